@@ -46,7 +46,9 @@ def progress_bar(label: str, unit: str, total: int | None, shown: bool) -> Any:
     "A `tqdm` bar on standard error that waits two seconds before it appears."
     from tqdm import tqdm
 
-    return tqdm(desc=label, unit=unit, total=total, disable=not shown, delay=2, leave=False, unit_scale=unit == "B")
+    return tqdm(
+        desc=label, unit=unit, total=total, disable=not shown, delay=2, leave=False, unit_scale=unit in ("B", "tok")
+    )
 
 # %% ../nbs/00_core.ipynb #9b4533b7
 Item = TypeVar("Item")

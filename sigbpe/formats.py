@@ -98,7 +98,7 @@ def _hf_steps(vocab: Vocabulary) -> tuple[Any, Any]:
     return {"type": "Sequence", "pretokenizers": [split, byte_level]}, byte_level
 
 
-def _load_hf(text: str) -> Any:
+def load_hf(text: str) -> Any:
     tokenizers = require("tokenizers", "hf")
     try:
         return tokenizers.Tokenizer.from_str(text)
@@ -128,14 +128,14 @@ def hf_json(vocab: Vocabulary) -> str:
 
 
 def _try_hf(vocab: Vocabulary, text: str) -> None:
-    theirs = _load_hf(text)
+    theirs = load_hf(text)
     theirs.no_truncation()
     theirs.no_padding()
     _try_pattern(vocab, "tokenizers", lambda sample: theirs.encode(sample, add_special_tokens=False).ids)
 
 
 def to_hf(vocab: Vocabulary) -> Any:
-    return _load_hf(hf_json(vocab))
+    return load_hf(hf_json(vocab))
 
 
 def write_hf(vocab: Vocabulary, path: PathLike) -> None:

@@ -126,11 +126,6 @@ def _id_array(ids: Any, size: int) -> Array:
         raise SigbpeError(f"id {bad[0]} is not in the vocabulary, whose ids run from 0 to {size - 1:,}")
     return array.astype(np.intp, copy=False)
 
-
-def id_dtype(size: int) -> np.dtype[Any]:
-    "The smaller of the two types in which ids are stored."
-    return np.dtype("<u2" if size <= 1 << 16 else "<u4")
-
 # %% ../nbs/17_tokenizer.ipynb #0891e11a
 class Tokenizer:
     "A BPE tokenizer, as made by `train` or `load`."

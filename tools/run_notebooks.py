@@ -1,0 +1,60 @@
+"""Run notebooks top to bottom, each in a fresh kernel. With --save, keep their outputs for the docs."""
+
+import argparse
+import sys
+import time
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+from pathlib import Path
+
+import nbformat
+from nbclient import NotebookClient
+from nbclient.exceptions import CellExecutionError, DeadKernelError
+
+NBS = Path(__file__).parent.parent / "nbs"
+
+
+def run(path: Path, save: bool) -> bool:
+    """Run one notebook, and say how it went."""
+    notebook, started = nbformat.read(path, as_version=4), time.perf_counter()
+    client = NotebookClient(
+        notebook,
+        timeout=None,
+        record_timing=False,
+        coalesce_streams=True,
+        resources={"metadata": {"path": path.parent}},
+        extra_arguments=["--log-level=ERROR"],
+    )
+    try:
+        client.execute()
+    except (CellExecutionError, DeadKernelError) as error:
+        print(f"FAILED {path.name}\n{error}", flush=True)
+        return False
+    if save:
+        notebook.metadata = {"kernelspec": notebook.metadata.kernelspec}
+        for cell in notebook.cells:
+            if cell.cell_type == "code":  # standard error holds progress bars and local paths
+                cell.execution_count = None
+                cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+                for output in cell.outputs:
+                    if "execution_count" in output:
+                        output.execution_count = None
+        nbformat.write(notebook, path)
+    print(f"ok {path.name} ({time.perf_counter() - started:.0f} s)", flush=True)
+    return True
+
+
+def main() -> int:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("notebooks", nargs="*", type=Path, help="default: all of nbs/")
+    parser.add_argument("--save", action="store_true")
+    parser.add_argument("--jobs", type=int, default=2)
+    args = parser.parse_args()
+    with ProcessPoolExecutor(args.jobs) as pool:
+        passed = list(pool.map(partial(run, save=args.save), args.notebooks or sorted(NBS.glob("*.ipynb"))))
+    print(f"notebooks: {sum(passed)} passed, {passed.count(False)} failed")
+    return int(not all(passed))
+
+
+if __name__ == "__main__":
+    sys.exit(main())
