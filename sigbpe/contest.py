@@ -170,14 +170,14 @@ def _warnings(split: Holdout, rows: list[dict[str, Any]]) -> list[str]:
         bpc = {model: measured["bpc"] for model, measured in row["models"].items()}
         if row["lossy_share"]:
             found.append(
-                f"{row['name']} loses text: {row['lossy_share']:.0%} of the held-out fragments do not decode to their source."
+                f"{row['name']} loses text: {row['lossy_share']:.1%} of the held-out fragments come back changed."
             )
         if not row["score"]:
             found.append(f"{row['name']} was trained elsewhere, and has an advantage if it has seen this text.")
         if "gpt" in bpc and (best := min(bpc, key=bpc.__getitem__)) != "gpt":
             found.append(
-                f"With {row['name']}, TinyGPT ({bpc['gpt']:.3f} BPC) has not beaten the {best} model ({bpc[best]:.3f}), "
-                "so its verdict means little. It needs more steps, or more text."
+                f"With {row['name']}, TinyGPT ({bpc['gpt']:.3f} BPC) has not beaten the {best} model "
+                f"({bpc[best]:.3f}), so its verdict means little. It needs more steps, or more text."
             )
     return found
 

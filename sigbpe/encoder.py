@@ -97,7 +97,9 @@ class Ranks(NamedTuple):
 def _find(cells: Array, left: int, right: int) -> int:
     "The cell of a pair, or the empty cell where it would go."
     at = ((((int64(left) << 32) | right) * -0x61C8864680B583EB) >> 36) & (len(cells) - 1)
-    while cells[at].rank != NO_MERGE and (cells[at].left != left or cells[at].right != right):
+    while (cells[at].rank != NO_MERGE) & (
+        (cells[at].left != left) | (cells[at].right != right)
+    ):  # one branch, not three
         at = (at + 1) & (len(cells) - 1)
     return at
 
@@ -120,56 +122,53 @@ def ranks_of(merges: Array) -> Ranks:
     _fill_cells(cells, merges)
     return Ranks(cells, merges[:, 2].copy())
 
-# %% ../nbs/14_encoder.ipynb #9b322cf5
-_SHORT = 48
+# %% ../nbs/14_encoder.ipynb #f238f397
+_SHORT = 40
 
 
-@helper
-def _merge_short(ranks: Ranks, ids: Array, count: int, rank_at: Array) -> int:
-    "Merge `ids[:count]` in place, and return the new count."
-    for k in range(count - 1):
-        rank_at[k] = _rank(ranks, ids[k], ids[k + 1])
-    while count > 1:
-        lowest = NO_MERGE << 32
-        for k in range(count - 1):
-            lowest = min(lowest, (int64(rank_at[k]) << 32) | k)
-        if lowest >> 32 == NO_MERGE:
-            break
-        at, count = lowest & 0xFFFFFFFF, count - 1
-        ids[at] = ranks.merged[lowest >> 32]
-        for k in range(at + 1, count):
-            ids[k], rank_at[k] = ids[k + 1], rank_at[k + 1]
-        for k in range(max(at - 1, 0), min(at + 1, count - 1)):
-            rank_at[k] = _rank(ranks, ids[k], ids[k + 1])
-    return count
-
-# %% ../nbs/14_encoder.ipynb #097435fa
 class _Scratch(NamedTuple):
-    rank_at: Array
     before: Array
     after: Array
-    tree: Array
+    tree: Array  # for a piece of `count` tokens: nodes from 1, leaves from `count`
 
 
 @helper
 def _set_leaf(tree: Array, count: int, at: int, rank: int) -> None:
-    node, value = count + at, (int64(rank) << 32) | at
-    while node >= 1 and tree[node] != value:
-        tree[node] = value
-        node, value = node >> 1, min(value, tree[node ^ 1])
+    node = count + at
+    tree[node] = (int64(rank) << 32) | at
+    while count > _SHORT and node > 1 and tree[node >> 1] != min(tree[node], tree[node ^ 1]):
+        tree[node >> 1] = min(tree[node], tree[node ^ 1])
+        node >>= 1
 
 
 @helper
-def _merge_long(ranks: Ranks, ids: Array, count: int, scratch: _Scratch) -> int:
-    "As `_merge_short`, in O(n log n)."
-    before, after, tree = scratch.before, scratch.after, scratch.tree
+def _lowest_leaf(tree: Array, count: int) -> int:
+    if count > _SHORT:
+        return tree[1]
+    lowest = NO_MERGE << 32
+    for leaf in tree[count : 2 * count]:
+        lowest = min(lowest, leaf)
+    return lowest
+
+
+@helper
+def _start_piece(ranks: Ranks, ids: Array, count: int, scratch: _Scratch) -> None:
     for at in range(count):
-        before[at], after[at] = at - 1, at + 1
-        tree[count + at] = (int64(_rank(ranks, ids[at], ids[at + 1]) if at + 1 < count else NO_MERGE) << 32) | at
-    for node in range(count - 1, 0, -1):
-        tree[node] = min(tree[2 * node], tree[2 * node + 1])
-    while tree[1] >> 32 != NO_MERGE:
-        at, merged = tree[1] & 0xFFFFFFFF, ranks.merged[tree[1] >> 32]
+        scratch.before[at], scratch.after[at] = at - 1, at + 1
+        rank = _rank(ranks, ids[at], ids[at + 1]) if at + 1 < count else NO_MERGE
+        scratch.tree[count + at] = (int64(rank) << 32) | at
+    for node in range(count - 1 if count > _SHORT else 0, 0, -1):
+        scratch.tree[node] = min(scratch.tree[2 * node], scratch.tree[2 * node + 1])
+
+
+@helper
+def _merge_piece(ranks: Ranks, ids: Array, count: int, scratch: _Scratch) -> None:
+    "Merge `ids[:count]`. The tokens that remain are found by following `scratch.after` from place 0."
+    before, after, tree = scratch
+    _start_piece(ranks, ids, count, scratch)
+    lowest = _lowest_leaf(tree, count)
+    while lowest >> 32 != NO_MERGE:
+        at, merged = lowest & 0xFFFFFFFF, ranks.merged[lowest >> 32]
         gone, previous, following = int64(after[at]), int64(before[at]), int64(after[after[at]])
         ids[at], after[at] = merged, following
         _set_leaf(tree, count, gone, NO_MERGE)
@@ -178,28 +177,20 @@ def _merge_long(ranks: Ranks, ids: Array, count: int, scratch: _Scratch) -> int:
         if following < count:
             before[following] = at
         _set_leaf(tree, count, at, _rank(ranks, merged, ids[following]) if following < count else NO_MERGE)
-    at = kept = 0
-    while at < count:
-        ids[kept], at = ids[at], int64(after[at])
-        kept += 1
-    return kept
+        lowest = _lowest_leaf(tree, count)
 
 
 @kernel
 def _merge_pieces(ranks: Ranks, scratch: _Scratch, ids: Array, bounds: Array) -> None:
     "Merge every piece in place, and close the gaps."
-    start = 0
+    start = kept = 0
     for i in range(len(bounds) - 1):
-        own, count = ids[start:], bounds[i + 1] - start
-        start += count
-        count = (
-            _merge_short(ranks, own, count, scratch.rank_at)
-            if count <= _SHORT
-            else _merge_long(ranks, own, count, scratch)
-        )
-        for k in range(count):
-            ids[bounds[i] + k] = own[k]
-        bounds[i + 1] = bounds[i] + count
+        count, at = bounds[i + 1] - start, 0
+        _merge_piece(ranks, ids[start:], count, scratch)
+        while at < count:
+            ids[kept], at = ids[start + at], int64(scratch.after[at])
+            kept += 1
+        start, bounds[i + 1] = start + count, kept
 
 
 MAX_PIECE_BYTES = 1 << 30
@@ -210,37 +201,52 @@ def merge_pieces(base: Base, ranks: Ranks, pieces: Pieces) -> tuple[Array, Array
     longest = int(np.diff(pieces.bounds).max(initial=0))
     if longest > MAX_PIECE_BYTES:
         raise SigbpeError("one piece of the text is longer than the limit of 1 GiB; divide it into documents")
-    rank_at, before, after = (np.empty(size, np.int32) for size in (_SHORT, longest, longest))
+    before, after = np.empty((2, longest), np.int32)
     ids, bounds = base_ids(base, pieces)
-    _merge_pieces(ranks, _Scratch(rank_at, before, after, np.empty(2 * longest, np.int64)), ids, bounds)
+    _merge_pieces(ranks, _Scratch(before, after, np.empty(2 * longest, np.int64)), ids, bounds)
     return ids[: bounds[-1]], bounds
 
-# %% ../nbs/14_encoder.ipynb #112d14a9
+# %% ../nbs/14_encoder.ipynb #c4c3d73c
+_INLINE = 3  # a row of the cache is a piece's number of ids, then up to three ids or else the place of its ids
+
+
 @kernel
-def _copy_ids(known: Array, bounds: Array, numbers: Array, ids: Array, ends: Array) -> None:
-    "Lay the ids of the pieces `numbers` end to end. `known` and `ids` have a spare element or two."
-    count = 0
+def _fill_rows(rows: Array, ids: Array, bounds: Array, spill: Array, spilled: int) -> int:
+    "Write a row for each piece. Ids that do not fit go to `spill[spilled:]`, whose new end is returned."
+    for i in range(len(bounds) - 1):
+        length = bounds[i + 1] - bounds[i]
+        rows[i, 0], rows[i, 1] = length, spilled
+        target = rows[i, 1:] if length <= _INLINE else spill[spilled:]
+        for k in range(length):
+            target[k] = ids[bounds[i] + k]
+        spilled += length * (length > _INLINE)
+    return spilled
+
+
+@kernel
+def _copy_ids(rows: Array, spill: Array, numbers: Array, ids: Array, bounds: Array) -> None:
+    "Lay the ids of the pieces `numbers` end to end. Always copying three spares an unpredictable branch."
+    count = bounds[0] = 0
     for i in range(len(numbers)):
-        prefetch(bounds, numbers[min(i + 16, len(numbers) - 1)])
-        prefetch(known, bounds[numbers[min(i + 8, len(numbers) - 1)]])
-        start, length = bounds[numbers[i]], bounds[numbers[i] + 1] - bounds[numbers[i]]
-        ids[count], ids[count + 1] = known[start], known[start + 1]  # two at once spares an unpredictable branch
-        for k in range(2, length):
-            ids[count + k] = known[start + k]
-        count += length
-        ends[i + 1] = count
+        prefetch(rows, 4 * numbers[min(i + 24, len(numbers) - 1)])
+        row = rows[numbers[i]]
+        ids[count], ids[count + 1], ids[count + 2] = row[1], row[2], row[3]
+        if row[0] > _INLINE:
+            for k in range(row[0]):
+                ids[count + k] = spill[row[1] + k]
+        count += row[0]
+        bounds[i + 1] = count
 
 
 class _Cache:
     def __init__(self) -> None:
-        self.table, self.ids, self.bounds = PieceTable(), np.zeros(2, np.int32), np.zeros(1, np.int64)
+        self.table, self.spilled = PieceTable(), 0
+        self.rows, self.spill = np.zeros((0, 1 + _INLINE), np.int32), np.zeros(0, np.int32)
 
     def remember(self, first: int, ids: Array, bounds: Array) -> None:
         "Store the ids of the pieces from number `first` on."
-        used = int(self.bounds[first])
-        self.ids, self.bounds = grown(self.ids, used + len(ids) + 2), grown(self.bounds, first + len(bounds))
-        self.ids[used : used + len(ids)] = ids
-        self.bounds[first : first + len(bounds)] = used + bounds
+        self.rows, self.spill = grown(self.rows, self.table.size), grown(self.spill, self.spilled + len(ids))
+        self.spilled = _fill_rows(self.rows[first:], ids, bounds, self.spill, self.spilled)
 
 # %% ../nbs/14_encoder.ipynb #62322269
 _CACHE_PIECES, _CACHE_BYTES = 1 << 20, 1 << 24
@@ -261,7 +267,7 @@ class Encoder:
             cache = _Cache()
         if self.vocab.whole_pieces:
             cache.table.number(pack(list(self.vocab.ids)))
-            cache.remember(0, np.array(list(self.vocab.ids.values())), np.arange(len(self.vocab.ids) + 1))
+            cache.remember(0, np.array(list(self.vocab.ids.values()), np.int32), np.arange(len(self.vocab.ids) + 1))
         return cache
 
     def encode_pieces(self, pieces: Pieces) -> tuple[Array, Array]:
@@ -270,8 +276,8 @@ class Encoder:
         first, numbers = cache.table.size, cache.table.number(pieces)
         if cache.table.size > first:
             cache.remember(first, *merge_pieces(self.base, self.ranks, cache.table.pieces(first)))
-        ids, bounds = np.empty(len(pieces.data) + 2, np.int32), np.zeros(len(pieces.bounds), np.int64)
-        _copy_ids(cache.ids, cache.bounds, numbers, ids, bounds)
+        ids, bounds = np.empty(len(pieces.data) + _INLINE, np.int32), np.empty_like(pieces.bounds)
+        _copy_ids(cache.rows, cache.spill, numbers, ids, bounds)
         if cache.table.size < _CACHE_PIECES and cache.table.total_bytes < _CACHE_BYTES:
             self._caches.append(cache)
         return ids[: bounds[-1]], bounds

@@ -19,8 +19,8 @@ from typing import IO, Any
 
 from sigbpe.core import SigbpeError
 
-# %% ../nbs/03_files.ipynb #28ec9b6a
-BLOCK = 1 << 20
+# %% ../nbs/03_files.ipynb #828af559
+BLOCK = 1 << 19
 
 
 def _read_blocks(stream: Any) -> Iterator[bytes]:
@@ -105,8 +105,8 @@ def _complaint(name: object, encoding: str, offset: int, error: UnicodeDecodeErr
     start = max(error.start - 2048, 0) // 4 * 4
     likely = _likely_encoding(error.object[start : start + 4096]) or "cp1252"
     return (
-        f"{name} is not valid {encoding.upper()} at byte offset {offset}; it may be {likely}. Pass --encoding {likely}, "
-        "or --errors replace to read bad bytes as U+FFFD (in Python: encoding=, errors=)"
+        f"{name} is not valid {encoding.upper()} at byte offset {offset}; it may be {likely}. "
+        f"Pass --encoding {likely}, or --errors replace to let bad bytes pass (in Python: encoding=, errors=)"
     )
 
 

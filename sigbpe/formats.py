@@ -109,8 +109,9 @@ def load_hf(text: str) -> Any:
 def hf_json(vocab: Vocabulary) -> str:
     "The content of a `tokenizer.json`."
     spellings, (pre_tokenizer, decoder) = _hf_spellings(vocab), _hf_steps(vocab)
+    by_id = sorted(vocab.named.items(), key=lambda item: item[1])
     exact = dict.fromkeys(("single_word", "lstrip", "rstrip", "normalized"), False)
-    added = [{"id": i, "content": name, **exact, "special": name in vocab.specials} for name, i in vocab.named.items()]
+    added = [{"id": i, "content": name, **exact, "special": name in vocab.specials} for name, i in by_id]
     model = {
         "type": "BPE",
         "unk_token": None if vocab.unknown is None else UNKNOWN,
@@ -120,7 +121,7 @@ def hf_json(vocab: Vocabulary) -> str:
         "merges": [[spellings[left], spellings[right]] for left, right, _ in vocab.merges.tolist()],
     }
     steps = {"normalizer": None, "pre_tokenizer": pre_tokenizer, "post_processor": vocab.notes.get("post_processor")}
-    whole = {"version": "1.0", "added_tokens": sorted(added, key=lambda token: token["id"]), **steps}
+    whole = {"version": "1.0", "added_tokens": added, **steps}
     text = json.dumps(whole | {"decoder": decoder, "model": model}, ensure_ascii=False)
     if _has_own_pattern(vocab):
         _try_hf(vocab, text)

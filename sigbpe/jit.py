@@ -5,7 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/02_jit.ipynb #926a7cd6
+# %% ../nbs/02_jit.ipynb #18c6cb27
+import ctypes
+import sys
 from collections.abc import Callable
 from functools import cache
 from typing import Any
@@ -14,6 +16,8 @@ import numba
 import numpy as np
 from llvmlite import ir
 from numba.core import event
+from numba.core.caching import FunctionCache
+from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
 from numpy.typing import NDArray
 
@@ -22,26 +26,42 @@ from sigbpe.core import log
 # %% ../nbs/02_jit.ipynb #67673be3
 Array = NDArray[Any]
 int64: Any = np.int64  # widens an array element in a kernel, where `int` would leave its type as it is
+_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}  # no reference counts, no checks for division by 0
 
 
-def compile_cached(compiler: Callable[..., Any], function: Callable[..., Any], **options: Any) -> Any:
-    "Apply a numba decorator to `function`, with the disk cache wherever there can be one."
-    try:
-        return compiler(cache=function.__module__ != "__main__", error_model="numpy", **options)(function)
-    except RuntimeError:  # numba found no folder that it may write to
-        _say_once("no writable cache folder, so every start compiles again; set NUMBA_CACHE_DIR to a writable one")
-        return compiler(error_model="numpy", **options)(function)
+class _QuickCache(FunctionCache):
+    "Loads machine code without first importing numba's whole library, SciPy included, which only compiling needs."
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
+
+def _with_cache(compiled: Any, function: Callable[..., Any]) -> Any:
+    if function.__module__ != "__main__":
+        try:
+            compiled.enable_caching()
+        except RuntimeError:  # numba found no folder that it may write to
+            _say_once("no writable cache folder, so every start compiles again; set NUMBA_CACHE_DIR to a writable one")
+            return compiled
+        if numba.version_info.short == (0, 68):
+            compiled._cache = _QuickCache(function)
+    return compiled
 
 
 def kernel(function: Callable[..., Any]) -> Any:
     "Compile a loop that Python calls. It runs without the GIL."
-    return compile_cached(numba.njit, function, nogil=True, _nrt=False, no_cfunc_wrapper=True)
+    return _with_cache(numba.njit(function, nogil=True, no_cfunc_wrapper=True, **_OPTIONS), function)
+
+
+def bound_to(compiled: Any, *args: Any) -> Callable[..., Any]:
+    "A kernel for arguments of exactly the types of `args`. Calling it skips the type check, which costs microseconds."
+    return compiled.compile(tuple(map(numba.typeof, args)))
 
 
 def helper(function: Callable[..., Any]) -> Any:
     "Compile a step that only kernels call. It is inlined into them."
-    options = {"_nrt": False, "forceinline": True, "no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return numba.njit(error_model="numpy", **options)(function)
+    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
 
 # %% ../nbs/02_jit.ipynb #7e3911aa
 @cache
@@ -90,14 +110,41 @@ def _prefetch(_: Any, array: Any, at: Any) -> Any:
 load_word = intrinsic(_load_word)
 prefetch = intrinsic(_prefetch)
 
+# %% ../nbs/02_jit.ipynb #04685d6e
+@cache
+def compiled_formula(formula: Callable[..., Any]) -> Any:
+    "`formula` as a C function. Its `address` stays valid as long as the process lives."
+    arguments = (*[numba.float64] * 4, numba.types.CPointer(numba.float64))
+    compiled = _with_cache(CFunc(formula, (arguments, numba.float64), {}, dict(_OPTIONS)), formula)
+    compiled.compile()
+    return compiled
+
+
+def _call_formula(_: Any, address: Any, a: Any, b: Any, c: Any, d: Any, options: Any) -> Any:
+    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
+        real, array = ir.DoubleType(), context.make_array(options)(context, builder, args[5])
+        shape = ir.FunctionType(real, [*[real] * 4, real.as_pointer()])
+        return builder.call(builder.inttoptr(args[0], shape.as_pointer()), [*args[1:5], array.data])
+
+    return numba.float64(address, *[numba.float64] * 4, options), emit
+
+
+call_formula = intrinsic(_call_formula)
+
 # %% ../nbs/02_jit.ipynb #a5493cad
 def grown(array: Array, length: int) -> Array:
     "`array` if it has `length` rows, otherwise a larger copy padded with zeros."
     if len(array) >= length:
         return array
     larger = np.zeros((max(length, 2 * len(array)), *array.shape[1:]), array.dtype)
-    larger[: len(array)] = array
+    larger.reshape(-1).view(np.uint8)[: array.nbytes] = array.reshape(-1).view(np.uint8)  # records copy slowly
     return larger
+
+
+def release_memory() -> None:
+    "Hand freed memory back to the system. glibc keeps what threads have freed, where a larger array cannot use it."
+    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
+        library.malloc_trim(0)
 
 
 def running_total(lengths: Any) -> Array:

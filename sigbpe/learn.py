@@ -16,6 +16,7 @@ import numpy as np
 from sigbpe.core import SigbpeError, progress_bar, whole_number
 from sigbpe.counting import PieceCounts
 from sigbpe.encoder import Encoder, base_ids, base_of
+from sigbpe.jit import release_memory
 from sigbpe.merge import fast_merges
 from sigbpe.pairs import State, new_state
 from sigbpe.score import score_name
@@ -56,6 +57,8 @@ def _starting_state(vocab: Vocabulary, counts: PieceCounts, rules: Rules) -> Sta
         raise SigbpeError("the corpus is empty: there is no text to train on")
     if len(pieces.data) > MAX_SYMBOLS:
         raise SigbpeError("the distinct pieces exceed the limit of 1 GiB: use a split, or set max_pieces")
+    if len(pieces.data) > 1 << 20:
+        release_memory()
     if len(vocab.merges) or vocab.whole_pieces:
         ids, bounds = Encoder(vocab).encode_pieces(pieces)
     else:
@@ -74,30 +77,30 @@ def _learn(
     state, tokens = _starting_state(vocab, counts, rules), list(vocab.tokens)
     taken = {*vocab.ids, *vocab.decoded}
     allowed = (lambda x, y: tokens[x] + tokens[y] not in taken) if vocab.extended_at else None
-    merges, evidence, room = [], [], MAX_VOCAB_BYTES
+    merges, evidence, room = np.zeros((limit, 3), np.int32), np.zeros(limit, EVIDENCE), MAX_VOCAB_BYTES
     with progress_bar("merging", "merge", None if rules.paper else limit, progress) as bar:
-        for _, step in zip(
+        for k, step in zip(
             range(limit), fast_merges(state, rules.score, "first" if rules.paper else "lowest", allowed)
         ):
             if step.present >= present:
                 break
-            merges.append((step.left, step.right, len(tokens)))
-            evidence.append(step[2:7])
+            merges[k], evidence[k] = (step.left, step.right, len(tokens)), step[2:7]
             tokens.append(tokens[step.left] + tokens[step.right])
             if (room := room - len(tokens[-1])) < 0:
                 raise SigbpeError("the tokens exceed the limit of 256 MiB in all: set max_token_length")
             bar.update()
-    if len(merges) < limit and state.totals["present"][0] < present:
+    learned = len(tokens) - len(vocab.tokens)
+    if learned < limit and state.totals["present"][0] < present:
         warnings.warn(
-            f"the vocabulary has {len(tokens) + reserved:,} ids, fewer than asked for: after {len(merges):,} merges "
+            f"the vocabulary has {len(tokens) + reserved:,} ids, fewer than asked for: after {learned:,} merges "
             f"no pair that may be merged occurs min_count={rules.min_count} times",
             stacklevel=4,
         )
     return replace(
         vocab,
         tokens=tokens,
-        merges=np.concatenate([vocab.merges, np.array(merges, np.int32).reshape(-1, 3)]),
-        evidence=np.array(evidence, EVIDENCE),
+        merges=np.concatenate([vocab.merges, merges[:learned]]),
+        evidence=evidence[:learned].copy(),
         notes=vocab.notes | rules.notes(counts),
     )
 

@@ -12,9 +12,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sigbpe.core import SigbpeError
-from sigbpe.jit import Array, grown, helper, int64, kernel
+from sigbpe.jit import Array, bound_to, call_formula, compiled_formula, grown, helper, int64, kernel
 from sigbpe.pairs import NO_PAIR, State, merge_pair, with_room
-from sigbpe.score import Score, function_pointer
+from sigbpe.score import Score
 
 # %% ../nbs/12_merge.ipynb #ffce30cf
 COLD, HOT = 0, 1
@@ -33,7 +33,9 @@ class Ranking(NamedTuple):
     links: Array  # by link and tier: the next link. Pair p is link 2p for its left symbol, 2p + 1 for its right
     queue: Array  # scratch: the pairs scored in this step
     ranked: Array  # how many pairs and symbols are known here
-    options: Array  # the score's options
+    score: int  # the address of the score's formula
+    bound: int  # and that of its bound
+    options: Array
     first_wins: bool  # the rule for ties
     uses_floors: bool  # frequency does not depend on c_x and c_y, and needs no floors
 
@@ -85,19 +87,19 @@ def _is_live(state: State, number: int) -> bool:
 
 
 @helper
-def _positions(state: State) -> float:
-    return float(max(state.totals[0].tokens - 1, 1))
+def _positions(state: State) -> int:
+    return max(state.totals[0].tokens - 1, 1)
 
 
 @kernel
-def _rebound(state: State, ranking: Ranking, bound: Any, number: int) -> None:
+def _rebound(state: State, ranking: Ranking, number: int) -> None:
     "Bound a pair afresh. One that has become too rare sinks to the bottom for good."
     if not _is_live(state, number):
         _sift(ranking, number, -np.inf, number)
         return
     pair, tier = state.pairs[number], ranking.watch[number].tier
-    floor_x, floor_y = float(ranking.floors[pair.left, tier]), float(ranking.floors[pair.right, tier])
-    limit = bound(float(pair.count), floor_x, floor_y, _positions(state), ranking.options.ctypes)
+    floor_x, floor_y = ranking.floors[pair.left, tier], ranking.floors[pair.right, tier]
+    limit = call_formula(ranking.bound, pair.count, floor_x, floor_y, _positions(state), ranking.options)
     _sift(ranking, number, max(limit, 0.0), _tie_key(state, number, ranking.first_wins))
 
 # %% ../nbs/12_merge.ipynb #e6d2700d
@@ -117,7 +119,7 @@ def _set_floor(state: State, ranking: Ranking, symbol: int, tier: int) -> None:
 
 
 @helper
-def _mend_floor(state: State, ranking: Ranking, bound: Any, symbol: int, tier: int) -> None:
+def _mend_floor(state: State, ranking: Ranking, symbol: int, tier: int) -> None:
     "If `symbol` has dropped through its floor, lower the floor and bound its pairs again."
     if state.symbols[symbol].count >= ranking.floors[symbol, tier]:
         return
@@ -126,57 +128,57 @@ def _mend_floor(state: State, ranking: Ranking, bound: Any, symbol: int, tier: i
     while link:
         following, number = int64(ranking.links[link, tier]), link // 2
         if _is_live(state, number) and ranking.watch[number].tier == tier:
-            _rebound(state, ranking, bound, number)
+            _rebound(state, ranking, number)
             ranking.links[link, tier], kept = kept, link
         link = following
     ranking.heads[symbol, tier] = kept
 
 
 @helper
-def _catch_up(state: State, ranking: Ranking, bound: Any, merged: int) -> None:
+def _catch_up(state: State, ranking: Ranking, merged: int) -> None:
     "Take in the effects of merging the pair `merged`: a new symbol, two rarer ones, and new pairs."
     for tier in range(2):
         for symbol in range(ranking.ranked[1], state.totals[0].symbols):
             _set_floor(state, ranking, symbol, tier)
         for symbol in (state.pairs[merged].left, state.pairs[merged].right):
-            _mend_floor(state, ranking, bound, symbol, tier)
+            _mend_floor(state, ranking, symbol, tier)
     ranking.ranked[1] = state.totals[0].symbols
     for number in range(ranking.ranked[0], state.totals[0].pairs):
         ranking.watch[number].place, ranking.ranked[0] = number, number + 1
         _enter_tier(state, ranking, number, COLD)
-        _rebound(state, ranking, bound, number)
+        _rebound(state, ranking, number)
 
 # %% ../nbs/12_merge.ipynb #fca7422d
 @helper
-def _tighten(state: State, ranking: Ranking, bound: Any, number: int) -> None:
+def _tighten(state: State, ranking: Ranking, number: int) -> None:
     if ranking.watch[number].tier == COLD and _is_live(state, number):
         _enter_tier(state, ranking, number, HOT)
-    _rebound(state, ranking, bound, number)
+    _rebound(state, ranking, number)
 
 
 @helper
-def _exact_score(state: State, ranking: Ranking, score: Any, number: int) -> float:
+def _exact_score(state: State, ranking: Ranking, number: int) -> float:
     pair = state.pairs[number]
-    c_x, c_y = float(state.symbols[pair.left].count), float(state.symbols[pair.right].count)
-    return score(float(pair.count), c_x, c_y, _positions(state), ranking.options.ctypes)
+    c_x, c_y = state.symbols[pair.left].count, state.symbols[pair.right].count
+    return call_formula(ranking.score, pair.count, c_x, c_y, _positions(state), ranking.options)
 
 
 @kernel
-def _best_pair(state: State, ranking: Ranking, score: Any, bound: Any, merged: int) -> tuple[int, float]:
+def _best_pair(state: State, ranking: Ranking, merged: int) -> tuple[int, float]:
     "The pair to merge after the pair `merged`, and its score."
-    _catch_up(state, ranking, bound, merged)
+    _catch_up(state, ranking, merged)
     heap, queue, size = ranking.heap, ranking.queue, ranking.ranked[0]
     top = NO_PAIR
     while size > 1 and heap[1].pair != top and heap[1].bound > -np.inf:
         top = heap[1].pair
-        _tighten(state, ranking, bound, top)
+        _tighten(state, ranking, top)
     best, best_score, best_tie = NO_PAIR, -np.inf, -1
     queue[0], done, queued = top, 0, int64(top != NO_PAIR)
     while done < queued:
         number = int64(queue[done])
         done += 1
         if _is_live(state, number):
-            value, tie = _exact_score(state, ranking, score, number), _tie_key(state, number, ranking.first_wins)
+            value, tie = _exact_score(state, ranking, number), _tie_key(state, number, ranking.first_wins)
             if _beats(value, tie, best_score, best_tie):
                 best, best_score, best_tie = number, value, tie
         first_child = 2 * ranking.watch[number].place
@@ -185,26 +187,27 @@ def _best_pair(state: State, ranking: Ranking, score: Any, bound: Any, merged: i
                 queue[queued] = heap[child].pair
                 queued += 1
     for k in range(1, queued):
-        _tighten(state, ranking, bound, int64(queue[k]))
+        _tighten(state, ranking, int64(queue[k]))
     return best, best_score
 
 # %% ../nbs/12_merge.ipynb #8e11ca64
 class _BoundedChooser:
-    def __init__(self, score: Score, first_wins: bool) -> None:
-        self._formulas = [function_pointer(formula).ctypes for formula in (score.formula, score.bound or score.formula)]
-        by_tier = [np.zeros((0, 2), kind) for kind in (np.int64, np.int32, np.int32)]
+    def __init__(self, state: State, score: Score, first_wins: bool) -> None:
         self._ranking = Ranking(
-            np.zeros(0, ENTRY),
-            np.zeros(0, WATCH),
-            by_tier[0],
-            by_tier[1],
-            by_tier[2],
-            np.zeros(0, np.int32),
-            np.array([1, 0]),
-            np.array(score.options, float),
-            first_wins,
-            score.uses_symbol_counts,
+            heap=np.zeros(0, ENTRY),
+            watch=np.zeros(0, WATCH),
+            floors=np.zeros((0, 2), np.int64),
+            heads=np.zeros((0, 2), np.int32),
+            links=np.zeros((0, 2), np.int32),
+            queue=np.zeros(0, np.int32),
+            ranked=np.array([1, 0]),
+            score=compiled_formula(score.formula).address,
+            bound=compiled_formula(score.bound or score.formula).address,
+            options=np.array(score.options, float),
+            first_wins=first_wins,
+            uses_floors=score.uses_symbol_counts,
         )
+        self._best_pair = bound_to(_best_pair, state, self._ranking, NO_PAIR)
 
     def __call__(self, state: State, merged: int) -> tuple[int, float]:
         old, pairs, symbols = self._ranking, len(state.pairs), len(state.symbols)
@@ -212,7 +215,7 @@ class _BoundedChooser:
             sizes = dict(heap=pairs, watch=pairs, queue=pairs, links=2 * pairs, floors=symbols, heads=symbols)
             larger: dict[str, Any] = {name: grown(getattr(old, name), size) for name, size in sizes.items()}
             self._ranking = old._replace(**larger)
-        return _best_pair(state, self._ranking, *self._formulas, merged)
+        return self._best_pair(state, self._ranking, merged)
 
 # %% ../nbs/12_merge.ipynb #7d1bf37e
 @kernel
@@ -273,7 +276,7 @@ class Step(NamedTuple):
 def _evidence(state: State, number: int) -> tuple[int, ...]:
     pair, totals = state.pairs[number], state.totals[0]
     c_x, c_y = state.symbols[pair.left].count, state.symbols[pair.right].count
-    return pair.left, pair.right, pair.count, c_x, c_y, max(totals.tokens - 1, 1), totals.present
+    return pair.left, pair.right, pair.count, c_x, c_y, _positions(state), totals.present
 
 
 def fast_merges(
@@ -281,16 +284,19 @@ def fast_merges(
 ) -> Iterator[Step]:
     "The merges of Algorithm 1, applied to `state` one by one."
     first_wins = ties == "first"
-    choose = _BoundedChooser(score, first_wins) if isinstance(score, Score) else _ExhaustiveChooser(score, first_wins)
+    choose = (
+        _BoundedChooser(state, score, first_wins) if isinstance(score, Score) else _ExhaustiveChooser(score, first_wins)
+    )
     number = NO_PAIR
+    evidence, merge = bound_to(_evidence, state, number), bound_to(merge_pair, state, number)
     while True:
         number, value = choose(state, number)
         if number == NO_PAIR:
             return
-        left, right, c_xy, c_x, c_y, n, present = _evidence(state, number)
+        left, right, c_xy, c_x, c_y, n, present = evidence(state, number)
         if allowed and not allowed(left, right):
             state.pairs["count"][number] = 0
             continue
         yield Step(left, right, c_xy, c_x, c_y, n, value, present)
-        merge_pair(state, number)
+        merge(state, number)
         state = with_room(state)

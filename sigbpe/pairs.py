@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sigbpe.jit import Array, grown, helper, kernel, prefetch
+from sigbpe.jit import Array, grown, helper, kernel, prefetch, running_total
 
 # %% ../nbs/11_pairs.ipynb #5116c45a
 def replace_pair(piece: list[int], left: int, right: int, merged: int) -> list[int]:
@@ -47,7 +47,7 @@ def plain_merges(
 
 # %% ../nbs/11_pairs.ipynb #281ffcdd
 NOWHERE, NO_PAIR = -1, 0
-SLOT = np.dtype([("symbol", "i4"), ("pair", "i4"), ("before", "i4"), ("after", "i4"), ("weight", "i8")])
+SLOT = [("symbol", "i4"), ("pair", "i4"), ("before", "i4"), ("after", "i4")]  # and "weight", as wide as it must be
 PAIR = np.dtype([("count", "i8"), ("start", "i8"), ("stop", "i8"), ("left", "i4"), ("right", "i4")])
 SYMBOL = np.dtype([("count", "i8"), ("length", "i8"), ("seen", "i8"), ("places", "i4"), ("pair", "i4")])
 TOTALS = np.dtype(
@@ -69,7 +69,7 @@ class State(NamedTuple):
 
 @kernel
 def _link(state: State, ids: Array, bounds: Array, weights: Array) -> None:
-    "Fill the slots, and count the symbols."
+    "Fill the slots, count the symbols, and leave in `met` how many pairs start with each."
     for piece in range(len(weights)):
         start, end = bounds[piece], bounds[piece + 1]
         for at in range(start, end):
@@ -78,6 +78,7 @@ def _link(state: State, ids: Array, bounds: Array, weights: Array) -> None:
             slot.before = at - 1 if at > start else NOWHERE
             slot.after = at + 1 if at + 1 < end else NOWHERE
             state.symbols[ids[at]].count += weights[piece]
+            state.met[ids[at]] += at + 1 < end
 
 # %% ../nbs/11_pairs.ipynb #8ad32b40
 @helper
@@ -191,26 +192,26 @@ def _sort_places(slots: Array, cursors: Array, places: Array) -> None:
 def with_room(state: State) -> State:
     "`state`, with room for one more symbol and for its pairs on either side."
     _, symbols, _, pairs, *_ = state.totals.item()
+    pairs, symbols = pairs + 2 * symbols + 2, symbols + 2
+    if pairs <= len(state.pairs) and symbols <= len(state.met):
+        return state
     return state._replace(
-        pairs=grown(state.pairs, pairs + 2 * symbols + 2),
-        symbols=grown(state.symbols, symbols + 2),
-        met=grown(state.met, symbols + 2),
+        pairs=grown(state.pairs, pairs), symbols=grown(state.symbols, symbols), met=grown(state.met, symbols)
     )
 
 
 def new_state(ids: Array, bounds: Array, weights: Array, lengths: Array, min_count: int, max_length: int) -> State:
-    "The state for the pieces `ids[bounds[i]:bounds[i + 1]]`, over symbols whose lengths in bytes are `lengths`."
+    "The state for the pieces `ids[bounds[i]:bounds[i + 1]]`, over symbols of `lengths` bytes. It reuses `ids`."
     symbols, totals = np.zeros(len(lengths), SYMBOL), np.zeros(1, TOTALS)
-    slots, pool, places = np.empty(len(ids), SLOT), np.empty(3 * len(ids), np.int32), np.empty(len(ids), np.int32)
-    state = State(slots, np.zeros(1, PAIR), pool, symbols, totals, np.zeros(1, np.int32), places)
+    slots = np.empty(len(ids), [*SLOT, ("weight", "i4" if weights.max() < 2**31 else "i8")])
+    pairs, pool = np.zeros(len(ids) // 4 + 1, PAIR), np.empty(3 * len(ids), np.int32)
+    state = State(slots, pairs, pool, symbols, totals, np.zeros(len(lengths), np.int32), spare=ids)
     _link(state, ids, bounds, weights)
     symbols["length"] = lengths
     totals[0] = (symbols["count"].sum(), len(lengths), np.count_nonzero(symbols["count"]), 1, 0, min_count, max_length)
-    sizes = np.bincount(ids, minlength=len(lengths))
-    starts = np.cumsum(sizes) - sizes
-    stops = starts.copy()
-    _sort_places(slots, stops, places)
-    for symbol in np.flatnonzero(stops > starts).tolist():
+    starts = running_total(state.met)
+    _sort_places(slots, starts.copy(), ids)
+    for symbol in np.flatnonzero(state.met).tolist():
         state = with_room(state)
-        _record_pairs(state, places[starts[symbol] : stops[symbol]], symbol, False)
-    return with_room(state)._replace(spare=np.empty(len(ids), np.int32))
+        _record_pairs(state, ids[starts[symbol] : starts[symbol + 1]], symbol, False)
+    return with_room(state)

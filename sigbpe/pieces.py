@@ -32,13 +32,16 @@ def pack(strings: Sequence[bytes]) -> Pieces:
 
 # %% ../nbs/07_pieces.ipynb #3493fde1
 _SCRAMBLE = -0x61C8864680B583EB  # 2**64 over the golden ratio, as a signed integer
+_EXACT, _LONG = 11, -1
+_KEY = np.dtype([("head", "i8"), ("tail", "i4"), ("hash", "u4")])
+_MASKS = np.array([(1 << 8 * length) - 1 for length in range(8)] + [-1])
 
 
 @helper
-def _short_word(data: Array, start: int, length: int) -> int:
-    "Up to seven bytes as an integer, without reading past the array."
+def _word(data: Array, start: int, length: int) -> int:
+    "Up to eight bytes as an integer, without reading past the array."
     if start + 8 <= len(data):
-        return load_word(data, start) & ((1 << (8 * length)) - 1)
+        return load_word(data, start) & _MASKS[length]
     word = 0
     for k in range(length):
         word |= int64(data[start + k]) << (8 * k)
@@ -46,30 +49,32 @@ def _short_word(data: Array, start: int, length: int) -> int:
 
 
 @helper
-def _key(data: Array, start: int, end: int) -> int:
-    length = end - start
-    if length < 8:
-        return _short_word(data, start, length) | (length << 56)
-    key = length
+def _long_hash(data: Array, start: int, end: int) -> int:
+    mixed = end - start
     for at in range(start, end - 8, 8):
-        key = (key ^ load_word(data, at)) * _SCRAMBLE
-        key ^= key >> 29
-    key = (key ^ load_word(data, end - 8)) * _SCRAMBLE
-    return (key ^ (key >> 29)) | (-1 << 63)
+        mixed = (mixed ^ load_word(data, at)) * _SCRAMBLE
+        mixed ^= mixed >> 29
+    return mixed ^ load_word(data, end - 8)
+
+
+@helper
+def _hash(head: int, tail: int) -> int:
+    mixed = head * _SCRAMBLE + tail
+    return (((mixed ^ (mixed >> 32)) * _SCRAMBLE) >> 32) & 0xFFFFFFFF
 
 
 @kernel
 def _fill_keys(data: Array, bounds: Array, keys: Array) -> None:
     for i in range(len(keys)):
-        keys[i] = _key(data, bounds[i], bounds[i + 1])
+        start, length = bounds[i], bounds[i + 1] - bounds[i]
+        if length <= _EXACT:
+            head, tail = _word(data, start, min(length, 8)), _word(data, start + 8, max(length - 8, 0)) | (length << 24)
+        else:
+            head, tail = _long_hash(data, start, start + length), _LONG
+        keys[i].head, keys[i].tail, keys[i].hash = head, tail, _hash(head, tail)
 
-# %% ../nbs/07_pieces.ipynb #e1352445
-_CELL = np.dtype([("key", np.int64), ("number", np.int64)])
-
-
-@helper
-def _home(key: int, cells: Array) -> int:
-    return (((key ^ (key >> 32)) * _SCRAMBLE) >> 32) & (len(cells) - 1)
+# %% ../nbs/07_pieces.ipynb #069fcc0f
+_CELL = np.dtype([("head", "i8"), ("tail", "i4"), ("number", "i4")])  # empty while its tail is 0
 
 
 @helper
@@ -97,20 +102,21 @@ def _number_pieces(
     cells: Array, known: Pieces, size: int, pieces: Pieces, keys: Array, numbers: Array, first: int
 ) -> tuple[int, int]:
     "Number the pieces from `first` on until the table is half full. Returns how far it got, and the table's size."
+    mask = len(cells) - 1
     for i in range(first, len(keys)):
-        if i + 16 < len(keys):
-            prefetch(cells, _home(keys[i + 16], cells))
-        key = keys[i]
-        at = _home(key, cells)
-        while cells[at].key != key or (key < 0 and not _same_long_piece(known, cells[at].number, pieces, i)):
-            if cells[at].key == 0:
-                if 2 * size >= len(cells):
-                    return i, size
-                cells[at].key, cells[at].number = key, size
-                _append(known, size, pieces, i)
-                size += 1
+        prefetch(cells, keys[min(i + 24, len(keys) - 1)].hash & mask)
+        head, tail, at = keys[i].head, keys[i].tail, keys[i].hash & mask
+        while cells[at].tail != 0:
+            same_key = cells[at].head == head and cells[at].tail == tail
+            if same_key and (tail != _LONG or _same_long_piece(known, cells[at].number, pieces, i)):
                 break
-            at = (at + 1) & (len(cells) - 1)
+            at = (at + 1) & mask
+        if cells[at].tail == 0:
+            if 2 * size >= len(cells):
+                return i, size
+            cells[at].head, cells[at].tail, cells[at].number = head, tail, size
+            _append(known, size, pieces, i)
+            size += 1
         numbers[i] = cells[at].number
     return len(keys), size
 
@@ -118,11 +124,11 @@ def _number_pieces(
 @kernel
 def _rehash(old: Array, cells: Array) -> None:
     for k in range(len(old)):
-        if old[k].key != 0:
-            at = _home(old[k].key, cells)
-            while cells[at].key != 0:
+        if old[k].tail != 0:
+            at = _hash(old[k].head, old[k].tail) & (len(cells) - 1)
+            while cells[at].tail != 0:
                 at = (at + 1) & (len(cells) - 1)
-            cells[at].key, cells[at].number = old[k].key, old[k].number
+            cells[at].head, cells[at].tail, cells[at].number = old[k].head, old[k].tail, old[k].number
 
 # %% ../nbs/07_pieces.ipynb #70318145
 class PieceTable:
@@ -140,7 +146,7 @@ class PieceTable:
     def number(self, pieces: Pieces) -> Array:
         "The number of each piece. New pieces join the table."
         count, done = len(pieces.bounds) - 1, 0
-        keys, numbers = np.empty(count, np.int64), np.empty(count, np.int32)
+        keys, numbers = np.empty(count, _KEY), np.empty(count, np.int32)
         _fill_keys(pieces.data, pieces.bounds, keys)
         data = grown(self._known.data, self.total_bytes + len(pieces.data))
         while True:
@@ -148,7 +154,7 @@ class PieceTable:
             done, self.size = _number_pieces(self._cells, self._known, self.size, pieces, keys, numbers, done)
             if done == count:
                 return numbers
-            old, self._cells = self._cells, np.zeros(2 * len(self._cells), _CELL)
+            old, self._cells = self._cells, np.zeros(len(self._cells) * (4 if len(self._cells) < 1 << 19 else 2), _CELL)
             _rehash(old, self._cells)
 
     def pieces(self, first: int = 0) -> Pieces:

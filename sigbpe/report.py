@@ -195,7 +195,7 @@ def _html_body(data: Data) -> str:
             *(box(line, "#1f77b4") for line in _verdicts(data)),
             *(box(f"Warning: {line}", "#e69500") for line in data["warnings"]),
             f"<p>{escape(_method(data))}</p>",
-            f'<img style="max-width:100%" alt="Differences in BPC with their intervals, and BPC against TPC" src="{_plots(data)}">',
+            f'<img style="max-width:100%" alt="Differences in BPC, and BPC against TPC" src="{_plots(data)}">',
             *(table._repr_html_() for table in _tables(data, examples=5)),
             "<p><b>The same line, cut by each</b></p>",
             *(f"<div>{escape(name)}{coloured_html(groups)}</div>" for name, groups in data["example"].items()),

@@ -117,6 +117,18 @@ class RunStore:
         return [found[key] for key, _ in keyed]
 
 
+def provenance(records: list[Record]) -> str:
+    "How a set of runs came about, in a few lines."
+    lines = [f"{len(records)} runs, {sum(record['cpu_seconds'] for record in records) / 60:.0f} CPU minutes."]
+    for record in records:
+        versions = ", ".join(f"{name} {version}" for name, version in record["versions"].items())
+        lines += [
+            f"Command: {record['command']}",
+            f"On: {record['hardware']['cpu']}, {record['hardware']['cores']} cores; {versions}",
+        ]
+    return "\n".join(dict.fromkeys(lines))
+
+
 def default_store() -> Path:
     "Where runs are kept when the user names no folder."
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "sigbpe", "runs")

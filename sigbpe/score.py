@@ -8,15 +8,12 @@ __all__ = ['SignificanceGain']
 # %% ../nbs/10_score.ipynb #ee3c264b
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cache, partial
 from typing import Any
 
-import numba
 import numpy as np
 from numba.extending import register_jitable
 
 from sigbpe.core import SigbpeError
-from sigbpe.jit import compile_cached
 
 # %% ../nbs/10_score.ipynb #f2cd297e
 Number = Any  # a float, or an array of them: the formulas serve NumPy and compiled code alike
@@ -33,8 +30,8 @@ def z_score(c_xy: Number, c_x: Number, c_y: Number, n: Number, epsilon: float) -
     expected = expected_count(c_x, c_y, n)
     return (c_xy - expected) / np.sqrt(expected + epsilon)
 
-# %% ../nbs/10_score.ipynb #e8d80760
-Formula = Callable[[Number, Number, Number, Number, Any], Number]
+# %% ../nbs/10_score.ipynb #3f82a829
+Formula = Callable[..., Number]  # of (c_xy, c_x, c_y, n, options)
 
 
 @dataclass(frozen=True)
@@ -65,13 +62,6 @@ def built_in(name: str, **details: Any) -> Callable[[Formula], Formula]:
         return formula
 
     return register
-
-
-@cache
-def function_pointer(formula: Formula) -> Any:
-    "The formula as a C function. One compiled merge loop can then call any of them."
-    real = numba.float64
-    return compile_cached(partial(numba.cfunc, real(real, real, real, real, numba.types.CPointer(real))), formula)
 
 # %% ../nbs/10_score.ipynb #9b47f6d9
 @built_in("freq", uses_symbol_counts=False)

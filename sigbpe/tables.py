@@ -85,7 +85,10 @@ def jsonl_texts(blocks: Iterable[str], name: object, column: str | None, errors:
         except UnicodeEncodeError:
             raise SigbpeError(f"{where}: the text holds a lone surrogate; --errors replace mends it") from None
 
-# %% ../nbs/04_tables.ipynb #0c6a8069
+# %% ../nbs/04_tables.ipynb #dc95d3d5
+_AS_TEXT = "--format text reads the file as plain text"
+
+
 def _find_header(head: list[str], delimiters: str, column: str | None) -> tuple[int, str]:
     "The index of the header among the first lines, and the delimiter."
     for index, line in enumerate(head[:10]):
@@ -109,6 +112,14 @@ def _is_number(cell: str) -> bool:
     return not cell.strip("0123456789+-.,eE \t")
 
 
+def _text_index(header: list[str], rows: list[list[str]], column: str | None, name: object) -> int:
+    holds_text = {key: not all(_is_number("".join(row[i : i + 1])) for row in rows) for i, key in enumerate(header)}
+    looks_like_data = any(len(key.split()) > 4 or (key.strip() and _is_number(key)) for key in header)
+    if looks_like_data and not _named_column(header, column):
+        raise NotText(f"{name} seems to have no header row: add one that names the text column; {_AS_TEXT}")
+    return header.index(text_column(holds_text, column, name))
+
+
 def csv_texts(blocks: Iterable[str], name: object, column: str | None, delimiters: str) -> Iterator[str]:
     "The documents of a table whose delimiter is one of `delimiters`, the first being preferred."
     csv.field_size_limit(2**31 - 1)
@@ -125,18 +136,19 @@ def csv_texts(blocks: Iterable[str], name: object, column: str | None, delimiter
         skipinitialspace=padded,
         quoting=csv.QUOTE_MINIMAL if quoted else csv.QUOTE_NONE,
     )
+    problem: type[SigbpeError] = NotText  # until the first rows have shown that this is a table
     try:
         header = next(reader)
         rows = ((skipped + reader.line_num, row) for row in reader if any(cell.strip() for cell in row))
         first = list(islice(rows, 20))
-        holds_text = {key: not all(_is_number("".join(r[i : i + 1])) for _, r in first) for i, key in enumerate(header)}
-        index = header.index(text_column(holds_text, column, name))
+        index = _text_index(header, [row for _, row in first], column, name)
         for number, row in chain(first, rows):
             if len(row) <= index or any(row[len(header) :]):
-                raise SigbpeError(f"{name}, line {number}: {len(row)} fields, but the header has {len(header)}")
+                raise problem(f"{name}, line {number}: {len(row)} fields, but the header has {len(header)}; {_AS_TEXT}")
+            problem = SigbpeError
             yield row[index]
     except csv.Error as error:
-        raise SigbpeError(f"{name}, line {skipped + reader.line_num}: broken quoting ({error})") from None
+        raise problem(f"{name}, line {skipped + reader.line_num}: broken quoting ({error}); {_AS_TEXT}") from None
 
 # %% ../nbs/04_tables.ipynb #40abd6ab
 def parquet_texts(file: Any, name: object, column: str | None) -> Iterator[str]:

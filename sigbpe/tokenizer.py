@@ -22,7 +22,7 @@ from sigbpe.core import SigbpeError, whole_number
 from sigbpe.corpus import reading_options, string_blocks
 from sigbpe.counting import Counting, count_source
 from sigbpe.encoder import Encoder
-from sigbpe.jit import Array
+from sigbpe.jit import Array, grown
 from sigbpe.learn import Rules, extend_vocabulary, old_ids
 from sigbpe.score import EPSILON, ScoreLike, expected_count, resolve_score, z_score
 from sigbpe.split import PATTERNS
@@ -46,10 +46,10 @@ def token_groups(tokens: Iterable[bytes]) -> list[tuple[str, int]]:
 
 def coloured_html(groups: Iterable[tuple[str, int]]) -> str:
     boxes = []
-    for k, (text, count) in enumerate(groups):
-        style = f"background:{_COLOURS[k % len(_COLOURS)]}" + (";border-bottom:2px dotted" if count > 1 else "")
+    for k, (text, n) in enumerate(groups):
+        style = f"background:{_COLOURS[k % len(_COLOURS)]}" + (";border-bottom:2px dotted" if n > 1 else "")
         shown = html.escape(text).replace("\n", "↵<br>").replace("$", "<span>$</span>")  # Jupyter reads $...$ as maths
-        boxes.append(f'<span style="{style}" title="{count} token{"s" * (count > 1)}">{shown}</span>')
+        boxes.append(f'<span style="{style}" title="{n} token{"s" * (n > 1)}">{shown}</span>')
     return f'<div style="white-space:pre-wrap;font-family:monospace;color:#111;line-height:1.7">{"".join(boxes)}</div>'
 
 
@@ -63,12 +63,12 @@ class ColouredText:
         return coloured_html(self.groups)
 
     def __repr__(self) -> str:
-        return "|".join(repr(text)[1:-1] + (f"(×{count})" if count > 1 else "") for text, count in self.groups)
+        return "|".join(repr(text)[1:-1] + (f"(×{n})" if n > 1 else "") for text, n in self.groups)
 
 # %% ../nbs/17_tokenizer.ipynb #327d1d57
 @dataclass(frozen=True)
 class MergeReason:
-    "Why a merge was chosen: the numbers at the moment it won."
+    "Why `left` and `right` became the token `id`: their `count`, `expected` count, `z` and `score` when they won."
 
     left: bytes
     right: bytes
@@ -185,7 +185,13 @@ class Tokenizer:
 
     def encode_to_numpy(self, text: str, *, allow_special: AllowSpecial = False, threads: int | None = None) -> Array:
         "The ids of `text` as a `uint32` array. A long text is encoded on all cores."
-        return np.concatenate([ids.astype(np.uint32) for ids, _ in self._stream([text], allow_special, threads)])
+        result, count = np.empty(len(text) if isinstance(text, str) else 0, np.uint32), 0
+        for ids, _ in self._stream([text], allow_special, threads):
+            result = grown(result, count + len(ids))
+            result[count : count + len(ids)] = ids
+            count += len(ids)
+        result.resize(count, refcheck=False)
+        return result
 
     def encode_batch(
         self, texts: Iterable[str], *, allow_special: AllowSpecial = False, threads: int | None = None

@@ -169,7 +169,7 @@ def from_stored(stored: dict[str, Any], name: object) -> Vocabulary:
         evidence = np.zeros(len(stored["evidence"]["n"]), EVIDENCE)
         for column in _EVIDENCE_FIELDS:
             evidence[column] = stored["evidence"][column]
-        plain = {key: stored[key] for key in _PLAIN_FIELDS} | {"notes": {**stored["notes"]}}
+        plain: dict[str, Any] = {key: stored[key] for key in _PLAIN_FIELDS} | {"notes": {**stored["notes"]}}
         plain["whole_pieces"] = bool(plain["whole_pieces"])
         return checked(
             Vocabulary(tokens=tokens, merges=merge_table(tokens, stored["merges"]), evidence=evidence, **plain)

@@ -1,0 +1,109 @@
+import os
+import subprocess
+import sys
+from pathlib import Path
+
+import pytest
+
+import sigbpe
+
+os.environ.setdefault("HF_HUB_OFFLINE", "1")
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_makereport():
+    report = yield
+    if report.skipped and os.environ.get("SIGBPE_NO_SKIPS"):
+        report.outcome, report.longrepr = "failed", f"skipped although SIGBPE_NO_SKIPS is set: {report.longrepr}"
+    return report
+
+
+def data_folder(variable, content):
+    if not os.environ.get(variable):
+        pytest.skip(f"set {variable} to a folder with {content}")
+    return Path(os.environ[variable])
+
+
+@pytest.fixture(scope="session")
+def wikitext():
+    return sigbpe.load_wikitext(data_folder("SIGBPE_WIKITEXT", "wiki.train.raw, wiki.valid.raw and wiki.test.raw"))
+
+
+@pytest.fixture(scope="session")
+def languages():
+    folder = data_folder("SIGBPE_LANGUAGES", "de.txt, fi.txt, hi.txt, ja.txt, ru.txt and zh.txt")
+    return {code: (folder / f"{code}.txt").read_bytes().decode() for code in ("de", "fi", "hi", "ja", "ru", "zh")}
+
+
+@pytest.fixture(scope="session")
+def sample():
+    return sigbpe.sample_text()
+
+
+@pytest.fixture(scope="session")
+def tok(sample):
+    return sigbpe.train(sample, 1000, special_tokens=["<s>"])
+
+
+@pytest.fixture
+def saved(tok, tmp_path):
+    tok.save(tmp_path / "tok.json")
+    return tmp_path / "tok.json"
+
+
+@pytest.fixture
+def folder_of_texts(sample, tmp_path):
+    (tmp_path / "corpus").mkdir()
+    for k in range(30):
+        (tmp_path / "corpus" / f"{k:02}.txt").write_bytes(sample[k * 10_000 : (k + 1) * 10_000].encode())
+    return tmp_path / "corpus"
+
+
+class Cli:
+    """Runs the installed command, as a user would."""
+
+    program = Path(sys.executable).with_name("sigbpe")
+
+    def start(self, *words):
+        return subprocess.Popen([self.program, *map(str, words)], stdout=subprocess.PIPE, stderr=subprocess.PIPE)
+
+    def __call__(self, *words, input="", status=0, **env):
+        command = [self.program, *map(str, words)]
+        done = subprocess.run(command, input=input.encode(), capture_output=True, env=os.environ | env)
+        done.stdout, done.stderr = done.stdout.decode(), done.stderr.decode()
+        assert done.returncode == status and "Traceback" not in done.stderr, done.stderr
+        return done
+
+
+@pytest.fixture
+def cli():
+    return Cli()
+
+
+@pytest.fixture(scope="session")
+def browser():
+    from shutil import which
+
+    from playwright.sync_api import sync_playwright
+
+    program = which("chromium") or which("chromium-browser") or which("google-chrome")
+    if not program:
+        pytest.skip("install Chromium to check pages in a browser")
+    with sync_playwright() as playwright:
+        yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture
+def hf_trained(tmp_path):
+    """Trains a byte-level BPE with Hugging Face's own trainer, and returns its tokenizer.json."""
+    from tokenizers import Tokenizer, decoders, models, pre_tokenizers, trainers
+
+    def train(text, size, special_tokens=()):
+        level, theirs = pre_tokenizers.ByteLevel, Tokenizer(models.BPE())
+        theirs.pre_tokenizer, theirs.decoder = level(add_prefix_space=False), decoders.ByteLevel()
+        options = {"min_frequency": 2, "initial_alphabet": level.alphabet(), "special_tokens": list(special_tokens)}
+        theirs.train_from_iterator([text], trainers.BpeTrainer(vocab_size=size, show_progress=False, **options))
+        theirs.save(str(tmp_path / "tokenizer.json"))
+        return tmp_path / "tokenizer.json"
+
+    return train

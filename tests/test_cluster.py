@@ -1,0 +1,84 @@
+"""A real Dask scheduler and worker processes on loopback."""
+
+import os
+import signal
+import socket
+from concurrent.futures import ThreadPoolExecutor
+
+import pytest
+from distributed import Client
+
+import sigbpe
+from sigbpe import corpus
+
+
+@pytest.fixture(scope="module")
+def client():
+    options = {"host": "127.0.0.1", "dashboard_address": None, "set_as_default": False}
+    with Client(n_workers=2, threads_per_worker=1, **options) as client:
+        yield client
+
+
+@pytest.fixture(autouse=True)
+def small_parts(monkeypatch):
+    monkeypatch.setattr(corpus, "PART_SIZE", 10_000)
+
+
+def outputs(tok, source, folder, **options):
+    sigbpe.encode_corpus(tok, source, folder, **options)
+    sigbpe.count(source, **options).save(folder / "exact.counts")
+    sigbpe.count(source, max_pieces=500, **options).save(folder / "capped.counts")
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_the_same_bytes_as_one_machine(client, tok, sample, folder_of_texts, tmp_path):
+    for name, source in (("files", folder_of_texts), ("strings", sample.split("\n\n"))):
+        assert outputs(tok, source, tmp_path / f"{name}-1", client=client) == outputs(
+            tok, source, tmp_path / f"{name}-2"
+        )
+
+
+@pytest.mark.parametrize("job", ["count", "encode"])
+def test_a_worker_killed_in_the_middle_of_a_task(client, tok, folder_of_texts, tmp_path, job):
+    """One input is a named pipe, so a worker is certain to be inside its task while the pipe is open."""
+
+    def run(source, name, client=None):
+        if job == "encode":
+            return [
+                shard.tobytes() for shard in sigbpe.encode_corpus(tok, source, tmp_path / name, client=client).shards
+            ]
+        sigbpe.count(source, client=client).save(tmp_path / name)
+        return (tmp_path / name).read_bytes()
+
+    client.wait_for_workers(2)
+    workers, files, pipe = client.run(os.getpid), sorted(folder_of_texts.iterdir()), tmp_path / "pipe"
+    source = [*files[:15], pipe, *files[15:]]
+    os.mkfifo(pipe)
+    with ThreadPoolExecutor(1) as pool:
+        running = pool.submit(run, source, "cluster", client)
+        with open(pipe, "wb"):  # returns once a worker is reading
+            pipe.unlink()
+            pipe.write_text("late")
+            for pid in workers.values():
+                os.kill(pid, signal.SIGKILL)
+        assert running.result(120) == run(source, "local")
+    assert not list(tmp_path.glob("cluster/.*"))
+
+
+def test_experiments_and_the_command_line(client, cli, sample, folder_of_texts, tmp_path):
+    address = client.scheduler.address
+    assert sigbpe.compare(sample, client=client).to_dict() == sigbpe.compare(sample).to_dict()
+    (folder_of_texts / "logo.png").write_bytes(b"\x89PNG\0\0\xff")
+    done = cli("train", folder_of_texts, "-o", tmp_path / "tok.json", "--vocab-size", 500, "--scheduler", address)
+    assert sigbpe.load(tmp_path / "tok.json").merges == sigbpe.train(folder_of_texts, 500).merges
+    assert "logo.png is a binary file" in done.stderr
+    done = cli("count", folder_of_texts / "logo.png", "-o", tmp_path / "a.counts", "--scheduler", address, status=1)
+    assert "logo.png is a binary file" in done.stderr
+
+
+def test_no_scheduler_there(cli, folder_of_texts, tmp_path):
+    with socket.socket() as closed:
+        closed.bind(("127.0.0.1", 0))
+        address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"
+        done = cli("count", folder_of_texts, "-o", tmp_path / "a.counts", "--scheduler", address, status=1)
+    assert "cannot reach a Dask scheduler" in done.stderr

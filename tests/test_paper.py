@@ -1,0 +1,71 @@
+"""The paper's figures (Nouri 2026, arXiv 2603.19261), recomputed from WikiText."""
+
+import math
+from pathlib import Path
+
+import pytest
+
+import sigbpe
+from sigbpe import paper, protocol
+from sigbpe.ngram import ngram_nll
+from sigbpe.runs import RunStore
+
+RECORDS = Path(__file__).parent.parent / "nbs" / "records" / "paper"
+TOKENIZERS = [  # score, V, merges, ids, validation TPC, test TPC
+    ("freq", 300, 158, 306, 0.5295, 0.5326),
+    ("sigz", 300, 162, 310, 0.543, 0.5444),
+    ("freq", 400, 262, 410, 0.4848, 0.4827),
+    ("sigz", 400, 268, 416, 0.4949, 0.4929),
+    ("freq", 600, 469, 617, 0.4364, 0.4307),
+    ("sigz", 600, 487, 635, 0.443, 0.4366),
+    ("freq", 800, 672, 820, 0.4072, 0.4033),
+    ("sigz", 800, 699, 847, 0.417, 0.4133),
+    ("freq", 1200, 1088, 1236, 0.3715, 0.3682),
+    ("sigz", 1200, 1145, 1293, 0.3831, 0.3789),
+    ("sigz:alpha=0", 400, 270, 418, 0.5013, 0.4978),
+    ("sigz:alpha=0.5", 400, 267, 415, 0.4932, 0.4925),
+    ("sigz:alpha=1", 400, 268, 416, 0.4897, 0.4873),
+    ("sigz:use_gain=false", 400, 270, 418, 0.5482, 0.5468),
+]
+FIRST_MERGES = {  # a merge is "left|right", and "_" is a space
+    "freq": "e|_ s|_ t|h d|_ n|_ e|r t|_ th|e_ i|n a|n ,|_ e|d_ o|r y|_ .|_ a|r a|l t|i o|_ er|_ o|f r|e o|n of|_ in|g",
+    "sigz": "t|h th|e s|_ i|n d|_ a|n the|_ o|n ,|_ e|r e|_ e|d_ an|d_ e|n .|_ y|_ in|g _|the_ o|r o|f \n|\n a|r t|_ a|l r|e",
+}
+
+
+@pytest.mark.parametrize(("score", "size", "merges", "ids", "val_tpc", "test_tpc"), TOKENIZERS)
+def test_published_tokenizer(wikitext, score, size, merges, ids, val_tpc, test_tpc):
+    found, _ = protocol.tokenizer_figures(wikitext, score, size)
+    assert (found["merges"], found["final_vocab"]) == (merges, ids)
+    assert [found["val_tpc"], found["test_tpc"]] == pytest.approx([val_tpc, test_tpc], abs=0.5001e-4)
+
+
+@pytest.mark.parametrize("score", FIRST_MERGES)
+def test_published_first_merges(wikitext, score):
+    merges = sigbpe.train(wikitext.train, 600, score, preset="paper").merges[:25]
+    assert " ".join(b"|".join(merge).decode().replace(" ", "_") for merge in merges) == FIRST_MERGES[score]
+
+
+def test_the_slice_that_the_text_describes_gives_other_merges(wikitext):
+    text = sigbpe.load_wikitext(train_chars=1_000_000).train
+    assert [len(sigbpe.train(text, 600, score, preset="paper").merges) for score in ("freq", "sigz")] == [348, 351]
+
+
+def test_token_counts_alone_reproduce_the_published_bpc(wikitext):
+    for config in protocol.MAIN:
+        found, (train, validation, _) = protocol.tokenizer_figures(wikitext, config[0], 600)
+        bpc = ngram_nll(train, validation, found["final_vocab"], 1).mean() * found["val_tpc"] / math.log(2)
+        assert bpc == pytest.approx(paper.PUBLISHED[config]["val_bpc"], abs=0.01)
+
+
+def test_stored_runs_are_the_whole_protocol_on_this_data(wikitext, cli, tmp_path):
+    assert {run.key for run in protocol.paper_runs(wikitext, 3)} == {path.stem for path in RECORDS.iterdir()}
+    done = cli("reproduce", "--runs", RECORDS, "-o", tmp_path)
+    assert "improvement, %" in done.stdout and "Ablations" in done.stdout
+    assert (tmp_path / "bpc_vs_tpc.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_stored_runs_are_near_the_published_values():
+    results = paper.Results(RunStore(RECORDS).records())
+    assert paper.largest_gap(results, protocol.MAIN) <= 0.02
+    assert paper.largest_gap(results, protocol.SWEEP + protocol.ABLATIONS) <= 0.03

@@ -1,0 +1,115 @@
+"""Saved counts, the cap on pieces, and shards."""
+
+import errno
+import os
+import random
+import signal
+import subprocess
+import sys
+import tracemalloc
+
+import numpy as np
+import pytest
+
+import sigbpe
+from sigbpe import SigbpeError, corpus
+
+
+@pytest.fixture(autouse=True)
+def small_parts(monkeypatch):
+    monkeypatch.setattr(corpus, "PART_SIZE", 10_000)
+
+
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def test_the_cap_keeps_common_pieces_and_says_so(folder_of_texts, caplog, tmp_path):
+    exact, capped = sigbpe.count(folder_of_texts), sigbpe.count(folder_of_texts, max_pieces=1000)
+    assert len(capped) == 1000 and "approximate" in caplog.text and not exact.approximate
+    assert capped.to_dict()[b" the"] == exact.to_dict()[b" the"]
+    capped.save(tmp_path / "capped.counts")
+    assert (exact + sigbpe.PieceCounts.load(tmp_path / "capped.counts")).approximate
+    assert not sigbpe.count(folder_of_texts, max_pieces=len(exact)).approximate
+
+
+def test_counts_keep_their_split(sample):
+    counts = sigbpe.count(sample, split="gpt2")
+    assert sigbpe.train(counts, 400).merges == sigbpe.train(sample, 400, split="gpt2").merges
+    with pytest.raises(SigbpeError, match="count again"):
+        sigbpe.train(counts, 400, split="words")
+
+
+def test_memory_does_not_follow_the_corpus(tok, sample, tmp_path):
+    def peak(work, copies):
+        (tmp_path / "text").write_text(sample * copies, "utf-8")
+        tracemalloc.start()
+        work(tmp_path / "text", threads=1)
+        _, highest = tracemalloc.get_traced_memory()
+        tracemalloc.stop()
+        return highest
+
+    for work in (
+        sigbpe.count,
+        lambda source, **options: sigbpe.encode_corpus(tok, source, tmp_path / "ids", **options),
+    ):
+        assert peak(work, 8) * 1.5 > peak(work, 80)
+
+
+@pytest.mark.parametrize(("size", "dtype"), [(65_535, np.uint16), (65_536, np.uint32)])
+def test_the_id_type_has_room_for_the_separator(size, dtype, tmp_path):
+    rng = random.Random(0)
+    words = ["".join(rng.choices("abcdefghijklmnopqrstuvwxyz", k=9)) for _ in range(20_000)]
+    tok = sigbpe.train(words, size, "freq", min_count=1)
+    encoded = sigbpe.encode_corpus(tok, words[:3000], tmp_path)
+    expected = [number for ids in tok.encode_batch(words[:3000]) for number in (*ids, size)]
+    assert len(encoded.shards) > 1 and encoded.dtype == dtype and encoded.vocab_size == size + 1
+    assert np.concatenate(encoded.shards).tolist() == expected and encoded[5:-7].tolist() == expected[5:-7]
+
+
+KILLED_AT_THIRD_SHARD = """
+import os, sys, pathlib, sigbpe, sigbpe.corpus
+sigbpe.corpus.PART_SIZE, synced = 10_000, []
+os.fsync = lambda file: synced.append(file) or len(synced) < 3 or os.kill(os.getpid(), 9)
+sigbpe.encode_corpus(sigbpe.load(sys.argv[1]), pathlib.Path(sys.argv[2]), sys.argv[3])
+"""
+
+
+def test_encoding_resumes_after_a_kill(tok, saved, folder_of_texts, tmp_path):
+    killed = subprocess.run([sys.executable, "-c", KILLED_AT_THIRD_SHARD, saved, folder_of_texts, tmp_path / "a"])
+    finished = {path: path.stat().st_ino for path in (tmp_path / "a").glob("shard-*")}
+    assert killed.returncode == -signal.SIGKILL and len(finished) == 2
+    with pytest.raises(SigbpeError, match="manifest"):
+        sigbpe.EncodedCorpus(tmp_path / "a")
+    for name in "ab":
+        sigbpe.encode_corpus(tok, folder_of_texts, tmp_path / name)
+    assert contents(tmp_path / "a") == contents(tmp_path / "b")
+    assert {path: path.stat().st_ino for path in finished} == finished
+
+
+@pytest.mark.parametrize("trouble", ["No space left on device", "20.txt: Permission denied"])
+def test_trouble_leaves_finished_shards_whole(tok, folder_of_texts, tmp_path, monkeypatch, trouble):
+    def full_disk(file):
+        if len(os.listdir(tmp_path / "a")) > 3:
+            raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
+
+    def locked(name, mode):
+        if name.endswith("20.txt"):
+            raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+        return open(name, mode)
+
+    sigbpe.encode_corpus(tok, folder_of_texts, tmp_path / "b")
+    monkeypatch.setattr(*((os, "fsync", full_disk) if "space" in trouble else (corpus, "open", locked)), raising=False)
+    with pytest.raises(SigbpeError, match=trouble):
+        sigbpe.encode_corpus(tok, folder_of_texts, tmp_path / "a")
+    assert len(contents(tmp_path / "a")) >= 3 and contents(tmp_path / "a").items() < contents(tmp_path / "b").items()
+
+
+def test_a_changed_file_is_encoded_again(tok, folder_of_texts, tmp_path):
+    sigbpe.encode_corpus(tok, folder_of_texts, tmp_path / "ids")
+    (folder_of_texts / "29.txt").write_bytes(b"changed\r\n")
+    encoded = sigbpe.encode_corpus(tok, folder_of_texts, tmp_path / "ids")
+    assert tok.decode(encoded[-50:]).endswith("<s>changed\r\n<s>")
+    assert len(contents(tmp_path / "ids")) == len(encoded.shards) + 1
+    with pytest.raises(SigbpeError, match="outside the corpus"):
+        sigbpe.encode_corpus(tok, folder_of_texts, folder_of_texts / "ids")

@@ -1,0 +1,128 @@
+"""Stored formats: a file of each released version opens, and a damaged one gets a clear error.
+
+The files in tests/stored/ were written by the release that introduced their version. Never regenerate them.
+"""
+
+import json
+import random
+from contextlib import suppress
+from pathlib import Path
+
+import pytest
+
+import sigbpe
+from sigbpe import SigbpeError
+from sigbpe.runs import Run, RunStore
+
+V1 = Path(__file__).parent / "stored" / "v1"
+TEXT = "the cat and the hat<s>é"
+pytestmark = pytest.mark.filterwarnings("ignore:the vocabulary has")
+
+
+@pytest.mark.parametrize("name", ["bytes", "chars", "paper", "extended"])
+def test_tokenizer_version_1(name):
+    tok, expected = sigbpe.load(V1 / f"{name}.json"), json.loads((V1 / "expected.json").read_text())[name]
+    assert tok.encode(TEXT, allow_special=True) == expected["ids"]
+    assert [tok.vocab_size, tok.explain(-1).count] == expected["size_and_last_count"]
+
+
+def test_other_formats_version_1():
+    assert sigbpe.PieceCounts.load(V1 / "pieces.counts").to_dict() == {b"to": 1, b" be": 2, b" or": 1, b" to": 1}
+    tok = sigbpe.load(V1 / "bytes.json")
+    assert tok.decode(sigbpe.EncodedCorpus(V1 / "shards")[:]) == "the cat<s>the hat<s>"
+    assert tok.decode(sigbpe.EncodedCorpus(V1 / "ids.bin")[:]) == "the cat"
+    old_ids = json.loads((V1 / "old_ids.json").read_text())["old_ids"]
+    assert {int(number): parts for number, parts in old_ids.items()} == sigbpe.load(V1 / "extended.json").old_ids
+    comparison = sigbpe.Comparison.load(V1 / "comparison")
+    assert comparison.verdict.startswith("sigz against freq: ") and comparison.verdict in comparison.to_html()
+    [record] = RunStore(V1 / "runs").run([Run({"kind": "example"}, 1, "data", lambda: 1 / 0)])
+    assert record["result"] == {"answer": 42}
+
+
+def test_a_damaged_run_is_recomputed_and_a_newer_one_is_kept(tmp_path):
+    run = Run({}, 1, "data", lambda: {"fresh": True})
+    (tmp_path / f"{run.key}.json").write_text('{"format": "sigbpe-r')
+    assert RunStore(tmp_path).run([run])[0]["result"] == {"fresh": True}
+    (tmp_path / f"{run.key}.json").write_text('{"format": "sigbpe-run", "version": 2}')
+    with pytest.raises(SigbpeError, match="newer"):
+        RunStore(tmp_path).run([run])
+
+
+@pytest.mark.parametrize(
+    ("change", "message"),
+    [
+        ({"version": 2}, "newer format version 2"),
+        ({"format": "other"}, "not a sigbpe-tokenizer file"),
+        ({"merges": [[0, 10**6]]}, "unknown id"),
+        ({"merges": [[64, 64]] + [[256 + k, 256 + k] for k in range(60)]}, "merge"),
+        ({"pattern": "((a{999}){999}){999}"}, "too large"),
+        ({"specials": {"<s>": -1}}, "special token"),
+        ({"tokens": None}, "damaged"),
+    ],
+)
+def test_bad_tokenizer_files(saved, change, message):
+    saved.write_text(json.dumps(json.loads(saved.read_text("utf-8")) | change))
+    with pytest.raises(SigbpeError, match=message):
+        sigbpe.load(saved)
+
+
+def test_cut_short_or_too_large(saved):
+    saved.write_bytes(saved.read_bytes()[:5000])
+    with pytest.raises(SigbpeError, match="cut short"):
+        sigbpe.load(saved)
+    with saved.open("wb") as sparse:
+        sparse.truncate(2**30 + 1)
+    with pytest.raises(SigbpeError, match="limit of 1 GiB"):
+        sigbpe.load(saved)
+
+
+def mutate(value, rng):
+    """Replace or remove one value somewhere inside a JSON structure."""
+    key = rng.choice(list(value) if isinstance(value, dict) else range(len(value)))
+    if isinstance(value[key], dict | list) and value[key] and rng.random() < 0.75:
+        mutate(value[key], rng)
+    elif rng.random() < 0.2:
+        del value[key]
+    else:
+        value[key] = rng.choice(
+            [None, -1, 0, 3, 258, 2**31, 2**70, 0.5, True, "", "a", "chars", "\ud800", [], [[]], {}]
+        )
+
+
+@pytest.mark.parametrize("name", ["bytes", "chars", "paper", "extended", "hf"])
+def test_fuzzed_tokenizers_work_or_are_refused(name, tmp_path):
+    source = (
+        sigbpe.load(V1 / "bytes.json").to_hf().to_str() if name == "hf" else (V1 / f"{name}.json").read_text("utf-8")
+    )
+    rng, refused = random.Random(7), 0
+    for _ in range(600):
+        mutate(stored := json.loads(source), rng)
+        (tmp_path / "tok.json").write_text(json.dumps(stored))
+        try:
+            tok = sigbpe.load(tmp_path / "tok.json")
+        except SigbpeError:
+            refused += 1
+            continue
+        decoded = tok.decode(tok.encode_with_offsets(TEXT, allow_special=True)[0])
+        assert decoded == TEXT or "<unk>" in decoded
+        tok.save(tmp_path / "again.json")
+        with suppress(SigbpeError):
+            assert tok.old_ids is not None and tok.explain(-1) and tok.truncate(tok.vocab_size - 1).encode(TEXT)
+    assert 100 < refused < 600
+
+
+@pytest.mark.parametrize("load", [sigbpe.load, sigbpe.PieceCounts.load])
+def test_fuzzed_bytes_never_crash(load, tmp_path):
+    content, rng, refused = (
+        (V1 / ("bytes.json" if load is sigbpe.load else "pieces.counts")).read_bytes(),
+        random.Random(8),
+        0,
+    )
+    for _ in range(600):
+        at = rng.randrange(len(content))
+        (tmp_path / "file").write_bytes(content[:at] + rng.randbytes(rng.randint(0, 2)) + content[at + 1 :])
+        try:
+            load(tmp_path / "file")
+        except SigbpeError:
+            refused += 1
+    assert refused > 200

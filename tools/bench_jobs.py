@@ -1,0 +1,201 @@
+"""The timed jobs of the benchmark. Each runs in a process of its own: bench_jobs.py JOB ARGUMENT...
+
+A job imports and loads what it needs, then returns the work to be timed.
+"""
+
+import hashlib
+import json
+import re
+import sys
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+Work = Callable[[], Any]
+GPT2 = r"'s|'t|'re|'ve|'m|'ll|'d| ?\p{L}+| ?\p{N}+| ?[^\s\p{L}\p{N}]+|\s+(?!\S)|\s+"
+
+
+def files_of(path: str) -> list[str]:
+    return sorted(map(str, Path(path).iterdir())) if Path(path).is_dir() else [path]
+
+
+def text_of(path: str) -> str:
+    return Path(path).read_bytes().decode()
+
+
+def chunks_of(path: str) -> Iterator[str]:
+    """The file in chunks that end after a letter, so that a peer can use both cores and still see the same pieces."""
+    text, start = text_of(path), 0
+    while found := re.compile(r"[a-z](?= )|(?=。)").search(text, start + 100_000):
+        yield text[start : found.end()]
+        start = found.end()
+    yield text[start:]
+
+
+def train_sigbpe(path: str, size: str, score: str, split: str = "gpt2") -> Work:
+    from sigbpe import train
+
+    return lambda: train(Path(path), int(size), score, split=split, progress=False)
+
+
+def train_gigabpe(path: str, size: str) -> Work:
+    import gigabpe
+
+    return lambda: gigabpe.train_bpe(files_of(path), int(size), pretokenizer="bytelevel", min_frequency=2)
+
+
+def train_rustbpe(path: str, size: str) -> Work:
+    import rustbpe
+
+    return lambda: rustbpe.Tokenizer().train_from_iterator(chunks_of(path), int(size), pattern=GPT2)
+
+
+def train_tokenizers(path: str, size: str, how: str = "files") -> Work:
+    """From files it reads line by line, so no piece spans a line end. From chunks it sees exactly our pieces."""
+    from tokenizers import Tokenizer, models, pre_tokenizers, trainers
+
+    tok, level = Tokenizer(models.BPE()), pre_tokenizers.ByteLevel
+    tok.pre_tokenizer = level(add_prefix_space=False, use_regex=how != "unsplit")
+    trainer = trainers.BpeTrainer(
+        vocab_size=int(size), min_frequency=2, initial_alphabet=level.alphabet(), show_progress=False
+    )
+
+    def work() -> Any:
+        if how == "files":
+            tok.train(files_of(path), trainer)
+        else:
+            tok.train_from_iterator(chunks_of(path) if how == "chunks" else [text_of(path)], trainer)
+        return tok
+
+    return work
+
+
+def encode_sigbpe(path: str, saved: str) -> Work:
+    from sigbpe import load
+
+    tok = load(f"{saved}.json")
+    tok.encode("warm")
+    return lambda: tok.encode_to_numpy(text_of(path))
+
+
+def encode_gigatoken(path: str, saved: str, how: str) -> Work:
+    import gigatoken
+
+    tok = gigatoken.Tokenizer(f"{saved}.hf.json")
+    tok.encode("warm")
+    if how == "files":
+        return lambda: tok.encode_files(gigatoken.TextFileSource([path]))
+    return lambda: tok.encode(text_of(path))
+
+
+def encode_tiktoken(path: str, saved: str, how: str = "chunks") -> Work:
+    from sigbpe import load
+
+    tok = load(f"{saved}.json").to_tiktoken()
+    tok.encode("warm")
+    return lambda: tok.encode_ordinary_batch(
+        list(chunks_of(path)) if how == "chunks" else [text_of(path)], num_threads=2
+    )
+
+
+def encode_tokenizers(path: str, saved: str) -> Work:
+    from tokenizers import Tokenizer
+
+    tok = Tokenizer.from_file(f"{saved}.hf.json")
+    tok.encode("warm")
+    return lambda: [encoding.ids for encoding in tok.encode_batch_fast(list(chunks_of(path)))]
+
+
+def write_shards(path: str, saved: str) -> Work:
+    from tempfile import TemporaryDirectory
+
+    from sigbpe import encode_corpus, load
+
+    tok, folder = load(f"{saved}.json"), TemporaryDirectory(dir=Path(saved).parent)
+    return lambda: len(encode_corpus(tok, Path(path), folder.name, progress=False))
+
+
+def count_on_dask(path: str, workers: str) -> Work:
+    from distributed import Client
+
+    from sigbpe import count
+
+    client = Client(n_workers=int(workers), threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
+    client.run(count, "load the kernels", split="gpt2")
+    count("here too", split="gpt2")
+    return lambda: len(count(Path(path), split="gpt2", client=client, progress=False))
+
+
+def paper_tokenizer(how: str) -> Work:
+    from itertools import islice
+
+    from sigbpe import load_wikitext, train
+    from sigbpe.pairs import plain_merges
+    from sigbpe.score import SCORES
+
+    text = load_wikitext().train
+    merges = train(text, 600, preset="paper").merges
+
+    def plain() -> list[tuple[bytes, bytes]]:
+        number = {character: k for k, character in enumerate(sorted(set(text)))}
+        tokens, found = [character.encode() for character in number], []
+        steps = plain_merges([[number[c] for c in text]], [1], len(tokens), SCORES["sigz"], 5, "first")
+        for left, right in islice(steps, len(merges)):
+            found.append((tokens[left], tokens[right]))
+            tokens.append(tokens[left] + tokens[right])
+        assert found == merges
+        return found
+
+    return plain if how == "plain" else lambda: train(text, 600, preset="paper")
+
+
+def paper_step(how: str) -> Work:
+    import torch
+
+    from sigbpe.fit import train_step
+    from sigbpe.gpt import TinyGPT, plain_forward
+
+    model, windows = TinyGPT(617), torch.randint(617, (64, 257))
+    optimiser = torch.optim.AdamW(model.parameters(), lr=3e-4)
+
+    def plain() -> None:
+        optimiser.zero_grad()
+        logits = plain_forward(model, windows[:, :-1])
+        torch.nn.functional.cross_entropy(logits.flatten(0, 1), windows[:, 1:].flatten()).backward()
+        torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
+        optimiser.step()
+
+    step: Work = plain if how == "plain" else lambda: train_step(model, optimiser, windows)
+    step()
+    return step
+
+
+def fingerprint(result: Any) -> str | None:
+    """A hash of the merges or ids that a job made, to check that the peers did the same work."""
+    if hasattr(result, "to_hf") or hasattr(result, "to_str"):
+        hf = result.to_hf() if hasattr(result, "to_hf") else result
+        content = json.dumps(json.loads(hf.to_str())["model"]["merges"]).encode()
+    elif sys.argv[1].startswith("encode_"):
+        import numpy as np
+
+        rows = [result] if isinstance(result, np.ndarray) else result
+        content = np.concatenate([np.asarray(row, np.uint32) for row in rows]).tobytes()
+    else:
+        return None
+    return hashlib.sha256(content).hexdigest()[:12]
+
+
+def main() -> None:
+    launched = time.perf_counter()
+    work = globals()[sys.argv[1]](*sys.argv[2:])
+    started = time.perf_counter()
+    result = work()
+    seconds = time.perf_counter() - started
+    peak = re.findall(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())[0]
+    measured = {"seconds": seconds, "setup_seconds": started - launched, "peak_mb": int(peak) / 1000}
+    print(json.dumps(measured | {"result": result if isinstance(result, int) else fingerprint(result)}))
+
+
+if __name__ == "__main__":
+    main()
