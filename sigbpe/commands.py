@@ -147,6 +147,8 @@ def _print_ids(batches: Iterable[tuple[Array, Array]]) -> None:
 
 
 def _write_ids(batches: Iterable[tuple[Array, Array]], tok: Tokenizer, output: str) -> None:
+    if output.endswith(".npy"):
+        raise SigbpeError("-o writes a raw array for numpy.memmap, not a .npy file; name it ids.bin")
     finished = 0
     with atomic_write(output) as stream:
         for ids, ends in batches:

@@ -73,7 +73,7 @@ def compare(
     to_train = [
         resolve_score(s) for s in _listed(scores if scores is not None else ("freq", "sigz") * (len(given) < 2))
     ]
-    usual_size = given[0].size if given else 1000
+    usual_size = given[0].size if given and given[0].size > 256 else 1000
     sizes = [
         whole_number("vocab_size", n, 1, MAX_VOCAB)
         for n in _listed(usual_size if vocab_size is None else vocab_size) or [0]

@@ -126,7 +126,7 @@ def _file_documents(stream: Any, name: str, reading: Reading) -> Iterator[Iterab
     if kind in ("jsonl", "ndjson") or (kind == "json" and _OBJECT_PER_LINE.match(first)):
         yield from ([text] for text in jsonl_texts(blocks, name, reading.column, reading.errors))
     elif kind in ("csv", "tsv"):
-        yield from ([text] for text in csv_texts(blocks, name, reading.column, ",;\t|" if kind == "csv" else "\t"))
+        yield from ([text] for text in csv_texts(blocks, name, reading.column, ",;\t|" if kind == "csv" else "\t,;|"))
     else:
         yield blocks
 

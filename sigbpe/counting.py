@@ -140,14 +140,16 @@ class PieceCounts:
             _check_counts(pieces, counts)
             return PieceCounts(pieces, counts, Splitter(stored["pattern"]).pattern, specials, int(stored["dropped"]))
 
-# %% ../nbs/09_count.ipynb #f1a886be
-def check_specials(special_tokens: Iterable[str]) -> tuple[str, ...]:
+# %% ../nbs/09_count.ipynb #4cfe66d0
+def check_specials(special_tokens: Iterable[str] | None) -> tuple[str, ...]:
     "The special tokens, if they are distinct, non-empty strings."
-    listed = isinstance(special_tokens, Iterable) and not isinstance(special_tokens, str)
-    specials = tuple(special_tokens) if listed else ("",)
-    if not all(isinstance(s, str) and 0 < len(utf8(s)) <= 1024 for s in specials) or len(set(specials)) < len(specials):
-        raise SigbpeError("special_tokens must be a list of distinct strings of 1 to 1,024 bytes")
-    return specials
+    specials = () if special_tokens is None else special_tokens
+    ordered = isinstance(specials, Sequence) and not isinstance(specials, str)
+    if not (ordered and all(isinstance(s, str) and 0 < len(utf8(s)) <= 1024 for s in specials)):
+        raise SigbpeError("special_tokens must be a list of strings of 1 to 1,024 bytes")
+    if len(set(specials)) < len(tuple(specials)):
+        raise SigbpeError("a special token is listed twice")
+    return tuple(specials)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ import lzma
 import re
 import zlib
 from collections.abc import Iterator
-from itertools import chain
+from itertools import chain, pairwise
 from typing import IO, Any
 
 from sigbpe.core import SigbpeError
@@ -72,18 +72,27 @@ _MARKS = {  # UTF-32 comes first, because its mark begins with that of UTF-16
     codecs.BOM_UTF16_LE: "utf-16-le",
     codecs.BOM_UTF16_BE: "utf-16-be",
 }
+_TYPOGRAPHY = "‘’“”„«»–—…€£§°·¿¡©®\xa0"
 
 
 def _likely_encoding(sample: bytes) -> str | None:
-    "A guess for error messages only. Western code pages are hard to tell apart, so the commonest wins a near tie."
+    "A guess, for messages only. Detectors confuse the Latin code pages, so the commonest wins if it reads well."
     from charset_normalizer import from_bytes
 
-    matches = from_bytes(sample)
-    best = matches.best()
-    if best is None:
-        return None
-    western = any("cp1252" in m.could_be_from_charset and m.chaos <= best.chaos + 0.05 for m in matches)
-    return "cp1252" if western and not best.encoding.startswith("utf") else best.encoding.replace("_", "-")
+    accents = [character for character in sample.decode("cp1252", "replace") if not character.isascii()]
+    if 4 * len(accents) < len(sample) and all(c.isalpha() or c in _TYPOGRAPHY for c in accents):
+        return "cp1252"
+    best = from_bytes(sample).best()
+    return best.encoding.replace("_", "-") if best else None
+
+
+def _wide_encoding(sample: bytes) -> str | None:
+    "UTF-16 or UTF-32 without a mark, if under one of them `sample` is printable and half of it ASCII."
+    for encoding in set(_MARKS.values()) - {"utf-8"}:
+        text = "".join(sample.decode(encoding, "replace").split())
+        if text.isprintable() and 2 * len(text.encode("ascii", "ignore")) > len(text):
+            return encoding
+    return None
 
 
 def _choose_encoding(head: bytes, encoding: str | None, name: object) -> tuple[str, int]:
@@ -92,8 +101,7 @@ def _choose_encoding(head: bytes, encoding: str | None, name: object) -> tuple[s
         if head.startswith(mark):
             return marked, len(mark)
     if encoding is None and (at := head.find(b"\0", 0, 8192)) >= 0:
-        likely = _likely_encoding(head[:8192]) or ""
-        if likely.startswith(("utf-16", "utf-32")):
+        if likely := _wide_encoding(head[:8192]):
             raise NotText(
                 f"{name} is not UTF-8 (NUL at byte offset {at}); it may be {likely}: pass --encoding {likely}"
             )
@@ -117,10 +125,10 @@ def text_blocks(blocks: Iterator[bytes], name: object, encoding: str | None, err
         head += more
     encoding, offset = _choose_encoding(head, encoding, name)
     decoder = codecs.getincrementaldecoder(encoding)(errors)
-    for number, block in enumerate(chain([head[offset:]], filter(None, blocks), [b""])):
+    for number, (block, following) in enumerate(pairwise(chain([head[offset:]], filter(None, blocks), [b""]))):
         offset += len(block)
         try:
-            text = decoder.decode(block, final=not block)
+            text = decoder.decode(block, final=not following)
         except UnicodeDecodeError as error:
             message = _complaint(name, encoding, offset - len(error.object) + error.start, error)
             raise (SigbpeError if number else NotText)(message) from None

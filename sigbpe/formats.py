@@ -139,6 +139,9 @@ def to_hf(vocab: Vocabulary) -> Any:
     return load_hf(hf_json(vocab))
 
 
+_CUSTOMARY_ROLES = {"<s>": "bos_token", "</s>": "eos_token", "<|endoftext|>": "eos_token", "<pad>": "pad_token"}
+
+
 def write_hf(vocab: Vocabulary, path: PathLike) -> None:
     "Write one file if `path` ends in `.json`, otherwise a folder for `transformers.AutoTokenizer`."
     text = hf_json(vocab)
@@ -146,6 +149,7 @@ def write_hf(vocab: Vocabulary, path: PathLike) -> None:
         write_text(path, text)
         return
     config = {"tokenizer_class": "PreTrainedTokenizerFast", "clean_up_tokenization_spaces": False}
+    config |= {role: name for name, role in _CUSTOMARY_ROLES.items() if name in vocab.specials}
     write_text(make_folder(path) / "tokenizer.json", text)
     write_text(
         Path(path, "tokenizer_config.json"), json.dumps(config | vocab.notes.get("tokenizer_config", {}), indent=1)

@@ -61,7 +61,8 @@ def bound_to(compiled: Any, *args: Any) -> Callable[..., Any]:
 
 def helper(function: Callable[..., Any]) -> Any:
     "Compile a step that only kernels call. It is inlined into them."
-    return numba.njit(function, forceinline=True, no_cpython_wrapper=True, no_cfunc_wrapper=True, **_OPTIONS)
+    in_library = function.__module__ != "__main__"  # in a notebook, a reader may want to call it by hand
+    return numba.njit(function, forceinline=True, no_cpython_wrapper=in_library, no_cfunc_wrapper=True, **_OPTIONS)
 
 # %% ../nbs/02_jit.ipynb #7e3911aa
 @cache

@@ -89,11 +89,16 @@ def jsonl_texts(blocks: Iterable[str], name: object, column: str | None, errors:
 _AS_TEXT = "--format text reads the file as plain text"
 
 
+def _filled_cells(line: str, delimiter: str) -> list[str]:
+    return [cell for cell in next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []) if cell]
+
+
 def _find_header(head: list[str], delimiters: str, column: str | None) -> tuple[int, str]:
     "The index of the header among the first lines, and the delimiter."
     for index, line in enumerate(head[:10]):
         for delimiter in sorted(delimiters, key=lambda d: -line.count(d)):
-            if _named_column(next(csv.reader([line], delimiter=delimiter, skipinitialspace=True), []), column):
+            *above, names = (_filled_cells(earlier, delimiter) for earlier in head[: index + 1])
+            if _named_column(names, column) and all(len(cells) < max(len(names), 2) for cells in above):
                 return index, delimiter
     index = next((i for i, line in enumerate(head) if line.strip() and not line.startswith("sep=")), 0)
     return index, max(delimiters, key=head[index].count)

@@ -127,6 +127,8 @@ def checked(vocab: Vocabulary) -> Vocabulary:
         whole_number("the id of a special token", number, 0, size - 1)
     if len(set(reserved)) < len(reserved) or len(vocab.ids) < size - vocab.tokens.count(b""):
         raise SigbpeError("a token or an id is listed twice")
+    if any(vocab.tokens[number] not in (b"", vocab.decoded[number]) for number in reserved):
+        raise SigbpeError("a special token has the id of another token")
     if vocab.base not in ("bytes", "chars") or (vocab.base == "bytes" and vocab.unknown is not None):
         raise SigbpeError("the base must be bytes, which has no unknown token, or chars")
     missing = [byte for byte in range(256) if byte not in _NEVER_IN_UTF8 and bytes([byte]) not in vocab.ids]

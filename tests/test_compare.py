@@ -32,7 +32,7 @@ def test_held_out_text_is_spread_out_and_copies_are_dropped(sample):
     split = hold_out([sample])
     places = [sample.index(fragment) / len(sample) for fragment in split.held_out]
     assert max(np.diff([0, *places, 1])) < 0.12 and not set(split.held_out) & set(split.train)
-    with_copy = hold_out([sample, "A shifted copy: " + sample[:100_000]])
+    with_copy = hold_out([sample, "A shifted copy: " + sample[5_000:60_000], sample[201_000:250_000]])
     assert with_copy.dropped > 10_000 and with_copy.copied < 0.1
 
 

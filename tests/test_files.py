@@ -110,6 +110,8 @@ def test_broken_files(read, name, content, message):
 
 def test_options_settle_what_is_ambiguous(read):
     assert read("a.jsonl", b'{"q": "a", "a": "b"}', column="a") == ["b"]
+    assert read("a.tsv", table(";")) == ROWS
+    assert read("a.csv", b"id,kind\n1,image\n2,text\n") == ["image", "text"]
     assert read("a.csv", b"1,2\n", format="text") == ["1,2\n"]
     assert read("a.tsv", b'id\ttext\n1\t"Yes," she said\n') == ['"Yes," she said']
 
@@ -118,7 +120,7 @@ def test_a_folder_skips_and_lists_what_is_not_text(tmp_path, caplog):
     content = {
         "a.txt": b"kept",
         "b.bin": b"\0\1\xff",
-        "c.txt": b"caf\xe9 noir",
+        "c.txt": b"caf\xe9",
         "d.csv": b"# note\na,b\n",
         ".git": b"x",
     }

@@ -1,8 +1,10 @@
 """Notebooks as Markdown, for the README and the site."""
 
+import ast
 import re
 from html import escape
 from pathlib import Path
+from textwrap import indent
 from typing import Any
 
 import nbformat
@@ -30,6 +32,8 @@ def _cell(cell: Any) -> list[str]:
         return []
     kind = "{ .python .library }" if "export" in directives else "python"
     source = [] if "echo: false" in directives else [f"```{kind}\n{_DIRECTIVE.sub('', cell.source)}\n```"]
+    if all(isinstance(statement, ast.Import | ast.ImportFrom) for statement in ast.parse(cell.source).body):
+        return ['??? quote "Imports"\n\n' + indent("".join(source), "    ")]
     return source + [_output(output) for output in cell.outputs]
 
 

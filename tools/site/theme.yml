@@ -10,6 +10,7 @@ markdown_extensions:
   - tables
   - attr_list
   - toc: {permalink: true}
+  - pymdownx.details
   - pymdownx.highlight
   - pymdownx.superfences
   - pymdownx.arithmatex: {generic: true}
