@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../nbs/32_contest.ipynb #003c9fe1
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import asdict, dataclass
 from functools import partial
 from typing import Any
@@ -26,15 +26,9 @@ from sigbpe.uncertainty import Interval, bpc_interval
 MODELS = (*ORDERS, "gpt")
 
 
-def _bits_by_block(
-    ids: tuple[Array, Array], block_starts: Array, size: int, model: str | Recipe, seed: int, progress: bool
-) -> dict[str, Any]:
-    nll = (
-        gpt_nll(*ids, size, model, seed, progress)
-        if isinstance(model, Recipe)
-        else ngram_nll(*ids, size, ORDERS[model])
-    )
-    running = np.concatenate([[0], np.cumsum(nll)]) / math.log(2)
+def _bits_by_block(nll_of_tokens: Callable[[], Array], block_starts: Array) -> dict[str, Any]:
+    "What a run stores: the bits that a model spends on each held-out block."
+    running = np.concatenate([[0], np.cumsum(nll_of_tokens())]) / math.log(2)
     return {"bits": np.diff(running[block_starts]).round(4).tolist()}
 
 # %% ../nbs/32_contest.ipynb #4c520cfb
@@ -101,15 +95,12 @@ class Contest:
         settings = {"experiment": "compare", "model": model, "vocab_size": size}
         if model == "gpt":
             check_fills_batch(self.recipe, len(own.train))
-            settings["recipe"] = asdict(self.recipe)
-        data, judge = (
-            fingerprint(*ids, starts),
-            partial(_bits_by_block, ids, starts, size, self.recipe if model == "gpt" else model),
-        )
-        shown = self.progress and self.client is None
-        return [
-            Run(settings, seed, data, partial(judge, seed, shown)) for seed in (self.seeds if model == "gpt" else [0])
-        ]
+            settings["recipe"], shown = asdict(self.recipe), self.progress and self.client is None
+            judges = {seed: partial(gpt_nll, *ids, size, self.recipe, seed, shown) for seed in self.seeds}
+        else:
+            judges = {0: partial(ngram_nll, *ids, size, ORDERS[model])}
+        data = fingerprint(*ids, starts)
+        return [Run(settings, seed, data, partial(_bits_by_block, judge, starts)) for seed, judge in judges.items()]
 
     def train_models(self, jobs: list[tuple[Encoded, str]]) -> None:
         "Find the held-out bits of each candidate under each model, by seed and block."

@@ -195,13 +195,11 @@ def _text_bytes(pieces: Pieces, counts: Array) -> int:
 
 def _count_text(source: Any, job: Counting, client: Any, progress: bool) -> PieceCounts:
     listed, tally, say = entries(source, job.reading.column), _Tally(job.max_pieces), Notes()
+    if client:
+        listed, job = portable(listed), replace(job, threads=job.threads or 1)
     with progress_bar("counting", "B", None, progress) as bar:
-        work = (
-            partial(_count_part, replace(job, threads=job.threads or 1), None)
-            if client
-            else partial(_count_part, job, bar.update)
-        )
-        for counted, notes in task_map(work, parts(portable(listed) if client else listed, corpus.PART_SIZE), client):
+        work = partial(_count_part, job, None if client else bar.update)
+        for counted, notes in task_map(work, parts(listed, corpus.PART_SIZE), client):
             tally.add(counted._pieces, counted._counts)
             tally.dropped += counted._dropped
             say(*notes)
@@ -222,14 +220,19 @@ def _mapping_items(source: Mapping[Any, Any], segmenter: Segmenter) -> Iterator[
                 yield segment.encode("utf-8", "surrogateescape"), weight
 
 
+def _tallied(pieces: Pieces, counts: Array, job: Counting, dropped: int = 0) -> PieceCounts:
+    tally = _Tally(job.max_pieces)
+    tally.add(pieces, counts)
+    tally.prune()
+    tally.dropped += dropped
+    return job.result(tally)
+
+
 def _count_mapping(source: Mapping[Any, Any], job: Counting) -> PieceCounts:
     items = list(_mapping_items(source, job.segmenter()))
     pieces, counts = pack([piece for piece, _ in items]), np.array([weight for _, weight in items], np.int64)
     _check_counts(pieces, counts)
-    tally = _Tally(job.max_pieces)
-    tally.add(pieces, counts)
-    tally.prune()
-    return job.result(tally)
+    return _tallied(pieces, counts, job)
 
 
 def count_source(source: Any, job: Counting, client: Any = None, progress: bool = False) -> PieceCounts:
@@ -240,16 +243,11 @@ def count_source(source: Any, job: Counting, client: Any = None, progress: bool 
     if isinstance(source, PieceCounts):
         if source._pattern != job.pattern or not set(job.specials) <= set(source._specials):
             raise SigbpeError("these counts were made with another split or other special tokens; count again")
-        tally = _Tally(job.max_pieces)
-        if job.max_pieces:
-            tally.add(source._pieces, source._counts)
-            tally.prune()
-            tally.dropped += source._dropped
-        counts = job.result(tally) if job.max_pieces else source
+        counts = _tallied(source._pieces, source._counts, job, source._dropped) if job.max_pieces else source
+    elif isinstance(source, Mapping):
+        counts = _count_mapping(source, job)
     else:
-        counts = (
-            _count_mapping(source, job) if isinstance(source, Mapping) else _count_text(source, job, client, progress)
-        )
+        counts = _count_text(source, job, client, progress)
     if counts.approximate:
         log.warning(f"max_pieces dropped {counts._dropped:,} occurrences of rare pieces: the result is approximate")
     return counts

@@ -50,7 +50,11 @@ class Rules:
             "approximate": counts.approximate,
         }
 
-# %% ../nbs/16_learn.ipynb #a6655e8c
+# %% ../nbs/16_learn.ipynb #a81dfe94
+def _never_merges(token: bytes, vocab: Vocabulary) -> bool:
+    return not token or (vocab.base == "chars" and len(token) == 1 and not token.isascii())
+
+
 def _starting_state(vocab: Vocabulary, counts: PieceCounts, rules: Rules) -> State:
     pieces = counts._pieces
     if not len(counts):
@@ -64,7 +68,7 @@ def _starting_state(vocab: Vocabulary, counts: PieceCounts, rules: Rules) -> Sta
     else:
         ids, bounds = base_ids(base_of(vocab), pieces)
     longest = min(rules.max_token_length or MAX_SYMBOLS, MAX_SYMBOLS)
-    lengths = np.array([len(token) or longest for token in vocab.tokens])  # so that <unk> never merges
+    lengths = np.array([longest if _never_merges(token, vocab) else len(token) for token in vocab.tokens])
     return new_state(ids, bounds, counts._counts, lengths, rules.min_count, longest)
 
 # %% ../nbs/16_learn.ipynb #70a8b771
@@ -78,13 +82,13 @@ def _learn(
     taken = {*vocab.ids, *vocab.decoded}
     allowed = (lambda x, y: tokens[x] + tokens[y] not in taken) if vocab.extended_at else None
     merges, evidence, room = np.zeros((limit, 3), np.int32), np.zeros(limit, EVIDENCE), MAX_VOCAB_BYTES
+    steps = fast_merges(state, rules.score, "first" if rules.paper else "lowest", allowed)
     with progress_bar("merging", "merge", None if rules.paper else limit, progress) as bar:
-        for k, step in zip(
-            range(limit), fast_merges(state, rules.score, "first" if rules.paper else "lowest", allowed)
-        ):
+        for k, step in zip(range(limit), steps):
             if step.present >= present:
                 break
-            merges[k], evidence[k] = (step.left, step.right, len(tokens)), step[2:7]
+            merges[k] = (step.left, step.right, len(tokens))
+            evidence[k] = (step.c_xy, step.c_x, step.c_y, step.n, step.score)
             tokens.append(tokens[step.left] + tokens[step.right])
             if (room := room - len(tokens[-1])) < 0:
                 raise SigbpeError("the tokens exceed the limit of 256 MiB in all: set max_token_length")

@@ -179,3 +179,10 @@ def test_added_tokens_and_post_processor_carry_over(sample, hf_trained):
 def test_what_cannot_be_honoured_is_refused_by_name(hf_trained, change, name):
     with pytest.raises(SigbpeError, match=name):
         sigbpe.load(rewritten(hf_trained("a", 257, ["<s>"]), change))
+
+
+def test_extending_a_character_base_leaves_fallback_bytes_alone(sample):
+    old = sigbpe.train(sample, 400, base="chars")
+    new = old.extend("नमस्ते zyzzy " * 9, 50)
+    assert new.encode("नमस्ते") == old.encode("नमस्ते") and len(new.encode(" zyzzy")) == 1
+    assert_same_ids(new, ["नमस्ते zyzzy"], with_tiktoken=False)
