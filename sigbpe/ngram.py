@@ -9,6 +9,7 @@ __all__ = []
 import numpy as np
 
 from sigbpe.jit import Array
+from sigbpe.pieces import Pieces, PieceTable
 
 # %% ../nbs/22_ngram.ipynb #e98b6c7a
 def _smoothed(counts: Array, add: float) -> Array:
@@ -21,7 +22,8 @@ def _gram_numbers(ids: Array, vocab_size: int, order: int) -> list[Array]:
     for n in range(2, order + 1):
         keys = np.roll(grams[-1], 1) * vocab_size + ids
         keys[: n - 1] = -1
-        grams.append(np.unique(keys, return_inverse=True)[1])
+        as_bytes = Pieces(np.frombuffer(keys.tobytes(), np.uint8), 8 * np.arange(len(keys) + 1))
+        grams.append(PieceTable().number(as_bytes).astype(np.int64))
     return grams
 
 # %% ../nbs/22_ngram.ipynb #c91b9690
