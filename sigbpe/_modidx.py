@@ -427,6 +427,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                               'sigbpe.split.Splitter.split': ('split.html#splitter.split', 'sigbpe/split.py'),
                               'sigbpe.split._Text': ('split.html#_text', 'sigbpe/split.py'),
                               'sigbpe.split._all_but_last_space': ('split.html#_all_but_last_space', 'sigbpe/split.py'),
+                              'sigbpe.split._ascii_letters': ('split.html#_ascii_letters', 'sigbpe/split.py'),
                               'sigbpe.split._cl100k_end': ('split.html#_cl100k_end', 'sigbpe/split.py'),
                               'sigbpe.split._cl100k_pattern': ('split.html#_cl100k_pattern', 'sigbpe/split.py'),
                               'sigbpe.split._compile': ('split.html#_compile', 'sigbpe/split.py'),

@@ -97,9 +97,7 @@ class Ranks(NamedTuple):
 def _find(cells: Array, left: int, right: int) -> int:
     "The cell of a pair, or the empty cell where it would go."
     at = ((((int64(left) << 32) | right) * -0x61C8864680B583EB) >> 36) & (len(cells) - 1)
-    while (cells[at].rank != NO_MERGE) & (
-        (cells[at].left != left) | (cells[at].right != right)
-    ):  # one branch, not three
+    while (cells[at].rank != NO_MERGE) & ((cells[at].left != left) | (cells[at].right != right)):
         at = (at + 1) & (len(cells) - 1)
     return at
 

@@ -14,11 +14,12 @@ from typing import NamedTuple
 
 import numpy as np
 import regex
+from numba.cpython.unsafe.numbers import trailing_zeros
 
 from sigbpe import files
 from sigbpe.core import SigbpeError
 from sigbpe.files import utf8
-from sigbpe.jit import Array, helper, int64, kernel
+from sigbpe.jit import Array, helper, int64, kernel, load_word
 from sigbpe.pieces import Pieces, pack
 
 # %% ../nbs/08_split.ipynb #04016de0
@@ -52,7 +53,10 @@ def _kinds(marks_are_letters: bool) -> Array:
                 kinds[first + run.start() : first + run.end()] = kind
     return kinds
 
-# %% ../nbs/08_split.ipynb #f9f373d4
+# %% ../nbs/08_split.ipynb #eba0edf7
+_EACH_BYTE = 0x0101010101010101
+
+
 class _Text(NamedTuple):
     data: Array
     end: int
@@ -75,8 +79,18 @@ def _look(text: _Text, at: int) -> tuple[int, int]:
 
 
 @helper
+def _ascii_letters(word: int) -> int:
+    "How many of the eight bytes in `word` are ASCII letters, before the first that is not."
+    lower = (word | 0x20 * _EACH_BYTE) & (0x7F * _EACH_BYTE)
+    from_a, past_z = lower + (0x80 - ord("a")) * _EACH_BYTE, lower + (0x7F - ord("z")) * _EACH_BYTE  # in the top bits
+    return trailing_zeros(((~from_a | past_z | word) >> 7) & _EACH_BYTE) >> 3
+
+
+@helper
 def _skip(text: _Text, at: int, kinds: int) -> int:
     "The end of the run of `kinds` that starts at `at`."
+    if kinds == LETTER and at + 8 <= text.end:
+        at += _ascii_letters(load_word(text.data, at))
     while True:
         kind, after = _look(text, at)
         if not kind & kinds:

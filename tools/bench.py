@@ -52,6 +52,8 @@ def linux(megabytes: int) -> Path:
     """A folder with so much of the kernel's text files, drawn at random. A smaller draw is part of a larger one."""
     folder, draft, tree = DATA / f"linux-{megabytes}", DATA / "draft", DATA / "linux-source-6.1"
     if folder.exists():
+        for path in folder.iterdir():  # into the page cache, so that the first contender is not the one to wait
+            path.read_bytes()
         return folder
     if not tree.exists():
         archive = needed(Path("/usr/src/linux-source-6.1.tar.xz"), "apt-get install linux-source-6.1")
@@ -88,12 +90,12 @@ def run_job(job: tuple[Any, ...], limit: float | None) -> Figures:
     return json.loads(done.stdout.splitlines()[-1])
 
 
-def measure(jobs: Jobs, rounds: int = 5, limit: float | None = None) -> Figures:
-    """The median run of each job. A job is not repeated once it has had ten seconds."""
+def measure(jobs: Jobs, rounds: int = 5, limit: float | None = None, enough: float = 10) -> Figures:
+    """The median run of each job. A job is not repeated once it has had `enough` seconds."""
     runs: dict[str, list[Figures]] = {name: [] for name in jobs}
     for _ in range(rounds):
         for name, job in jobs.items():
-            if sum(run["seconds"] for run in runs[name]) < 10:
+            if sum(run["seconds"] for run in runs[name]) < enough:
                 runs[name].append(run_job(job, limit))
                 print(name, runs[name][-1], flush=True)
     ranked = {name: sorted(found, key=lambda run: run["seconds"]) for name, found in runs.items()}
@@ -115,7 +117,8 @@ def encoding_jobs(corpus: Path) -> Jobs:
         "sigbpe": ("encode_sigbpe", corpus, stem),
         "gigatoken encode": ("encode_gigatoken", corpus, stem, "text"),
         "gigatoken encode_files": ("encode_gigatoken", corpus, stem, "files"),
-        "tiktoken": ("encode_tiktoken", corpus, stem),
+        "tiktoken encode": ("encode_tiktoken", corpus, stem, "whole"),
+        "tiktoken encode_batch": ("encode_tiktoken", corpus, stem, "chunks"),
         "tokenizers": ("encode_tokenizers", corpus, stem),
     }
 
@@ -175,7 +178,7 @@ def scale() -> Figures:
         jobs[f"sigbpe sigz {size} MB"] = ("train_sigbpe", linux(size), 128_000, "sigz")
         jobs[f"gigabpe {size} MB"] = ("train_gigabpe", linux(size), 128_000)
         jobs[f"shards {size} MB"] = ("write_shards", linux(size), stem)
-    return measure(jobs, rounds=2)
+    return measure(jobs, rounds=3, enough=25)
 
 
 def scale_memory() -> Figures:
@@ -188,7 +191,9 @@ def scale_memory() -> Figures:
 
 
 def dask() -> Figures:
-    return measure({f"{workers} workers": ("count_on_dask", linux(1000), workers) for workers in (1, 2)}, rounds=2)
+    return measure(
+        {f"{workers} workers": ("count_on_dask", linux(1000), workers) for workers in (1, 2)}, rounds=3, enough=60
+    )
 
 
 SECTIONS: dict[str, Callable[[], Figures]] = {

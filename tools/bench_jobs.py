@@ -89,7 +89,7 @@ def encode_gigatoken(path: str, saved: str, how: str) -> Work:
     return lambda: tok.encode(text_of(path))
 
 
-def encode_tiktoken(path: str, saved: str, how: str = "chunks") -> Work:
+def encode_tiktoken(path: str, saved: str, how: str) -> Work:
     from sigbpe import load
 
     tok = load(f"{saved}.json").to_tiktoken()
