@@ -186,7 +186,8 @@ def test_bad_ids(tok, ids):
         {"preset": "gpt"}, {"base": "words"}, {"split": "gpt-2"}, {"min_count": 0}, {"special_tokens": "<s>"},
         {"special_tokens": ["<s>", "<s>"]}, {"special_tokens": [""]}, {"max_token_length": 0}, {"threads": 0},
         {"max_pieces": 0}, {"encoding": "klingon"}, {"client": "tcp://x"}, {"source": b"bytes"}, {"source": [1]},
-        {"source": {"a": -1}}, {"source": {"a": 1.5}}, {"source": {"abc": 2**62}}, {"source": {b"\xff": 3}, "base": "chars"},
+        {"source": {"a": -1}}, {"source": {"a": 1.5}}, {"source": {"abc": 2**62}},
+        {"source": {b"\xff": 3}, "base": "chars"},
     ],
     ids=str,
 )  # fmt: skip

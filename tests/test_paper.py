@@ -29,7 +29,8 @@ TOKENIZERS = [  # score, V, merges, ids, validation TPC, test TPC
 ]
 FIRST_MERGES = {  # a merge is "left|right", and "_" is a space
     "freq": "e|_ s|_ t|h d|_ n|_ e|r t|_ th|e_ i|n a|n ,|_ e|d_ o|r y|_ .|_ a|r a|l t|i o|_ er|_ o|f r|e o|n of|_ in|g",
-    "sigz": "t|h th|e s|_ i|n d|_ a|n the|_ o|n ,|_ e|r e|_ e|d_ an|d_ e|n .|_ y|_ in|g _|the_ o|r o|f \n|\n a|r t|_ a|l r|e",
+    "sigz": "t|h th|e s|_ i|n d|_ a|n the|_ o|n ,|_ e|r e|_ e|d_ an|d_ e|n .|_ y|_ in|g "
+    "_|the_ o|r o|f \n|\n a|r t|_ a|l r|e",
 }
 
 
