@@ -6,8 +6,6 @@ import subprocess
 import venv
 from pathlib import Path
 
-import pytest
-
 ROOT = Path(__file__).resolve().parent.parent
 
 
@@ -22,11 +20,11 @@ def test_from_a_wheel_and_from_git(sample, tmp_path):
         assert done.returncode == status and "Traceback" not in done.stderr, done.stderr
         return done
 
-    if not (ROOT / ".git").exists():
-        pytest.skip("this is not a git checkout")
     shutil.copytree(
         ROOT, tmp_path / "source", ignore=shutil.ignore_patterns(".*", "_[dsp]*", "nbs", "build", "*.egg-info")
     )
+    for words in ("init", "add .", "-c user.name=test -c user.email=test@example.com commit --no-gpg-sign -m all"):
+        subprocess.run(["git", *words.split()], cwd=tmp_path / "source", check=True, capture_output=True)
     (tmp_path / "text.txt").write_text(sample, "utf-8")
     venv.create(tmp_path / "env", with_pip=True)
     run("pip", "wheel", "--no-deps", "./source")
@@ -42,7 +40,7 @@ def test_from_a_wheel_and_from_git(sample, tmp_path):
         assert "sigbpe[lm]" in run("sigbpe", *words, status=1).stderr
 
     (package / "__pycache__").unlink()
-    run("pip", "install", "--no-compile", "--force-reinstall", "--no-deps", f"git+{ROOT.as_uri()}")
+    run("pip", "install", "--no-compile", "--force-reinstall", "--no-deps", f"git+{tmp_path.as_uri()}/source")
     (package / "__pycache__").touch()
     run("sigbpe", "train", "text.txt", "-o", "tok.json", "--vocab-size", "500")
     assert "for 5 characters" in run("sigbpe", "inspect", "tok.json", "hello").stdout

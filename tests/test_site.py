@@ -61,8 +61,8 @@ def test_links_maths_and_plots(browser, site):
         anchors[page.url] = {"", *page.eval_on_selector_all("[id]", "all => all.map(e => e.id)")}
         drawn = page.locator(".arithmatex .katex").count()
         assert drawn == page.locator(".arithmatex").count() and not page.locator(".katex-error").count(), name
-        prose = page.eval_on_selector_all("article > p, article > * > li", "all => all.map(e => e.innerText).join()")
-        assert "$" not in prose, name
+        page.eval_on_selector_all("code, .output", "all => all.forEach(e => e.style.display = 'none')")
+        assert "$" not in page.inner_text("article"), name  # maths that was not recognised
         widths = page.eval_on_selector_all("article img", "all => all.map(image => image.naturalWidth)")
         assert all(widths), name
         formulas, plots = formulas + drawn, plots + len(widths)
