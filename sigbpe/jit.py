@@ -46,6 +46,7 @@ def _with_cache(compiled: Any, function: Callable[..., Any]) -> Any:
             return compiled
         if numba.version_info.short == (0, 68):
             compiled._cache = _QuickCache(function)
+            compiled._compilation_chain_init_hook = lambda: None  # it would import other packages' numba plug-ins
     return compiled
 
 

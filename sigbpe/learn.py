@@ -7,8 +7,9 @@ __all__ = []
 
 # %% ../nbs/16_learn.ipynb #d739bd31
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ from sigbpe.core import SigbpeError, progress_bar, whole_number
 from sigbpe.counting import PieceCounts
 from sigbpe.encoder import Encoder, base_ids, base_of
 from sigbpe.jit import release_memory
-from sigbpe.merge import fast_merges
+from sigbpe.merge import Step, fast_merges
 from sigbpe.pairs import State, new_state
 from sigbpe.score import score_name
 from sigbpe.vocab import BYTE_ORDER, EVIDENCE, MAX_VOCAB, MAX_VOCAB_BYTES, Vocabulary
@@ -71,41 +72,59 @@ def _starting_state(vocab: Vocabulary, counts: PieceCounts, rules: Rules) -> Sta
     lengths = np.array([longest if _never_merges(token, vocab) else len(token) for token in vocab.tokens])
     return new_state(ids, bounds, counts._counts, lengths, rules.min_count, longest)
 
-# %% ../nbs/16_learn.ipynb #70a8b771
-def _learn(
+# %% ../nbs/16_learn.ipynb #fe44c691
+def _only_new_tokens(vocab: Vocabulary) -> Callable[[int, int], bool]:
+    "Allows a merge unless `vocab` has its token already. A merge that is allowed must be the next one made."
+    tokens, taken = list(vocab.tokens), {*vocab.ids, *vocab.decoded}
+    too_long = max(map(len, taken)) + 1
+
+    def allowed(left: int, right: int) -> bool:
+        if is_new := (token := tokens[left] + tokens[right]) not in taken:
+            tokens.append(token[:too_long])  # the rest of it cannot matter
+        return is_new
+
+    return allowed
+
+# %% ../nbs/16_learn.ipynb #af47aa54
+_STEP = np.dtype([("left", "i4"), ("right", "i4"), *EVIDENCE.descr, ("present", "i4")])
+
+
+def _steps(
     vocab: Vocabulary, counts: PieceCounts, rules: Rules, size: int, reserved: int, progress: bool
-) -> Vocabulary:
-    "`vocab` with merges added up to `size`, leaving room for `reserved` ids that will follow them."
+) -> Iterator[Step]:
+    "The merges up to `size`, leaving room for `reserved` ids that will follow them."
     limit = (MAX_VOCAB if rules.paper else size) - len(vocab.tokens) - reserved
     present = size if rules.paper else MAX_VOCAB + 1
-    state, tokens = _starting_state(vocab, counts, rules), list(vocab.tokens)
-    taken = {*vocab.ids, *vocab.decoded}
-    allowed = (lambda x, y: tokens[x] + tokens[y] not in taken) if vocab.extended_at else None
-    merges, evidence, room = np.zeros((limit, 3), np.int32), np.zeros(limit, EVIDENCE), MAX_VOCAB_BYTES
-    steps = fast_merges(state, rules.score, "first" if rules.paper else "lowest", allowed)
+    state, allowed = _starting_state(vocab, counts, rules), _only_new_tokens(vocab) if vocab.extended_at else None
+    learned = 0
     with progress_bar("merging", "merge", None if rules.paper else limit, progress) as bar:
-        for k, step in zip(range(limit), steps):
+        for step in islice(fast_merges(state, rules.score, "first" if rules.paper else "lowest", allowed), limit):
             if step.present >= present:
-                break
-            merges[k] = (step.left, step.right, len(tokens))
-            evidence[k] = (step.c_xy, step.c_x, step.c_y, step.n, step.score)
-            tokens.append(tokens[step.left] + tokens[step.right])
-            if (room := room - len(tokens[-1])) < 0:
-                raise SigbpeError("the tokens exceed the limit of 256 MiB in all: set max_token_length")
+                return
+            yield step
+            learned += 1
             bar.update()
-    learned = len(tokens) - len(vocab.tokens)
     if learned < limit and state.totals["present"][0] < present:
         warnings.warn(
-            f"the vocabulary has {len(tokens) + reserved:,} ids, fewer than asked for: after {learned:,} merges "
-            f"no pair that may be merged occurs min_count={rules.min_count} times",
-            stacklevel=4,
+            f"the vocabulary has {len(vocab.tokens) + learned + reserved:,} ids, fewer than asked for: after "
+            f"{learned:,} merges no pair that may be merged occurs min_count={rules.min_count} times",
+            stacklevel=5,
         )
+
+
+def _with_merges(vocab: Vocabulary, steps: Iterator[Step], notes: dict[str, Any]) -> Vocabulary:
+    log, tokens, room = np.fromiter(steps, _STEP), list(vocab.tokens), MAX_VOCAB_BYTES
+    for left, right in zip(log["left"].tolist(), log["right"].tolist()):
+        tokens.append(tokens[left] + tokens[right])
+        if (room := room - len(tokens[-1])) < 0:
+            raise SigbpeError("the tokens exceed the limit of 256 MiB in all: set max_token_length")
+    merges = np.column_stack([log["left"], log["right"], np.arange(len(vocab.tokens), len(tokens), dtype=np.int32)])
     return replace(
         vocab,
         tokens=tokens,
-        merges=np.concatenate([vocab.merges, merges[:learned]]),
-        evidence=evidence[:learned].copy(),
-        notes=vocab.notes | rules.notes(counts),
+        merges=np.concatenate([vocab.merges, merges]),
+        evidence=log[["c_xy", "c_x", "c_y", "n", "score"]].astype(EVIDENCE),
+        notes=vocab.notes | notes,
     )
 
 # %% ../nbs/16_learn.ipynb #d5b09a3f
@@ -135,7 +154,8 @@ def learn_vocabulary(
         )
     has_unknown = rules.paper and base == "chars"
     empty = Vocabulary(base, counts._pattern, tokens, np.zeros((0, 3), np.int32))
-    vocab = _learn(empty, counts, rules, size, has_unknown + len(specials), progress)
+    steps = _steps(empty, counts, rules, size, has_unknown + len(specials), progress)
+    vocab = _with_merges(empty, steps, rules.notes(counts))
     end = len(vocab.tokens)
     return replace(
         vocab,
@@ -149,8 +169,8 @@ def extend_vocabulary(
     vocab: Vocabulary, counts: PieceCounts, n: int, rules: Rules, progress: bool = False
 ) -> Vocabulary:
     "`vocab` with `n` more tokens."
-    size = len(vocab.tokens)
-    return _learn(replace(vocab, extended_at=size), counts, rules, size + n, 0, progress)
+    old = replace(vocab, extended_at=len(vocab.tokens))
+    return _with_merges(old, _steps(old, counts, rules, len(old.tokens) + n, 0, progress), rules.notes(counts))
 
 
 def old_ids(vocab: Vocabulary) -> dict[int, list[int]]:

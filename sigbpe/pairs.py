@@ -48,7 +48,7 @@ def plain_merges(
 # %% ../nbs/11_pairs.ipynb #281ffcdd
 NOWHERE, NO_PAIR = -1, 0
 SLOT = [("symbol", "i4"), ("pair", "i4"), ("before", "i4"), ("after", "i4")]  # and "weight", as wide as it must be
-PAIR = np.dtype([("count", "i8"), ("start", "i8"), ("stop", "i8"), ("left", "i4"), ("right", "i4")])
+PAIR = np.dtype([("count", "i8"), ("start", "u4"), ("stop", "u4"), ("left", "i4"), ("right", "i4")])
 SYMBOL = np.dtype([("count", "i8"), ("length", "i8"), ("seen", "i8"), ("places", "i4"), ("pair", "i4")])
 TOTALS = np.dtype(
     [(name, "i8") for name in ("tokens", "symbols", "present", "pairs", "pool", "min_count", "max_length")]
@@ -201,11 +201,11 @@ def with_room(state: State) -> State:
 
 
 def new_state(ids: Array, bounds: Array, weights: Array, lengths: Array, min_count: int, max_length: int) -> State:
-    "The state for the pieces `ids[bounds[i]:bounds[i + 1]]`, over symbols of `lengths` bytes. It reuses `ids`."
+    "The state for the pieces `ids[bounds[i]:bounds[i + 1]]`, over symbols of `lengths` bytes. It spoils `ids`."
     symbols, totals = np.zeros(len(lengths), SYMBOL), np.zeros(1, TOTALS)
     slots = np.empty(len(ids), [*SLOT, ("weight", "i4" if weights.max() < 2**31 else "i8")])
-    pairs, pool = np.zeros(len(ids) // 4 + 1, PAIR), np.empty(3 * len(ids), np.int32)
-    state = State(slots, pairs, pool, symbols, totals, np.zeros(len(lengths), np.int32), spare=ids)
+    pairs, pool = np.zeros(len(ids) // 2 + 1, PAIR), np.empty(3 * len(ids), np.int32)
+    state = State(slots, pairs, pool, symbols, totals, np.zeros(len(lengths), np.int32), np.empty_like(ids))
     _link(state, ids, bounds, weights)
     symbols["length"] = lengths
     totals[0] = (symbols["count"].sum(), len(lengths), np.count_nonzero(symbols["count"]), 1, 0, min_count, max_length)

@@ -240,7 +240,8 @@ class Splitter:
         bounds = np.empty(len(segments.data) + 1, np.int64)
         bounds[0] = 0
         count = _scan(segments, _kinds(self.pattern == PATTERNS["words"]), _SCANNERS[self.pattern], bounds)
-        return Pieces(segments.data, bounds[: count + 1])
+        bounds.resize(count + 1, refcheck=False)
+        return Pieces(segments.data, bounds)
 
     def last_cut(self, text: str, start: int, end: int) -> int:
         "The last place in `text[start:end]` where a piece ends whatever comes later, or else `start`."
