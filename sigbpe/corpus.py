@@ -37,16 +37,14 @@ Entry = str | File | io.BufferedReader
 
 def _walk(folder: str) -> Iterator[File]:
     with file_errors("read", folder):
-        children = sorted(os.scandir(folder), key=lambda child: child.name)
-    for child in children:
-        if child.name.startswith("."):
-            continue
-        if child.is_dir(follow_symlinks=False):
-            yield from _walk(child.path)
-        elif child.is_file():
-            yield File(child.path, child.stat().st_size, listed=True)
+        names = sorted(name for name in os.listdir(folder) if not name.startswith("."))
+    for path in (os.path.join(folder, name) for name in names):
+        if os.path.isfile(path):
+            yield File(path, os.path.getsize(path), listed=True)
+        elif os.path.isdir(path) and not os.path.islink(path):
+            yield from _walk(path)
         else:
-            log.warning(f"skipped: {child.path} is not a regular file (links to folders are not followed)")
+            log.warning(f"skipped: {path} is not a regular file (links to folders are not followed)")
 
 
 def _entries(source: Any, column: str | None) -> Iterator[Entry]:

@@ -239,6 +239,7 @@ def _copy_ids(rows: Array, spill: Array, numbers: Array, ids: Array, bounds: Arr
 class _Cache:
     def __init__(self) -> None:
         self.table, self.spilled = PieceTable(), 0
+        self.most_pieces, self.most_bytes = _CACHE_PIECES, _CACHE_BYTES
         self.rows, self.spill = np.zeros((0, 1 + _INLINE), np.int32), np.zeros(0, np.int32)
 
     def remember(self, first: int, ids: Array, bounds: Array) -> None:
@@ -247,7 +248,7 @@ class _Cache:
         self.spilled = _fill_rows(self.rows[first:], ids, bounds, self.spill, self.spilled)
 
 # %% ../nbs/14_encoder.ipynb #62322269
-_CACHE_PIECES, _CACHE_BYTES = 1 << 20, 1 << 24
+_CACHE_PIECES, _CACHE_BYTES = 240_000, 1 << 23
 
 
 class Encoder:
@@ -266,6 +267,8 @@ class Encoder:
         if self.vocab.whole_pieces:
             cache.table.number(pack(list(self.vocab.ids)))
             cache.remember(0, np.array(list(self.vocab.ids.values()), np.int32), np.arange(len(self.vocab.ids) + 1))
+            cache.most_pieces += cache.table.size
+            cache.most_bytes += cache.table.total_bytes
         return cache
 
     def encode_pieces(self, pieces: Pieces) -> tuple[Array, Array]:
@@ -276,7 +279,7 @@ class Encoder:
             cache.remember(first, *merge_pieces(self.base, self.ranks, cache.table.pieces(first)))
         ids, bounds = np.empty(len(pieces.data) + _INLINE, np.int32), np.empty_like(pieces.bounds)
         _copy_ids(cache.rows, cache.spill, numbers, ids, bounds)
-        if cache.table.size < _CACHE_PIECES and cache.table.total_bytes < _CACHE_BYTES:
+        if cache.table.size < cache.most_pieces and cache.table.total_bytes < cache.most_bytes:
             self._caches.append(cache)
         return ids[: bounds[-1]], bounds
 

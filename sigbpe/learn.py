@@ -103,6 +103,8 @@ def _steps(
                 return
             yield step
             learned += 1
+            if learned % 8192 == 0:
+                release_memory()  # the arrays that the loop has outgrown
             bar.update()
     if learned < limit and state.totals["present"][0] < present:
         warnings.warn(
