@@ -40,6 +40,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                             'sigbpe.cli._tokenizer_flags': ('cli.html#_tokenizer_flags', 'sigbpe/cli.py'),
                             'sigbpe.cli._train': ('cli.html#_train', 'sigbpe/cli.py'),
                             'sigbpe.cli.main': ('cli.html#main', 'sigbpe/cli.py'),
+                            'sigbpe.cli.names': ('cli.html#names', 'sigbpe/cli.py'),
                             'sigbpe.cli.sizes': ('cli.html#sizes', 'sigbpe/cli.py')},
             'sigbpe.commands': { 'sigbpe.commands._check_output': ('commands.html#_check_output', 'sigbpe/commands.py'),
                                  'sigbpe.commands._client': ('commands.html#_client', 'sigbpe/commands.py'),

@@ -120,9 +120,9 @@ def trained_candidates(
     if not scores:
         return []
     split = options.get("split", "default")
-    counts = count(
-        iter(texts), split=split if split != "default" else None if options.get("preset") else "words", progress=False
-    )
+    if split == "default":
+        split = None if options.get("preset") else "words"
+    counts = count(iter(texts), split=split, progress=False)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the vocabulary has")
         largest = [train(counts, max(sizes), score, **options) for score in scores]

@@ -45,7 +45,7 @@ def _tokenizer_flags(parser: Parser) -> None:
     parser.add_argument("tokenizer", help="a sigbpe file, a tokenizer.json or its folder, or a tiktoken rank file")
     add = parser.add_argument_group("for a tiktoken rank file").add_argument
     add("--pattern", help="gpt2, cl100k or its regular expression")
-    add("--special-id", action="append", metavar="TOKEN=ID", help="a special token; may be repeated")
+    add("--special-id", action="append", metavar="TOKEN=ID", help="a special token; repeatable")
 
 
 def _corpus_flags(parser: Parser, output: str) -> None:
@@ -74,13 +74,7 @@ def _text_flags(parser: Parser, base: bool = True, specials: bool = True) -> Non
         add("--base", choices=["bytes", "chars"], help="the starting tokens (default: bytes)")
         add("--preset", choices=["paper"], help="character base, no split, minimum count 5, and the paper's rules")
     if specials:
-        add(
-            "--special",
-            dest="special_tokens",
-            action="append",
-            metavar="TOKEN",
-            help="a special token; may be repeated",
-        )
+        add("--special", dest="special_tokens", action="append", metavar="TOKEN", help="a special token; repeatable")
 
 # %% ../nbs/38_cli.ipynb #7da6be5e
 def _train(parser: Parser) -> None:
@@ -144,6 +138,10 @@ def _extend(parser: Parser) -> None:
     _score_flags(parser)
 
 
+def names(text: str) -> list[str]:
+    return text.replace(",", " ").split()
+
+
 def sizes(text: str) -> list[int]:
     return [int(size) for size in text.split(",")]
 
@@ -152,23 +150,11 @@ def _compare(parser: Parser) -> None:
     "Find out which tokenizer is better on your text."
     add = parser.add_argument
     add("files", nargs="*", metavar="FILE", help=f"{_FILES} (default: the built-in sample)")
-    add(
-        "--scores",
-        type=lambda text: text.replace(",", " ").split(),
-        metavar="S,S",
-        help="baseline first (default: freq,sigz); options as in sigz:alpha=0.5",
-    )
+    add("--scores", type=names, metavar="S,S", help="baseline first (default: freq,sigz); options as in sigz:alpha=0.5")
     add("--vocab-size", type=sizes, metavar="N[,N]", help="default: 1000, or the size of the first --tokenizer")
-    add(
-        "--tokenizer",
-        dest="tokenizers",
-        action="append",
-        metavar="PATH",
-        help="a sigbpe file or any tokenizer.json; may be repeated",
-    )
-    add(
-        "--model", choices=["unigram", "bigram", "trigram", "gpt"], default="bigram", help="the judge (default: bigram)"
-    )
+    given = "a sigbpe file or any tokenizer.json; repeatable"
+    add("--tokenizer", dest="tokenizers", action="append", metavar="PATH", help=given)
+    add("--model", choices=["unigram", "bigram", "trigram", "gpt"], default="bigram", help="default: bigram")
     add("--seeds", type=int, metavar="N", help="gpt: paired seeds (default: 3)")
     add("--steps", type=int, metavar="N", help="gpt: optimiser steps of each run (default: 1500)")
     add("--held-out", action="append", metavar="FILE", help="score on this instead of a tenth of the text")
@@ -176,11 +162,7 @@ def _compare(parser: Parser) -> None:
     add("--no-equal-tpc", dest="equal_tpc", action="store_false", help="skip the comparison truncated to equal TPC")
     add("--json", action="store_true", help="print JSON instead of tables")
     add("-o", "--output", metavar="DIR", help="write report.html, comparison.json and candidates.csv here")
-    add(
-        "--runs",
-        metavar="DIR",
-        help="finished runs, for resuming (default: runs in the output, or ~/.cache/sigbpe/runs)",
-    )
+    add("--runs", metavar="DIR", help="finished runs, for resuming (default: in the output, or ~/.cache/sigbpe/runs)")
     add("--min-count", type=int, metavar="N", help="a pair must occur N times (default: 2)")
     _text_flags(parser, specials=False)
     _reading_flags(parser)
@@ -190,19 +172,10 @@ def _compare(parser: Parser) -> None:
 def _reproduce(parser: Parser) -> None:
     "Run the paper's experiments on WikiText. It takes an hour or so on a CPU, and resumes."
     add = parser.add_argument
-    add(
-        "--data",
-        metavar="DIR",
-        help="a folder with WikiText (default: SIGBPE_WIKITEXT, or else stream it from the hub)",
-    )
+    add("--data", metavar="DIR", help="a folder with WikiText (default: SIGBPE_WIKITEXT, or else stream from the hub)")
     add("--seeds", type=int, default=3, metavar="N", help="default: 3")
-    add(
-        "--train-chars",
-        type=int,
-        default=200_000,
-        metavar="N",
-        help="default: 200000, which gives the paper's figures; its text says 1000000",
-    )
+    length = "default: 200000, which gives the paper's figures; its text says 1000000"
+    add("--train-chars", type=int, default=200_000, metavar="N", help=length)
     add("-o", "--output", default="sigbpe-reproduction", metavar="DIR", help="for the figure (default: %(default)s)")
     add("--runs", metavar="DIR", help="finished runs, for resuming (default: runs in the output)")
     _running_flags(parser, threads=False)

@@ -162,11 +162,10 @@ def _write_ids(batches: Iterable[tuple[Array, Array]], tok: Tokenizer, output: s
 def run_encode(args: Namespace) -> None:
     tok, source, reading = _tokenizer(args), _source(args.files), _options(args, *_READING)
     if args.shards:
+        options = _options(args, "separator", "allow_special", "threads", "progress")
         with _client(args) as client:
-            options = _options(args, "separator", "allow_special", "threads", "progress")
-            log.info(
-                f"wrote {args.shards}: {encode_corpus(tok, source, args.shards, client=client, **options, **reading)}"
-            )
+            encoded = encode_corpus(tok, source, args.shards, client=client, **options, **reading)
+        log.info(f"wrote {args.shards}: {encoded}")
         return
     if args.scheduler or args.separator:
         raise SigbpeError("--scheduler and --separator go with --shards DIR")
@@ -247,27 +246,15 @@ def run_compare(args: Namespace) -> None:
     from sigbpe.runs import RunStore, default_store
 
     folder = make_folder(args.output) if args.output else None
-    store = RunStore(
-        args.runs or (folder / "runs" if folder else default_store() if args.model == "gpt" else None), args.command
-    )
-    names = (
-        "scores",
-        "vocab_size",
-        "tokenizers",
-        "model",
-        "seeds",
-        "level",
-        "equal_tpc",
-        "preset",
-        "base",
-        "split",
-        "min_count",
-    )
+    usual_store = folder / "runs" if folder else default_store() if args.model == "gpt" else None
+    store = RunStore(args.runs or usual_store, args.command)
+    options = _options(args, "scores", "vocab_size", "tokenizers", "model", "seeds", "level", "equal_tpc")
+    options |= _options(args, "preset", "base", "split", "min_count", *_READING, "progress")
     source, held_out = (_source(files) if files else None for files in (args.files, args.held_out))
     if source is None:
         log.info("no files were given, so this is on the built-in sample: the Python language reference")
     with _client(args) as client:
-        recipe, options = Recipe(**_options(args, "steps")), _options(args, *names, *_READING, "progress")
+        recipe = Recipe(**_options(args, "steps"))
         result = compare(source, held_out=held_out, recipe=recipe, runs=store, client=client, **options)
     print(json.dumps(result.to_dict(), indent=1) if args.json else result)
     if folder:
@@ -284,13 +271,11 @@ def run_reproduce(args: Namespace) -> None:
     from sigbpe.runs import RunStore
 
     splits = load_wikitext(args.data, train_chars=args.train_chars)
-    runs = paper_runs(
-        splits, whole_number("--seeds", args.seeds, 1, 1000), progress=args.progress and not args.scheduler
-    )
+    seeds = whole_number("--seeds", args.seeds, 1, 1000)
+    runs = paper_runs(splits, seeds, progress=args.progress and not args.scheduler)
+    store = RunStore(args.runs or Path(args.output, "runs"), args.command)
     with _client(args) as client:
-        results = paper.Results(
-            RunStore(args.runs or Path(args.output, "runs"), args.command).run(runs, client, args.progress)
-        )
+        results = paper.Results(store.run(runs, client, args.progress))
     tables = (paper.main_table, paper.sweep_table, paper.closest_tpc_table, paper.ablation_table)
     print(*(table(results) for table in tables), sep="\n\n")
     print("\nThe paper's text gives 1,000,000 training characters and single runs. Its figures come from 200,000")

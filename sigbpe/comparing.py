@@ -38,11 +38,8 @@ def _with_distinct_names(candidates: list[Candidate]) -> list[Candidate]:
 # %% ../nbs/34_compare.ipynb #3f4c644f
 def compare(
     source: Any = None,  # your text, as for `train`; it is held in memory. By default the built-in sample
-    scores: Sequence[ScoreLike]
-    | None = None,  # to train, baseline first; `freq` and `sigz` unless two tokenizers are given
-    vocab_size: int
-    | Sequence[int]
-    | None = None,  # one size or several; by default the first given tokenizer's, or 1,000
+    scores: Sequence[ScoreLike] | None = None,  # baseline first; `freq` and `sigz` unless two tokenizers are given
+    vocab_size: int | Sequence[int] | None = None,  # one or several; by default the first given tokenizer's, or 1,000
     *,
     tokenizers: Sequence[Any] = (),  # more candidates: sigbpe or Hugging Face tokenizers, or their files
     model: str = "bigram",  # `"unigram"`, `"bigram"`, `"trigram"` or `"gpt"`, which needs `[lm]`
@@ -70,14 +67,12 @@ def compare(
     if model == "gpt" and require("torch", "lm") and len(chosen) < 2:
         raise SigbpeError("the gpt model needs at least 2 seeds, or luck cannot be told from a difference")
     given = [given_candidate(tok) for tok in _listed(tokenizers)]
-    to_train = [
-        resolve_score(s) for s in _listed(scores if scores is not None else ("freq", "sigz") * (len(given) < 2))
-    ]
-    usual_size = given[0].size if given and given[0].size > 256 else 1000
-    sizes = [
-        whole_number("vocab_size", n, 1, MAX_VOCAB)
-        for n in _listed(usual_size if vocab_size is None else vocab_size) or [0]
-    ]
+    if scores is None:
+        scores = ["freq", "sigz"] if len(given) < 2 else []
+    if vocab_size is None:
+        vocab_size = given[0].size if given and given[0].size > 256 else 1000
+    to_train = [resolve_score(score) for score in _listed(scores)]
+    sizes = [whole_number("vocab_size", n, 1, MAX_VOCAB) for n in _listed(vocab_size) or [0]]
 
     options = reading_options(reading)
     texts = [sample_text()] if source is None else read_texts(source, options)
@@ -88,7 +83,6 @@ def compare(
     if len(candidates) < 2:
         raise SigbpeError("a comparison needs at least two candidates: give more scores, sizes or tokenizers")
     store = runs if isinstance(runs, RunStore) else RunStore(runs, "sigbpe.compare")
-    data = run_contest(
-        Contest(text, model, recipe or Recipe(), chosen, level, store, client, progress), candidates, equal_tpc
-    )
+    contest = Contest(text, model, recipe or Recipe(), chosen, level, store, client, progress)
+    data = run_contest(contest, candidates, equal_tpc)
     return Comparison(data | {"warnings": notes + data["warnings"]})

@@ -175,9 +175,8 @@ def _warnings(split: Holdout, rows: list[dict[str, Any]]) -> list[str]:
 
 def _example(split: Holdout) -> str:
     "A line from the middle of the held-out text."
-    return max(split.held_out[len(split.held_out) // 2].split("\n"), key=lambda line: len(line.strip()[:200])).strip()[
-        :200
-    ]
+    lines = split.held_out[len(split.held_out) // 2].split("\n")
+    return max((line.strip()[:200] for line in lines), key=len)
 
 
 def run_contest(contest: Contest, candidates: list[Candidate], equal_tpc: bool) -> dict[str, Any]:

@@ -95,7 +95,5 @@ def load_wikitext(data: PathLike | None = None, *, train_chars: int = 200_000, e
 def example_text() -> str:
     "200,000 characters to try things on."
     has_wikitext = bool(os.environ.get("SIGBPE_WIKITEXT"))
-    print(
-        "Text: the paper's WikiText slice" if has_wikitext else "Text: the built-in sample (SIGBPE_WIKITEXT is not set)"
-    )
+    print("Text:", "the paper's WikiText slice" if has_wikitext else "the built-in sample (SIGBPE_WIKITEXT is not set)")
     return load_wikitext().train if has_wikitext else sample_text()[:200_000]

@@ -72,9 +72,8 @@ def _write_base(base: Base, data: Array, at: int, end: int, ids: Array) -> int:
 @kernel
 def _write_bases(base: Base, pieces: Pieces, ids: Array, bounds: Array) -> None:
     for i in range(len(pieces.bounds) - 1):
-        bounds[i + 1] = bounds[i] + _write_base(
-            base, pieces.data, pieces.bounds[i], pieces.bounds[i + 1], ids[bounds[i] :]
-        )
+        count = _write_base(base, pieces.data, pieces.bounds[i], pieces.bounds[i + 1], ids[bounds[i] :])
+        bounds[i + 1] = bounds[i] + count
 
 
 def base_ids(base: Base, pieces: Pieces) -> tuple[Array, Array]:

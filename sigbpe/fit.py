@@ -42,11 +42,8 @@ def train_step(model: TinyGPT, optimiser: torch.optim.Optimizer, windows: Tensor
     optimiser.zero_grad()
     total = 0.0
     for portion in _portions(windows, model.head.weight.device):
-        loss = (
-            F.cross_entropy(model(portion[:, :-1]).flatten(0, 1), portion[:, 1:].flatten())
-            * len(portion)
-            / len(windows)
-        )
+        logits, targets = model(portion[:, :-1]), portion[:, 1:]
+        loss = F.cross_entropy(logits.flatten(0, 1), targets.flatten()) * len(portion) / len(windows)
         loss.backward()
         total += loss.item()
     torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0, foreach=True)

@@ -53,10 +53,8 @@ class Block(nn.Module):
         self.mlp_in, self.mlp_out = nn.Linear(width, 4 * width), nn.Linear(4 * width, width)
 
     def queries_keys_values(self, x: Tensor) -> tuple[Tensor, ...]:
-        return tuple(
-            part.transpose(1, 2)
-            for part in self.qkv(self.attention_norm(x)).unflatten(2, (3, self.heads, -1)).unbind(2)
-        )
+        by_head = self.qkv(self.attention_norm(x)).unflatten(2, (3, self.heads, -1))
+        return tuple(part.transpose(1, 2) for part in by_head.unbind(2))
 
     def mlp(self, x: Tensor) -> Tensor:
         return self.mlp_out(F.gelu(self.mlp_in(self.mlp_norm(x))))

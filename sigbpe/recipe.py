@@ -34,9 +34,8 @@ class Recipe:
     def __post_init__(self) -> None:
         for name in ("steps", "batch", "block", "width", "layers", "heads"):
             whole_number(name, getattr(self, name), 1, 10**9)
-        if self.width % self.heads or not (
-            0 <= self.dropout < 1 and 0 < self.warmup < 1 and self.lr > 0 <= self.weight_decay
-        ):
+        in_range = 0 <= self.dropout < 1 and 0 < self.warmup < 1 and self.lr > 0 and self.weight_decay >= 0
+        if self.width % self.heads or not in_range:
             raise SigbpeError("a recipe needs heads that divide width, dropout and warmup below 1, and a positive lr")
 
 # %% ../nbs/23_recipe.ipynb #0d2b25de
@@ -49,10 +48,8 @@ def check_fills_batch(recipe: Recipe, tokens: int) -> None:
 
 def learning_rate(recipe: Recipe, step: int) -> float:
     "A straight rise, then a straight fall to zero."
-    rising, falling = (
-        (step + 1) / (recipe.steps * recipe.warmup),
-        (recipe.steps - step) / (recipe.steps * (1 - recipe.warmup)),
-    )
+    rising = (step + 1) / (recipe.steps * recipe.warmup)
+    falling = (recipe.steps - step) / (recipe.steps * (1 - recipe.warmup))
     return recipe.lr * min(rising, falling, 1)
 
 # %% ../nbs/23_recipe.ipynb #a4119894
@@ -64,9 +61,8 @@ def _fresh_model(vocab_size: int, recipe: Recipe) -> Any:
     model = TinyGPT(vocab_size, recipe.width, recipe.layers, recipe.heads, recipe.block, recipe.dropout)
     for name, weights in model.named_parameters():
         if weights.dim() == 2:
-            torch.nn.init.normal_(
-                weights, std=0.3 if name.startswith(("tokens", "positions")) else 0.6 / recipe.width**0.5
-            )
+            is_embedding = name.startswith(("tokens", "positions"))
+            torch.nn.init.normal_(weights, std=0.3 if is_embedding else 0.6 / recipe.width**0.5)
         elif name.endswith("bias"):
             torch.nn.init.zeros_(weights)
     return model
@@ -94,10 +90,8 @@ def train_gpt(
     torch = require("torch", "lm")
     from sigbpe.fit import best_device, seeded, train_step
 
-    recipe, size = (
-        recipe or Recipe(),
-        whole_number("vocab_size", vocab_size or getattr(ids, "vocab_size", None), 1, 2**31),
-    )
+    recipe = recipe or Recipe()
+    size = whole_number("vocab_size", vocab_size or getattr(ids, "vocab_size", None), 1, 2**31)
     check_fills_batch(recipe, len(ids))
     places = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
     with seeded(seed), progress_bar("TinyGPT", "step", recipe.steps, progress) as bar:
@@ -125,7 +119,6 @@ def gpt_nll(train: Array, held_out: Array, vocab_size: int, recipe: Recipe, seed
 
     stride = max(recipe.block // 2, 1)
     context, padding = train[-(recipe.block + 1 - stride) :], np.zeros(-len(held_out) % stride, int)
-    windows = torch.from_numpy(np.concatenate([context, held_out, padding]).astype(np.int64)).unfold(
-        0, recipe.block + 1, stride
-    )
+    ids = torch.from_numpy(np.concatenate([context, held_out, padding]).astype(np.int64))
+    windows = ids.unfold(0, recipe.block + 1, stride)
     return score_windows(model, windows)[0][:, -stride:].ravel()[: len(held_out)]

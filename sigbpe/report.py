@@ -82,7 +82,8 @@ def _differences(title: str, rows: list[Data], level: float, with_tpc: bool = Fa
 
 def _kinds(data: Data, examples: int) -> Table:
     def cell(found: Data) -> str:
-        return "  ".join([str(found["count"]), *map(repr, found["examples"][:examples])])
+        shown = [printable(token[:14]).replace(" ", "␣") + "…" * (len(token) > 14) for token in found["examples"]]
+        return f"{found['count']}: " + " ".join(shown[:examples]) if shown and examples else str(found["count"])
 
     rows = [[f"{one['candidate']}, not {one['other']}", *map(cell, one["kinds"].values())] for one in data["only_in"]]
     return Table("Tokens that only one has", ["in", *data["only_in"][0]["kinds"]], rows)
@@ -120,11 +121,8 @@ def _tables(data: Data, examples: int) -> list[Table]:
 
 def _method(data: Data) -> str:
     text = data["text"]
-    steps = (
-        f" TinyGPT took {data['recipe']['steps']:,} steps with each of {len(data['seeds'])} seeds."
-        if data["recipe"]
-        else ""
-    )
+    recipe, seeds = data["recipe"], len(data["seeds"])
+    steps = f" TinyGPT took {recipe['steps']:,} steps with each of {seeds} seeds." if recipe else ""
     return (
         f"Trained on {text['train_characters']:,} characters, scored on {text['held_out_characters']:,} held-out ones "
         f"({text['held_out_bytes']:,} bytes, in {text['blocks']} blocks).{steps}"
@@ -132,11 +130,8 @@ def _method(data: Data) -> str:
 
 
 def _verdicts(data: Data) -> list[str]:
-    return [
-        f"{r['candidate']} against {r['baseline']}: {r['verdict']}"
-        for r in data["differences"]
-        if r["model"] == data["model"]
-    ]
+    rows = [row for row in data["differences"] if row["model"] == data["model"]]
+    return [f"{row['candidate']} against {row['baseline']}: {row['verdict']}" for row in rows]
 
 # %% ../nbs/33_report.ipynb #e465743c
 def _plots(data: Data) -> str:
@@ -182,6 +177,7 @@ _GLOSSARY = (
     "TPC is tokens per character. ΔBPC is the tokenizer's bits per character minus those of the one it is set against. "
     "Intervals cover the choice of held-out text and of seeds, and hold jointly for each model's comparisons. "
     "Unseen tokens are held-out tokens whose id never occurs in the training text. Rényi efficiency is of order 2.5."
+    " In the examples of tokens, ␣ is a space."
 )
 
 

@@ -36,9 +36,8 @@ def id_dtype(vocab_size: int) -> np.dtype[Any]:
 def tokenizer_hash(tok: Tokenizer) -> str:
     "A hash of all that decides what an id means."
     fields = to_fields(tok._vocab)
-    return hashlib.sha256(
-        json.dumps([fields[key] for key in ("tokens", "specials", "added", "pattern")]).encode()
-    ).hexdigest()[:20]
+    meaning = json.dumps([fields[key] for key in ("tokens", "specials", "added", "pattern")])
+    return hashlib.sha256(meaning.encode()).hexdigest()[:20]
 
 
 def write_manifest(path: PathLike, tok: Tokenizer, separator: int | None, shards: list[Path]) -> None:
@@ -86,9 +85,8 @@ class EncodedCorpus:
         chunks = [np.zeros(0, self.dtype)]
         while start < stop:
             k = np.searchsorted(self._starts, start, "right") - 1
-            chunks.append(
-                np.memmap(self._files[k], self.dtype, mode="r")[start - self._starts[k] : stop - self._starts[k]]
-            )
+            shard = np.memmap(self._files[k], self.dtype, mode="r")
+            chunks.append(shard[start - self._starts[k] : stop - self._starts[k]])
             start += len(chunks[-1])
         return np.concatenate(chunks)
 
@@ -125,10 +123,8 @@ class _Sharding:
         "Write one shard, and return the notes that reading gave."
         path, part = task
         notes: dict[str, None] = {}
-        dtype, texts = (
-            id_dtype(max(self.tok.vocab_size, self.separator + 1)),
-            documents(part, self.reading, notes.setdefault),
-        )
+        dtype = id_dtype(max(self.tok.vocab_size, self.separator + 1))
+        texts = documents(part, self.reading, notes.setdefault)
         with atomic_write(path) as stream:
             for ids, ends in self.tok._encoder.stream(texts, self.specials, self.threads):
                 stream.write(np.insert(ids.astype(dtype), ends, self.separator).data)

@@ -59,10 +59,9 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
 
 def write_text(path: PathLike, text: str) -> None:
     "Write `text` atomically, as UTF-8."
+    content = text.encode(errors="backslashreplace")  # a stray surrogate, say in a file name, becomes its JSON escape
     with atomic_write(path) as stream:
-        stream.write(
-            text.encode(errors="backslashreplace")
-        )  # a stray surrogate, say in a file name, becomes its JSON escape
+        stream.write(content)
 
 # %% ../nbs/01_storage.ipynb #9259fba1
 MAX_FILE_BYTES = 1 << 30

@@ -55,9 +55,8 @@ def train(
         )
     if isinstance(source, PieceCounts):  # counts bring their own split and special tokens
         usual_split, specials = source._pattern, specials or source._specials
-    rules = Rules(
-        resolve_score(score), usual_min_count if min_count is None else min_count, max_token_length, bool(preset)
-    )
+    least = usual_min_count if min_count is None else min_count
+    rules = Rules(resolve_score(score), least, max_token_length, paper=bool(preset))
     pattern = resolve_split(usual_split if split == "default" else split)
     job = Counting(pattern, specials, reading_options(reading), max_pieces, threads)
     counts = count_source(source, job, client, progress)
