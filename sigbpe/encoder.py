@@ -119,7 +119,7 @@ def ranks_of(merges: Array) -> Ranks:
     _fill_cells(cells, merges)
     return Ranks(cells, merges[:, 2].copy())
 
-# %% ../nbs/14_encoder.ipynb #f238f397
+# %% ../nbs/14_encoder.ipynb #1bf59e24
 _SHORT = 40
 
 
@@ -159,12 +159,11 @@ def _start_piece(ranks: Ranks, ids: Array, count: int, scratch: _Scratch) -> Non
 
 
 @helper
-def _merge_piece(ranks: Ranks, ids: Array, count: int, scratch: _Scratch) -> None:
-    "Merge `ids[:count]`. The tokens that remain are found by following `scratch.after` from place 0."
+def _merge_piece(ranks: Ranks, ids: Array, count: int, scratch: _Scratch, budget: int) -> int:
+    "Make up to `budget` merges in `ids[:count]`, and return how many are to spare."
     before, after, tree = scratch
-    _start_piece(ranks, ids, count, scratch)
     lowest = _lowest_leaf(tree, count)
-    while lowest >> 32 != NO_MERGE:
+    while lowest >> 32 != NO_MERGE and budget:
         at, merged = lowest & 0xFFFFFFFF, ranks.merged[lowest >> 32]
         gone, previous, following = int64(after[at]), int64(before[at]), int64(after[after[at]])
         ids[at], after[at] = merged, following
@@ -174,33 +173,42 @@ def _merge_piece(ranks: Ranks, ids: Array, count: int, scratch: _Scratch) -> Non
         if following < count:
             before[following] = at
         _set_leaf(tree, count, at, _rank(ranks, merged, ids[following]) if following < count else NO_MERGE)
-        lowest = _lowest_leaf(tree, count)
+        lowest, budget = _lowest_leaf(tree, count), budget - 1
+    return budget
+
+# %% ../nbs/14_encoder.ipynb #148921f7
+MAX_PIECE_BYTES = 1 << 30
 
 
 @kernel
-def _merge_pieces(ranks: Ranks, scratch: _Scratch, ids: Array, bounds: Array) -> None:
-    "Merge every piece in place, and close the gaps."
-    start = kept = 0
-    for i in range(len(bounds) - 1):
-        count, at = bounds[i + 1] - start, 0
-        _merge_piece(ranks, ids[start:], count, scratch)
+def _merge_pieces(
+    ranks: Ranks, scratch: _Scratch, ids: Array, bounds: Array, paused: int, start: int, budget: int
+) -> tuple[int, int]:
+    "Merge the pieces in place, going on with the piece `paused`, at `start`. Returns those two for the next call."
+    for i in range(max(paused, 0), len(bounds) - 1):
+        count, kept, at = bounds[i + 1] - start, bounds[i], 0
+        if i != paused:
+            _start_piece(ranks, ids[start:], count, scratch)
+        budget = _merge_piece(ranks, ids[start:], count, scratch, budget)
+        if not budget:
+            return i, start
         while at < count:
             ids[kept], at = ids[start + at], int64(scratch.after[at])
             kept += 1
         start, bounds[i + 1] = start + count, kept
+    return len(bounds) - 1, start
 
 
-MAX_PIECE_BYTES = 1 << 30
-
-
-def merge_pieces(base: Base, ranks: Ranks, pieces: Pieces) -> tuple[Array, Array]:
+def merge_pieces(base: Base, ranks: Ranks, pieces: Pieces, budget: int = 500_000) -> tuple[Array, Array]:
     "The ids of all the pieces, and the bounds of each one's."
     longest = int(np.diff(pieces.bounds).max(initial=0))
     if longest > MAX_PIECE_BYTES:
         raise SigbpeError("one piece of the text is longer than the limit of 1 GiB; divide it into documents")
     before, after = np.empty((2, longest), np.int32)
-    ids, bounds = base_ids(base, pieces)
-    _merge_pieces(ranks, _Scratch(before, after, np.empty(2 * longest, np.int64)), ids, bounds)
+    scratch, (ids, bounds) = _Scratch(before, after, np.empty(2 * longest, np.int64)), base_ids(base, pieces)
+    paused, start = -1, 0
+    while paused < len(bounds) - 1:
+        paused, start = _merge_pieces(ranks, scratch, ids, bounds, paused, start, budget)
     return ids[: bounds[-1]], bounds
 
 # %% ../nbs/14_encoder.ipynb #c4c3d73c

@@ -244,8 +244,8 @@ class Splitter:
         return Pieces(segments.data, bounds)
 
     def last_cut(self, text: str, start: int, end: int) -> int:
-        "The last place in `text[start:end]` where a piece ends whatever comes later, or else `start`."
-        found = regex.search(_SAFE_CUT, text, pos=start, endpos=end) if self.is_named else None
+        "A place near the end of `text[start:end]` where a piece ends whatever comes later, or else `start`."
+        found = regex.search(_SAFE_CUT, text, pos=max(start, end - 32_768), endpos=end) if self.is_named else None
         return found.end() if found else start
 
 # %% ../nbs/08_split.ipynb #92cc9088
