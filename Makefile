@@ -28,7 +28,7 @@ outputs: export  # rerun the notebooks and save the outputs that the site shows
 	$(BIN)/python tools/run_notebooks.py --save
 	$(BIN)/python tools/export.py
 
-bench: .venv/bench  # all of it takes about half an hour; SECTIONS="train encode" picks some
+bench: .venv/bench  # all of it takes about 20 minutes; SECTIONS="train encode" picks some
 	$(BIN)/python tools/bench.py $(SECTIONS)
 	$(BIN)/python tools/run_notebooks.py --save nbs/90_benchmarks.ipynb
 
