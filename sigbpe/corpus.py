@@ -9,6 +9,7 @@ __all__ = []
 import io
 import os
 import re
+import stat
 import tempfile
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from contextlib import nullcontext
@@ -39,9 +40,11 @@ def _walk(folder: str) -> Iterator[File]:
     with file_errors("read", folder):
         names = sorted(name for name in os.listdir(folder) if not name.startswith("."))
     for path in (os.path.join(folder, name) for name in names):
-        if os.path.isfile(path):
-            yield File(path, os.path.getsize(path), listed=True)
-        elif os.path.isdir(path) and not os.path.islink(path):
+        with file_errors("read", path):
+            info = os.stat(path, follow_symlinks=os.path.isfile(path))  # only links to files are followed
+        if stat.S_ISREG(info.st_mode):
+            yield File(path, info.st_size, listed=True)
+        elif stat.S_ISDIR(info.st_mode):
             yield from _walk(path)
         else:
             log.warning(f"skipped: {path} is not a regular file (links to folders are not followed)")

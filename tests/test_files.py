@@ -6,6 +6,7 @@ import gzip
 import io
 import json
 import lzma
+import os
 
 import pyarrow
 import pyarrow.parquet
@@ -138,3 +139,16 @@ def test_a_dataset_is_a_source():
     rows = Dataset.from_dict({"label": [0, 1, 2], "text": ROWS})
     for source in (rows, rows.to_iterable_dataset(), rows["text"]):
         assert sigbpe.count(source).to_dict() == sigbpe.count(ROWS).to_dict()
+
+
+def test_a_listed_file_that_cannot_be_reached_is_an_error_and_not_skipped(tmp_path, monkeypatch):
+    """A path past the system's limit fails as a forbidden one does, even for root."""
+    folder = tmp_path
+    while len(str(folder)) < os.pathconf(tmp_path, "PC_PATH_MAX") - 200:
+        folder /= "d" * 100
+    folder.mkdir(parents=True)
+    monkeypatch.chdir(folder)
+    with open("f" * 250, "w") as file:
+        file.write("some text")
+    with pytest.raises(sigbpe.SigbpeError, match="cannot read .*too long"):
+        sigbpe.count(tmp_path)
