@@ -27,7 +27,7 @@ from sigbpe.metrics import renyi_efficiency, tokens_per_character, vocabulary_us
 from sigbpe.score import ScoreLike, resolve_score, score_name
 from sigbpe.storage import parse_json, read_bytes
 from sigbpe.tokenizer import Tokenizer, load, token_groups
-from sigbpe.training import train
+from sigbpe.training import preset_defaults, train
 from sigbpe.vocab import unspell
 
 # %% ../nbs/31_candidates.ipynb #f763d25c
@@ -121,7 +121,7 @@ def trained_candidates(
         return []
     split = options.get("split", "default")
     if split == "default":
-        split = None if options.get("preset") else "words"
+        _, split, _ = preset_defaults(options.get("preset"))
     counts = count(iter(texts), split=split, progress=False)
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the vocabulary has")

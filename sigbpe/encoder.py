@@ -212,6 +212,7 @@ def merge_pieces(base: Base, ranks: Ranks, pieces: Pieces, budget: int = 500_000
     return ids[: bounds[-1]], bounds
 
 # %% ../nbs/14_encoder.ipynb #c4c3d73c
+_CACHE_PIECES, _CACHE_BYTES = 240_000, 1 << 23  # what a cache may learn before it is dropped
 _INLINE = 3  # a row of the cache is a piece's number of ids, then up to three ids or else the place of its ids
 
 
@@ -255,9 +256,6 @@ class _Cache:
         self.spilled = _fill_rows(self.rows[first:], ids, bounds, self.spill, self.spilled)
 
 # %% ../nbs/14_encoder.ipynb #62322269
-_CACHE_PIECES, _CACHE_BYTES = 240_000, 1 << 23
-
-
 class Encoder:
     "Encodes text with a vocabulary. Safe to share between threads."
 

@@ -21,7 +21,7 @@ from sigbpe.jit import release_memory
 from sigbpe.merge import Step, fast_merges
 from sigbpe.pairs import State, new_state
 from sigbpe.score import score_name
-from sigbpe.vocab import BYTE_ORDER, EVIDENCE, MAX_VOCAB, MAX_VOCAB_BYTES, Vocabulary
+from sigbpe.vocab import BYTE_ORDER, EVIDENCE, EVIDENCE_FIELDS, MAX_VOCAB, MAX_VOCAB_BYTES, Vocabulary
 
 # %% ../nbs/16_learn.ipynb #0028e9c9
 MAX_SYMBOLS = 1 << 30
@@ -125,7 +125,7 @@ def _with_merges(vocab: Vocabulary, steps: Iterator[Step], notes: dict[str, Any]
         vocab,
         tokens=tokens,
         merges=np.concatenate([vocab.merges, merges]),
-        evidence=log[["c_xy", "c_x", "c_y", "n", "score"]].astype(EVIDENCE),
+        evidence=log[EVIDENCE_FIELDS].astype(EVIDENCE),
         notes=vocab.notes | notes,
     )
 

@@ -24,6 +24,12 @@ _PRESETS: dict[str | None, tuple[str, str | None, int]] = {  # base, split, min_
     "paper": ("chars", None, 5),
 }
 
+
+def preset_defaults(preset: str | None) -> tuple[str, str | None, int]:
+    if preset not in _PRESETS:
+        raise SigbpeError(f"unknown preset {preset!r}: the only one is 'paper'")
+    return _PRESETS[preset]
+
 # %% ../nbs/18_train.ipynb #171253fe
 def train(
     source: Any,  # a `str`, a `Path`, a data set, an iterable of those, `PieceCounts`, or a mapping from piece to count
@@ -43,11 +49,9 @@ def train(
     **reading: Any,  # for files: `encoding`, `errors`, `format`, `column`, `keep_line_ends`
 ) -> Tokenizer:
     "Train a BPE tokenizer. If the pairs run out before `vocab_size`, it warns and returns a smaller one."
-    if preset not in _PRESETS:
-        raise SigbpeError(f"unknown preset {preset!r}: the only one is 'paper'")
+    usual_base, usual_split, usual_min_count = preset_defaults(preset)
     if base not in (None, "bytes", "chars"):
         raise SigbpeError(f"base must be 'bytes' or 'chars', not {base!r}")
-    usual_base, usual_split, usual_min_count = _PRESETS[preset]
     size, specials = whole_number("vocab_size", vocab_size, 1, MAX_VOCAB), check_specials(special_tokens)
     if (base or usual_base) == "bytes" and size < 256 + len(specials):
         raise SigbpeError(

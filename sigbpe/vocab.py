@@ -40,6 +40,7 @@ MAX_VOCAB = 1 << 22
 MAX_VOCAB_BYTES = 1 << 28
 UNKNOWN = "<unk>"
 EVIDENCE = np.dtype([("c_xy", "i8"), ("c_x", "i8"), ("c_y", "i8"), ("n", "i8"), ("score", "f8")])
+EVIDENCE_FIELDS = [name for name, *_ in EVIDENCE.descr]
 
 
 @dataclass(frozen=True, eq=False)
@@ -147,7 +148,6 @@ def checked(vocab: Vocabulary) -> Vocabulary:
 # %% ../nbs/13_vocab.ipynb #8e8103a6
 _KIND, _VERSION = "sigbpe-tokenizer", 1
 _PLAIN_FIELDS = ("base", "pattern", "specials", "added", "unknown", "whole_pieces", "extended_at", "notes")
-_EVIDENCE_FIELDS = ("c_xy", "c_x", "c_y", "n", "score")
 
 
 def to_fields(vocab: Vocabulary) -> dict[str, Any]:
@@ -155,7 +155,7 @@ def to_fields(vocab: Vocabulary) -> dict[str, Any]:
     return {name: getattr(vocab, name) for name in _PLAIN_FIELDS} | {
         "tokens": [spell(token) for token in vocab.tokens],
         "merges": vocab.merges[:, :2].tolist(),
-        "evidence": {name: vocab.evidence[name].tolist() for name in _EVIDENCE_FIELDS},
+        "evidence": {name: vocab.evidence[name].tolist() for name in EVIDENCE_FIELDS},
     }
 
 
@@ -169,7 +169,7 @@ def from_stored(stored: dict[str, Any], name: object) -> Vocabulary:
     with malformed(name):
         tokens = [unspell(token) for token in stored["tokens"]]
         evidence = np.zeros(len(stored["evidence"]["n"]), EVIDENCE)
-        for column in _EVIDENCE_FIELDS:
+        for column in EVIDENCE_FIELDS:
             evidence[column] = stored["evidence"][column]
         plain: dict[str, Any] = {key: stored[key] for key in _PLAIN_FIELDS} | {"notes": {**stored["notes"]}}
         plain["whole_pieces"] = bool(plain["whole_pieces"])

@@ -37,7 +37,7 @@ def test_every_notebook_is_in_the_navigation_and_holds_no_local_path():
         *(p.name for p in NOTEBOOKS),
     ]
     for path in NOTEBOOKS:
-        assert not re.search(r"site-packages|/home/|/root/|/tmp/", path.read_text("utf-8")), path.name
+        assert not re.search(r"site-packages|/(home|root|tmp)/", path.read_text("utf-8")), path.name
 
 
 @pytest.fixture(scope="module")
