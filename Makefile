@@ -30,12 +30,12 @@ outputs: export  # rerun the notebooks and save the outputs that the site shows
 
 bench: .venv/bench  # all of it takes about 20 minutes; SECTIONS="train encode" picks some
 	$(BIN)/python tools/bench.py $(SECTIONS)
-	$(BIN)/python tools/run_notebooks.py --save nbs/90_benchmarks.ipynb
+	$(BIN)/python tools/run_notebooks.py --save nbs/results/benchmarks.ipynb
 
 study: .venv/dev  # resumes if it is stopped
-	SIGBPE_RECOMPUTE=1 $(BIN)/python tools/run_notebooks.py nbs/91_study.ipynb
-	rm -r nbs/records/study && mv nbs/recomputed/study nbs/records/study
-	$(BIN)/python tools/run_notebooks.py --save nbs/91_study.ipynb
+	SIGBPE_RECOMPUTE=1 $(BIN)/python tools/run_notebooks.py nbs/results/study.ipynb
+	rm -r nbs/results/records/study && mv nbs/results/recomputed/study nbs/results/records/study
+	$(BIN)/python tools/run_notebooks.py --save nbs/results/study.ipynb
 
 # torch goes first and alone, so that pip takes the pinned build and nothing else pulls in another.
 .venv/run: requirements.lock settings.ini

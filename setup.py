@@ -3,7 +3,7 @@
 from configparser import ConfigParser
 from pathlib import Path
 
-from setuptools import setup
+from setuptools import find_packages, setup
 
 parser = ConfigParser(delimiters=["="])
 parser.read("settings.ini", encoding="utf-8")
@@ -20,7 +20,7 @@ setup(
     keywords=settings["keywords"],
     license=settings["license"],
     python_requires=f">={settings['min_python']}",
-    packages=[name],
+    packages=find_packages(include=[name, f"{name}.*"]),
     package_data={name: ["py.typed"]},
     install_requires=settings["requirements"].split(),
     extras_require={

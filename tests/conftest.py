@@ -36,6 +36,12 @@ def languages():
 
 
 @pytest.fixture(scope="session")
+def models():
+    """The folder of real tokenizers, and of the checkpoint `smollm2`."""
+    return data_folder("SIGBPE_MODELS", "the real tokenizers and model that `make models` fetches")
+
+
+@pytest.fixture(scope="session")
 def sample():
     return sigbpe.sample_text()
 

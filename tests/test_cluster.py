@@ -9,7 +9,7 @@ import pytest
 from distributed import Client
 
 import sigbpe
-from sigbpe import corpus
+from sigbpe.text import corpus
 
 
 @pytest.fixture(scope="module")

@@ -11,8 +11,8 @@ import tokenizers
 
 import sigbpe
 from sigbpe import Recipe, SigbpeError
-from sigbpe.holdout import hold_out
-from sigbpe.ngram import ngram_nll
+from sigbpe.experiments.holdout import hold_out
+from sigbpe.lm.ngram import ngram_nll
 
 TINY = Recipe(steps=10, width=16, layers=1)
 

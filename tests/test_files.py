@@ -14,8 +14,9 @@ import pytest
 import zstandard
 
 import sigbpe
-from sigbpe import SigbpeError, files
-from sigbpe.corpus import Reading, read_texts
+from sigbpe import SigbpeError
+from sigbpe.text import files
+from sigbpe.text.corpus import Reading, read_texts
 
 ROWS = ['Crème "brûlée", twice', "two\nlines; one\u2028row", "中文"]
 FRENCH = "Le café et la crème brûlée sont déjà servis à côté. " * 5

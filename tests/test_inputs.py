@@ -14,7 +14,8 @@ import numpy as np
 import pytest
 
 import sigbpe
-from sigbpe import SigbpeError, files
+from sigbpe import SigbpeError
+from sigbpe.text import files
 
 AWKWARD = "a b\r\0\x85\u2028\n"
 pytestmark = pytest.mark.filterwarnings("ignore:the vocabulary has")

@@ -8,7 +8,7 @@ import pytest
 
 import sigbpe
 from sigbpe import SignificanceGain
-from sigbpe.pairs import plain_merges
+from sigbpe.merge_loop import plain_merges
 from sigbpe.score import SCORES
 from sigbpe.vocab import BYTE_ORDER
 

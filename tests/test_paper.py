@@ -6,11 +6,12 @@ from pathlib import Path
 import pytest
 
 import sigbpe
-from sigbpe import paper, protocol
-from sigbpe.ngram import ngram_nll
-from sigbpe.runs import RunStore
+from sigbpe.experiments import paper_tables as paper
+from sigbpe.experiments import protocol
+from sigbpe.experiments.runs import RunStore
+from sigbpe.lm.ngram import ngram_nll
 
-RECORDS = Path(__file__).parent.parent / "nbs" / "records" / "paper"
+RECORDS = Path(__file__).parent.parent / "nbs" / "results" / "records" / "paper"
 TOKENIZERS = [  # score, V, merges, ids, validation TPC, test TPC
     ("freq", 300, 158, 306, 0.5295, 0.5326),
     ("sigz", 300, 162, 310, 0.543, 0.5444),

@@ -12,7 +12,8 @@ import numpy as np
 import pytest
 
 import sigbpe
-from sigbpe import SigbpeError, corpus
+from sigbpe import SigbpeError
+from sigbpe.text import corpus
 
 
 @pytest.fixture(autouse=True)
@@ -68,8 +69,8 @@ def test_the_id_type_has_room_for_the_separator(size, dtype, tmp_path):
 
 
 KILLED_AT_THIRD_SHARD = """
-import os, sys, pathlib, sigbpe, sigbpe.corpus
-sigbpe.corpus.PART_SIZE, synced = 10_000, []
+import os, sys, pathlib, sigbpe, sigbpe.text.corpus
+sigbpe.text.corpus.PART_SIZE, synced = 10_000, []
 os.fsync = lambda file: synced.append(file) or len(synced) < 3 or os.kill(os.getpid(), 9)
 sigbpe.encode_corpus(sigbpe.load(sys.argv[1]), pathlib.Path(sys.argv[2]), sys.argv[3])
 """

@@ -6,9 +6,11 @@ import numpy as np
 import pytest
 import regex
 
-from sigbpe import SigbpeError, split
-from sigbpe.pieces import pack
-from sigbpe.split import PATTERNS, Splitter
+from sigbpe import SigbpeError
+from sigbpe.pretokenize import scanners
+from sigbpe.pretokenize.patterns import PATTERNS
+from sigbpe.pretokenize.pieces import pack
+from sigbpe.pretokenize.splitter import Splitter
 
 EVERY_CHARACTER = [chr(code) for code in range(0x110000) if not 0xD800 <= code < 0xE000]
 
@@ -39,7 +41,7 @@ def test_scanners_stay_inside_arbitrary_bytes(scanner):
     rng = random.Random(3)
     segments = pack([bytes(rng.choices(b"' \n\x80\xc5\xe0\xf0\xf7\xffa1", k=rng.randint(1, 6))) for _ in range(50_000)])
     bounds = np.zeros(len(segments.data) + 1, np.int64)
-    bounds = bounds[: 1 + split._scan(segments, split._kinds(True), scanner, bounds)]
+    bounds = bounds[: 1 + scanners._scan(segments, scanners._kinds(True), scanner, bounds)]
     assert (np.diff(bounds) > 0).all() and np.isin(segments.bounds, bounds).all() and bounds[-1] == len(segments.data)
 
 

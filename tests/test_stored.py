@@ -12,7 +12,7 @@ import pytest
 
 import sigbpe
 from sigbpe import SigbpeError
-from sigbpe.runs import Run, RunStore
+from sigbpe.experiments.runs import Run, RunStore
 
 V1 = Path(__file__).parent / "stored" / "v1"
 TEXT = "the cat and the hat<s>é"

@@ -1,4 +1,4 @@
-"""Measure sigbpe against its peers, and store the figures that nbs/90_benchmarks.ipynb shows. Linux only.
+"""Measure sigbpe against its peers, and store the figures that nbs/results/benchmarks.ipynb shows. Linux only.
 
 Run it on an idle machine. Each section is one run: its jobs take turns, and the median of each is kept.
 """
@@ -19,10 +19,10 @@ from pathlib import Path
 from typing import Any
 
 import sigbpe
-from sigbpe.runs import environment
+from sigbpe.experiments.runs import environment
 
 ROOT = Path(__file__).resolve().parent.parent
-RECORDS = ROOT / "nbs" / "records" / "benchmarks"
+RECORDS = ROOT / "nbs" / "results" / "records" / "benchmarks"
 DATA = Path(os.environ.get("SIGBPE_BENCH_DATA", ROOT / ".cache" / "bench"))
 PEERS = ("gigabpe", "gigatoken", "rustbpe", "tokenizers", "tiktoken", "torch", "distributed")
 Figures = dict[str, Any]

@@ -131,7 +131,7 @@ def paper_tokenizer(how: str) -> Work:
     from itertools import islice
 
     from sigbpe import load_wikitext, train
-    from sigbpe.pairs import plain_merges
+    from sigbpe.merge_loop import plain_merges
     from sigbpe.score import SCORES
 
     text = load_wikitext().train
@@ -153,8 +153,8 @@ def paper_tokenizer(how: str) -> Work:
 def paper_step(how: str) -> Work:
     import torch
 
-    from sigbpe.fit import train_step
     from sigbpe.gpt import TinyGPT, plain_forward
+    from sigbpe.lm.fitting import train_step
 
     model, windows = TinyGPT(617), torch.randint(617, (64, 257))
     optimiser = torch.optim.AdamW(model.parameters(), lr=3e-4)

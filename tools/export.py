@@ -12,12 +12,14 @@ from cells import ROOT, markdown
 
 def generate(root: Path) -> None:
     subprocess.run([Path(sys.executable).with_name("nbdev_export")], cwd=root, check=True)
-    readme = re.sub(r"\]\((\w+\.ipynb)", r"](nbs/\1", markdown(root / "nbs" / "index.ipynb"))
+    readme = re.sub(r"\]\(([\w/]+\.ipynb)", r"](nbs/\1", markdown(root / "nbs" / "index.ipynb"))
     (root / "README.md").write_text(f"<!-- Generated from nbs/index.ipynb by `make export`. -->\n\n{readme}", "utf-8")
 
 
 def generated(root: Path) -> dict[str, bytes]:
-    return {str(path.relative_to(root)): path.read_bytes() for path in [*root.glob("sigbpe/*.py"), root / "README.md"]}
+    return {
+        str(path.relative_to(root)): path.read_bytes() for path in [*root.glob("sigbpe/**/*.py"), root / "README.md"]
+    }
 
 
 def check() -> None:

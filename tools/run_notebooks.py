@@ -51,7 +51,7 @@ def main() -> int:
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
     with ProcessPoolExecutor(args.jobs) as pool:
-        passed = list(pool.map(partial(run, save=args.save), args.notebooks or sorted(NBS.glob("*.ipynb"))))
+        passed = list(pool.map(partial(run, save=args.save), args.notebooks or sorted(NBS.rglob("[!.]*.ipynb"))))
     print(f"notebooks: {sum(passed)} passed, {passed.count(False)} failed")
     return int(not all(passed))
 
