@@ -13,192 +13,43 @@ import shlex
 import sys
 import warnings
 from collections.abc import Sequence
+from importlib import import_module
 from typing import Any
 
 import sigbpe
 from sigbpe.base.messages import log
 from sigbpe.core import SigbpeError
 
-# %% ../nbs/library/cli.ipynb #7c03cf9b
-Parser = argparse.ArgumentParser
-_FILES = "files or folders: text, JSON Lines, CSV, TSV or Parquet, compressed or not; - is standard input"
+# %% ../nbs/library/cli.ipynb #d0e499f1
+COMMANDS = ("train", "count", "encode", "decode", "inspect", "export", "extend", "compare", "reproduce")
 
 
-def _reading_flags(parser: Parser, line_ends: bool = True) -> None:
-    add = parser.add_argument_group("reading files").add_argument
-    add("--encoding", metavar="NAME", help="of files without a byte-order mark (default: UTF-8)")
-    add("--errors", choices=["strict", "replace", "ignore"], help="what to do with bytes that do not decode")
-    add("--format", choices=["text", "jsonl", "csv", "tsv", "parquet"], help="default: by the file's name")
-    add("--column", metavar="NAME", help="the column or field that holds the text (default: guessed)")
-    if line_ends:
-        add("--keep-line-ends", action="store_true", help="keep CRLF and CR instead of reading them as LF")
-
-
-def _running_flags(parser: Parser, threads: bool = True) -> None:
-    add = parser.add_argument_group("running").add_argument
-    if threads:
-        add("--threads", type=int, metavar="N", help="default: all cores")
-    add("--scheduler", metavar="ADDRESS", help="run on this Dask cluster, such as tcp://127.0.0.1:8786")
-    add("-q", "--quiet", dest="progress", action="store_false", help="show no progress, only warnings and errors")
-
-
-def _tokenizer_flags(parser: Parser) -> None:
-    parser.add_argument("tokenizer", help="a sigbpe file, a tokenizer.json or its folder, or a tiktoken rank file")
-    add = parser.add_argument_group("for a tiktoken rank file").add_argument
-    add("--pattern", help="gpt2, cl100k or its regular expression")
-    add("--special-id", action="append", metavar="TOKEN=ID", help="a special token; repeatable")
-
-
-def _corpus_flags(parser: Parser, output: str) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help=f"{_FILES}. Or .counts files, which are added up")
-    parser.add_argument("-o", "--output", required=True, metavar="PATH", help=output)
-    parser.add_argument("--max-pieces", type=int, metavar="N", help="keep only the N commonest pieces (approximate)")
-    _reading_flags(parser)
-    _running_flags(parser)
-
-
-def _score_flags(parser: Parser) -> None:
-    add = parser.add_argument_group("choosing merges").add_argument
-    add("--score", default="sigz", metavar="S", help="sigz (the default), freq, pmi, llr or likelihood")
-    add("--alpha", type=float, help="sigz: weight of a pair's support (default: 0.25)")
-    add("--no-gain", dest="use_gain", action="store_const", const=False, help="sigz: do not multiply by the count")
-    add("--lambda-rare", type=float, metavar="L", help="sigz: penalty on rare pairs (default: 0)")
-    add("--epsilon", type=float, help="sigz: guard of the square roots (default: 1e-9)")
-    add("--min-count", type=int, metavar="N", help="a pair must occur N times (default: 2)")
-    add("--max-token-length", type=int, metavar="BYTES", help="default: no limit")
-
-
-def _text_flags(parser: Parser, base: bool = True, specials: bool = True) -> None:
-    add = parser.add_argument
-    add("--split", metavar="P", help="words (the default), gpt2, cl100k, none, or a regular expression")
-    if base:
-        add("--base", choices=["bytes", "chars"], help="the starting tokens (default: bytes)")
-        add("--preset", choices=["paper"], help="character base, no split, minimum count 5, and the paper's rules")
-    if specials:
-        add("--special", dest="special_tokens", action="append", metavar="TOKEN", help="a special token; repeatable")
-
-# %% ../nbs/library/cli.ipynb #7da6be5e
-def _train(parser: Parser) -> None:
-    "Train a tokenizer."
-    _corpus_flags(parser, "the tokenizer file to write")
-    parser.add_argument(
-        "--vocab-size", type=int, required=True, metavar="N", help="the number of ids, specials included"
+def build_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
+    "The parser of `sigbpe` itself, and the parser of each command by name."
+    parser = argparse.ArgumentParser(
+        prog="sigbpe", description="Train, use and compare BPE tokenizers with any merge score."
     )
-    _text_flags(parser)
-    _score_flags(parser)
-
-
-def _count(parser: Parser) -> None:
-    "Count a corpus's pieces once, to train on them many times."
-    _corpus_flags(parser, "the file to write, ending in .counts")
-    _text_flags(parser, base=False)
-
-
-def _encode(parser: Parser) -> None:
-    "Turn text into ids: a line for each document, an array, or shards."
-    _tokenizer_flags(parser)
-    parser.add_argument("files", nargs="*", default=[], metavar="FILE", help=f"{_FILES} (the default)")
-    add = parser.add_mutually_exclusive_group().add_argument
-    add("-o", "--output", metavar="ids.bin", help="write one document as a uint16 or uint32 array, and ids.bin.json")
-    add("--shards", metavar="DIR", help="write a corpus as memory-mappable shards; resumes if run again")
-    parser.add_argument("--separator", metavar="TOKEN", help="with --shards: the special token after each document")
-    parser.add_argument("--allow-special", action="store_true", help="recognise special tokens in the text")
-    _reading_flags(parser, line_ends=False)
-    _running_flags(parser)
-
-
-def _decode(parser: Parser) -> None:
-    "Turn ids back into text."
-    _tokenizer_flags(parser)
-    parser.add_argument("file", nargs="?", default="-", help="whatever encode wrote (default: standard input)")
-    parser.add_argument("-o", "--output", metavar="PATH", help="default: standard output")
-
-
-def _inspect(parser: Parser) -> None:
-    "Show a tokenizer's merges and why they won, or how it cuts a text."
-    _tokenizer_flags(parser)
-    parser.add_argument("text", nargs="?", help="a text to cut into tokens")
-    parser.add_argument("--merges", type=int, default=20, metavar="N", help="how many to list (default: 20)")
-    parser.add_argument("--allow-special", action="store_true", help="recognise special tokens in the text")
-
-
-def _export(parser: Parser) -> None:
-    "Write a tokenizer for Hugging Face or tiktoken."
-    _tokenizer_flags(parser)
-    parser.add_argument("--format", choices=["hf", "tiktoken"], required=True, help="the library that will load it")
-    where = "hf: a folder for AutoTokenizer, or one file if it ends in .json. tiktoken: the rank file, and PATH.json"
-    parser.add_argument("-o", "--output", required=True, metavar="PATH", help=where)
-
-
-def _extend(parser: Parser) -> None:
-    "Add tokens to an existing tokenizer, keeping every old id."
-    _tokenizer_flags(parser)
-    _corpus_flags(parser, "the tokenizer file to write; export converts it back")
-    parser.add_argument("-n", "--new-tokens", dest="n", type=int, required=True, help="how many tokens to add")
-    parser.add_argument("--old-ids", metavar="PATH", help="also write each new token's old ids, as JSON")
-    _score_flags(parser)
-
-
-def names(text: str) -> list[str]:
-    return text.replace(",", " ").split()
-
-
-def sizes(text: str) -> list[int]:
-    return [int(size) for size in text.split(",")]
-
-
-def _compare(parser: Parser) -> None:
-    "Find out which tokenizer is better on your text."
-    add = parser.add_argument
-    add("files", nargs="*", metavar="FILE", help=f"{_FILES} (default: the built-in sample)")
-    add("--scores", type=names, metavar="S,S", help="baseline first (default: freq,sigz); options as in sigz:alpha=0.5")
-    add("--vocab-size", type=sizes, metavar="N[,N]", help="default: 1000, or the size of the first --tokenizer")
-    given = "a sigbpe file or any tokenizer.json; repeatable"
-    add("--tokenizer", dest="tokenizers", action="append", metavar="PATH", help=given)
-    add("--model", choices=["unigram", "bigram", "trigram", "gpt"], default="bigram", help="default: bigram")
-    add("--seeds", type=int, metavar="N", help="gpt: paired seeds (default: 3)")
-    add("--steps", type=int, metavar="N", help="gpt: optimiser steps of each run (default: 1500)")
-    add("--held-out", action="append", metavar="FILE", help="score on this instead of a tenth of the text")
-    add("--level", type=float, help="confidence of the intervals (default: 0.95)")
-    add("--no-equal-tpc", dest="equal_tpc", action="store_false", help="skip the comparison truncated to equal TPC")
-    add("--json", action="store_true", help="print JSON instead of tables")
-    add("-o", "--output", metavar="DIR", help="write report.html, comparison.json and candidates.csv here")
-    add("--runs", metavar="DIR", help="finished runs, for resuming (default: in the output, or ~/.cache/sigbpe/runs)")
-    add("--min-count", type=int, metavar="N", help="a pair must occur N times (default: 2)")
-    _text_flags(parser, specials=False)
-    _reading_flags(parser)
-    _running_flags(parser, threads=False)
-
-
-def _reproduce(parser: Parser) -> None:
-    "Run the paper's experiments on WikiText. It takes an hour or so on a CPU, and resumes."
-    add = parser.add_argument
-    add("--data", metavar="DIR", help="a folder with WikiText (default: SIGBPE_WIKITEXT, or else stream from the hub)")
-    add("--seeds", type=int, default=3, metavar="N", help="default: 3")
-    length = "default: 200000, which gives the paper's figures; its text says 1000000"
-    add("--train-chars", type=int, default=200_000, metavar="N", help=length)
-    add("-o", "--output", default="sigbpe-reproduction", metavar="DIR", help="for the figure (default: %(default)s)")
-    add("--runs", metavar="DIR", help="finished runs, for resuming (default: runs in the output)")
-    _running_flags(parser, threads=False)
-
-# %% ../nbs/library/cli.ipynb #9b6e80e5
-_COMMANDS = {
-    f.__name__[1:]: f for f in (_train, _count, _encode, _decode, _inspect, _export, _extend, _compare, _reproduce)
-}
+    parser.add_argument("--version", action="version", version=f"sigbpe {sigbpe.__version__}")
+    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
+    for name in COMMANDS:
+        module = import_module(f"sigbpe.commands.{name}")
+        summary = module.add_flags.__doc__
+        command = commands.add_parser(name, help=summary, description=summary)
+        module.add_flags(command)
+        command.set_defaults(run=module.run, progress=True)
+    return parser, dict(commands.choices)
 
 
 def _parse(argv: list[str]) -> argparse.Namespace:
-    parser = Parser(prog="sigbpe", description="Train, use and compare BPE tokenizers with any merge score.")
-    parser.add_argument("--version", action="version", version=f"sigbpe {sigbpe.__version__}")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name, define in _COMMANDS.items():
-        define(commands.add_parser(name, help=define.__doc__, description=define.__doc__))
-        commands.choices[name].set_defaults(name=name, command=shlex.join(["sigbpe", *argv]), progress=True)
-    if argv and argv[0] in _COMMANDS:
-        return commands.choices[argv[0]].parse_intermixed_args(argv[1:])
-    return parser.parse_args(argv or ["--help"])
+    parser, commands = build_parsers()
+    if argv and argv[0] in commands:
+        args = commands[argv[0]].parse_intermixed_args(argv[1:])
+    else:
+        args = parser.parse_args(argv or ["--help"])
+    args.command = shlex.join(["sigbpe", *argv])
+    return args
 
-
+# %% ../nbs/library/cli.ipynb #9b6e80e5
 def _show_warning(message: Any, *details: Any, **more: Any) -> None:
     log.warning(f"warning: {message}")
 
@@ -212,11 +63,9 @@ def main(argv: Sequence[str] | None = None) -> int:
     if hasattr(sys.stdout, "reconfigure"):
         sys.stdout.reconfigure(errors="backslashreplace")
     try:
-        from sigbpe.commands import common as commands
-
         with warnings.catch_warnings():
             warnings.showwarning = _show_warning
-            getattr(commands, f"run_{args.name}")(args)
+            args.run(args)
         sys.stdout.flush()
         return 0
     except BrokenPipeError:  # the reader has seen enough, as `head` does

@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/library/base/storage.ipynb #ee25d8a6
 import json
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -37,10 +38,21 @@ def make_folder(path: PathLike) -> Path:
     return Path(path)
 
 # %% ../../nbs/library/base/storage.ipynb #c1eec0cd
+class _StandardOutput(str):
+    def __str__(self) -> str:
+        return "standard output"
+
+
+STANDARD_OUTPUT = _StandardOutput("-")  # what `-o -` means; a plain "-" from Python is a file name
+
+
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
     "A binary file that replaces `path` only if the block ends without an error."
     with file_errors("write", path):
+        if path is STANDARD_OUTPUT:
+            yield sys.stdout.buffer
+            return
         if os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device must not be replaced
             with open(path, "wb") as stream:
                 yield stream
