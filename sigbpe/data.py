@@ -92,9 +92,25 @@ def load_wikitext(data: PathLike | None = None, *, train_chars: int = 200_000, e
     lengths = [whole_number("the length of a slice", n, 1, 10**9) for n in (train_chars, eval_chars, eval_chars)]
     return Splits(*(_first_characters(_rows(folder, split), n, split) for split, n in zip(_RAW_FILES, lengths)))
 
-# %% ../nbs/library/data.ipynb #704a374d
+# %% ../nbs/library/data.ipynb #136dc9a5
+def _sample_prose() -> list[str]:
+    "The sample's paragraphs without its headings, tables and code."
+    paragraphs = (" ".join(paragraph.split()) for paragraph in sample_text().split("\n\n"))
+    is_layout = re.compile(r"[-=*~^]{3}|>>>|::=")
+    return [paragraph for paragraph in paragraphs if paragraph.endswith((".", ":")) and not is_layout.search(paragraph)]
+
+
+def example_splits() -> Splits:
+    "Training, validation and test text to try things on."
+    if os.environ.get("SIGBPE_WIKITEXT"):
+        print("Text: the paper's WikiText slices")
+        return load_wikitext()
+    print("Text: prose from the built-in sample (SIGBPE_WIKITEXT is not set)")
+    paragraphs = _sample_prose()
+    training = [paragraph for k, paragraph in enumerate(paragraphs) if k % 10 < 8]
+    return Splits(*("\n".join(part) for part in (training, paragraphs[8::10], paragraphs[9::10])))
+
+
 def example_text() -> str:
-    "200,000 characters to try things on."
-    has_wikitext = bool(os.environ.get("SIGBPE_WIKITEXT"))
-    print("Text:", "the paper's WikiText slice" if has_wikitext else "the built-in sample (SIGBPE_WIKITEXT is not set)")
-    return load_wikitext().train if has_wikitext else sample_text()[:200_000]
+    "About 200,000 characters to try things on."
+    return example_splits().train

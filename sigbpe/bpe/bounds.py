@@ -280,7 +280,11 @@ def _evidence(state: State, number: int) -> tuple[int, ...]:
 
 
 def fast_merges(
-    state: State, score: Callable[..., Any], ties: str, allowed: Callable[[int, int], bool] | None = None
+    state: State,
+    score: Callable[..., Any],
+    ties: str,
+    allowed: Callable[[int, int], bool] | None = None,
+    screen: Callable[[State, int], None] | None = None,
 ) -> Iterator[Step]:
     "The merges of Algorithm 1, applied to `state` one by one."
     first_wins = ties == "first"
@@ -290,6 +294,8 @@ def fast_merges(
     number = NO_PAIR
     evidence, merge = bound_to(_evidence, state, number), bound_to(merge_pair, state, number)
     while True:
+        if screen:
+            screen(state, number)
         number, value = choose(state, number)
         if number == NO_PAIR:
             return
