@@ -11,61 +11,67 @@ format:
 website:
   title: sigbpe
   search: true
+  page-navigation: true
   sidebar:
     style: floating
+    collapse-level: 1
     contents:
       - index.ipynb
-      - section: Text
-        contents:
-          - 00_core.ipynb
-          - 01_storage.ipynb
-          - 02_jit.ipynb
-          - 03_files.ipynb
-          - 04_tables.ipynb
-          - 05_corpus.ipynb
-          - 06_data.ipynb
-          - 07_pieces.ipynb
-          - 08_split.ipynb
-          - 09_count.ipynb
-      - section: The tokenizer
-        contents:
-          - 10_score.ipynb
-          - 11_pairs.ipynb
-          - 12_merge.ipynb
-          - 13_vocab.ipynb
-          - 14_encoder.ipynb
-          - 15_formats.ipynb
-          - 16_learn.ipynb
-          - 17_tokenizer.ipynb
-          - 18_train.ipynb
-          - 19_shards.ipynb
-      - section: Judging
-        contents:
-          - 20_gpt.ipynb
-          - 21_fit.ipynb
-          - 22_ngram.ipynb
-          - 23_recipe.ipynb
-          - 24_metrics.ipynb
-          - 25_holdout.ipynb
-          - 26_uncertainty.ipynb
-      - section: Experiments and interfaces
-        contents:
-          - 30_runs.ipynb
-          - 31_candidates.ipynb
-          - 32_contest.ipynb
-          - 33_report.ipynb
-          - 34_compare.ipynb
-          - 35_protocol.ipynb
-          - 36_tables.ipynb
-          - 37_commands.ipynb
-          - 38_cli.ipynb
-          - 39_api.ipynb
+      - guides/quick_start.ipynb
+      - 01_bpe.ipynb
+      - 02_scorer.ipynb
+      - 03_merge_loop.ipynb
+      - 04_tinygpt.ipynb
+      - 05_evaluation.ipynb
+      - 06_reproduction.ipynb
       - section: Guides
         contents:
-          - 40_extend.ipynb
-          - 41_cluster.ipynb
+          - guides/corpora.ipynb
+          - guides/datasets.ipynb
+          - guides/splits.ipynb
+          - guides/own_score.ipynb
+          - guides/whole_characters.ipynb
+          - guides/superwords.ipynb
+          - guides/inspect.ipynb
+          - guides/compare.ipynb
+          - guides/export.ipynb
+          - guides/open_models.ipynb
+          - guides/extend.ipynb
+          - guides/prune.ipynb
+          - guides/adapt.ipynb
+          - guides/encode_corpus.ipynb
+          - guides/large_corpora.ipynb
       - section: Results
         contents:
-          - 90_benchmarks.ipynb
-          - 91_study.ipynb
-          - 99_reproduction.ipynb
+          - results/study.ipynb
+          - results/adaptation.ipynb
+          - results/benchmarks.ipynb
+      - section: Reference
+        contents:
+          - reference/python.ipynb
+          - reference/command_line.ipynb
+          - reference/formats.ipynb
+          - reference/limits.ipynb
+          - reference/glossary.ipynb
+      - section: Library source
+        contents:
+          - section: Public modules
+            contents: library/*.ipynb
+          - section: Basics
+            contents: library/base/*.ipynb
+          - section: Reading text
+            contents: library/text/*.ipynb
+          - section: Pre-tokenizing
+            contents: library/pretokenize/*.ipynb
+          - section: BPE
+            contents: library/bpe/*.ipynb
+          - section: Other libraries' formats
+            contents: library/formats/*.ipynb
+          - section: Language models
+            contents: library/lm/*.ipynb
+          - section: Experiments
+            contents: library/experiments/*.ipynb
+          - section: Commands
+            contents: library/commands/*.ipynb
+          - section: This site
+            contents: library/docs/*.ipynb

@@ -7,19 +7,31 @@ import sys
 import tempfile
 from pathlib import Path
 
-from cells import ROOT, markdown
+import nbformat
+from cells import ROOT, cell_markdown
+
+FIGURE = "nbs/index.png"  # the one figure of the README
+
+
+def write_readme(root: Path) -> None:
+    def save_figure(content: bytes, suffix: str) -> str:
+        (root / FIGURE).write_bytes(content)
+        return FIGURE
+
+    cells = nbformat.read(root / "nbs" / "index.ipynb", as_version=4).cells
+    text = "\n\n".join(part for cell in cells for part in cell_markdown(cell, save_figure))
+    text = re.sub(r"\]\(([\w/]+\.ipynb)", r"](nbs/\1", text)
+    (root / "README.md").write_text(f"<!-- Generated from nbs/index.ipynb by `make export`. -->\n\n{text}\n", "utf-8")
 
 
 def generate(root: Path) -> None:
     subprocess.run([Path(sys.executable).with_name("nbdev_export")], cwd=root, check=True)
-    readme = re.sub(r"\]\(([\w/]+\.ipynb)", r"](nbs/\1", markdown(root / "nbs" / "index.ipynb"))
-    (root / "README.md").write_text(f"<!-- Generated from nbs/index.ipynb by `make export`. -->\n\n{readme}", "utf-8")
+    write_readme(root)
 
 
 def generated(root: Path) -> dict[str, bytes]:
-    return {
-        str(path.relative_to(root)): path.read_bytes() for path in [*root.glob("sigbpe/**/*.py"), root / "README.md"]
-    }
+    paths = [*root.glob("sigbpe/**/*.py"), *root.glob(FIGURE), root / "README.md"]
+    return {str(path.relative_to(root)): path.read_bytes() for path in paths}
 
 
 def check() -> None:

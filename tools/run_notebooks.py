@@ -1,6 +1,7 @@
 """Run notebooks top to bottom, each in a fresh kernel. With --save, keep their outputs for the docs."""
 
 import argparse
+import os
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -28,7 +29,7 @@ def run(path: Path, save: bool) -> bool:
     try:
         client.execute()
     except (CellExecutionError, DeadKernelError) as error:
-        print(f"FAILED {path.name}\n{error}", flush=True)
+        print(f"FAILED {os.path.relpath(path, NBS)}\n{error}", flush=True)
         return False
     if save:
         notebook.metadata = {"kernelspec": notebook.metadata.kernelspec}
@@ -40,7 +41,7 @@ def run(path: Path, save: bool) -> bool:
                     if "execution_count" in output:
                         output.execution_count = None
         nbformat.write(notebook, path)
-    print(f"ok {path.name} ({time.perf_counter() - started:.0f} s)", flush=True)
+    print(f"ok {os.path.relpath(path, NBS)} ({time.perf_counter() - started:.0f} s)", flush=True)
     return True
 
 
@@ -50,8 +51,10 @@ def main() -> int:
     parser.add_argument("--save", action="store_true")
     parser.add_argument("--jobs", type=int, default=2)
     args = parser.parse_args()
+    os.environ["PATH"] = str(Path(sys.executable).parent) + os.pathsep + os.environ["PATH"]  # guides run `sigbpe`
+    everything = [path for path in sorted(NBS.rglob("*.ipynb")) if ".ipynb_checkpoints" not in path.parts]
     with ProcessPoolExecutor(args.jobs) as pool:
-        passed = list(pool.map(partial(run, save=args.save), args.notebooks or sorted(NBS.rglob("[!.]*.ipynb"))))
+        passed = list(pool.map(partial(run, save=args.save), args.notebooks or everything))
     print(f"notebooks: {sum(passed)} passed, {passed.count(False)} failed")
     return int(not all(passed))
 

@@ -3,7 +3,7 @@ docs_dir: pages
 use_directory_urls: false
 theme:
   font: false
-  features: [navigation.sections, navigation.footer, content.code.copy, search.highlight]
+  features: [navigation.footer, content.code.copy, search.highlight]
 extra:
   generator: false
 markdown_extensions:
