@@ -43,6 +43,7 @@ def train(
     min_count: int | None = None,  # a pair must occur this often; 2 by default
     special_tokens: Sequence[str] = (),  # they take the last ids, and no learned token holds a part of one
     max_token_length: int | None = None,  # in bytes
+    whole_characters: bool = False,  # learn no token that holds a part of one character and bytes of another
     max_pieces: int | None = None,  # keep only this many of the commonest pieces; the result is then approximate
     threads: int | None = None,  # for counting; by default all cores
     client: Any = None,  # a `dask.distributed.Client` to count on
@@ -61,7 +62,7 @@ def train(
     if isinstance(source, PieceCounts):  # counts bring their own split and special tokens
         usual_split, specials = source._pattern, specials or source._specials
     least = usual_min_count if min_count is None else min_count
-    rules = Rules(resolve_score(score), least, max_token_length, paper=bool(preset))
+    rules = Rules(resolve_score(score), least, max_token_length, bool(preset), whole_characters)
     pattern = resolve_split(usual_split if split == "default" else split)
     job = Counting(pattern, specials, reading_options(reading), max_pieces, threads)
     counts = count_source(source, job, client, progress)

@@ -20,6 +20,7 @@ from sigbpe.base.messages import progress_bar
 from sigbpe.bpe.bounds import Step, fast_merges
 from sigbpe.bpe.encoder import Encoder, base_ids, base_of
 from sigbpe.bpe.pairs import State, new_state
+from sigbpe.bpe.shapes import ANY_WORDS, ShapeScreen
 from sigbpe.core import SigbpeError
 from sigbpe.counting import PieceCounts
 from sigbpe.score import score_name
@@ -37,6 +38,8 @@ class Rules:
     min_count: int = 2
     max_token_length: int | None = None  # in bytes
     paper: bool = False
+    whole_characters: bool = False
+    max_words: int | None = None  # in one token
 
     def __post_init__(self) -> None:
         whole_number("min_count", self.min_count, 1, 2**62)
@@ -51,7 +54,7 @@ class Rules:
             "max_token_length": self.max_token_length and int(self.max_token_length),
             "preset": "paper" if self.paper else None,
             "approximate": counts.approximate,
-        }
+        } | ({"whole_characters": True} if self.whole_characters else {})
 
 # %% ../../nbs/library/bpe/learning.ipynb #a81dfe94
 def _never_merges(token: bytes, vocab: Vocabulary) -> bool:
@@ -98,9 +101,12 @@ def _steps(
     limit = (MAX_VOCAB if rules.paper else size) - len(vocab.tokens) - reserved
     present = size if rules.paper else MAX_VOCAB + 1
     state, allowed = _starting_state(vocab, counts, rules), _only_new_tokens(vocab) if vocab.extended_at else None
-    learned = 0
+    screen, learned = None, 0
+    if rules.whole_characters or rules.max_words:
+        screen = ShapeScreen(state, vocab.tokens, bool(rules.whole_characters), rules.max_words or ANY_WORDS)
+    merges = fast_merges(state, rules.score, "first" if rules.paper else "lowest", allowed, screen)
     with progress_bar("merging", "merge", None if rules.paper else limit, progress) as bar:
-        for step in islice(fast_merges(state, rules.score, "first" if rules.paper else "lowest", allowed), limit):
+        for step in islice(merges, limit):
             if step.present >= present:
                 return
             yield step
