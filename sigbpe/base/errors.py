@@ -5,7 +5,9 @@ __all__ = []
 
 # %% ../../nbs/library/base/errors.ipynb #f72f3b9a
 import importlib
+import math
 import operator
+import reprlib
 from typing import Any
 
 from sigbpe.core import SigbpeError
@@ -16,6 +18,20 @@ def whole_number(name: str, value: Any, low: int, high: int) -> int:
     if isinstance(value, bool) or not hasattr(value, "__index__") or not low <= value <= high:
         raise SigbpeError(f"{name} must be a whole number from {low:,} to {high:,}, not {value!r}")
     return operator.index(value)
+
+# %% ../../nbs/library/base/errors.ipynb #7f6293e4
+def real_number(name: str, value: Any, low: float, high: float = math.inf) -> float:
+    "`value` as a `float`, if it is one finite number between `low` and `high`."
+    number = value.item() if getattr(value, "shape", None) == () else value
+    if (
+        isinstance(number, bool)
+        or not isinstance(number, int | float)
+        or not low <= number <= high
+        or number == math.inf
+    ):
+        allowed = f"of at least {low:g}" if high == math.inf else f"from {low:g} to {high:g}"
+        raise SigbpeError(f"{name} must be one finite number {allowed}, not {reprlib.repr(value)}")
+    return float(number)
 
 # %% ../../nbs/library/base/errors.ipynb #79540cef
 def require(module: str, extra: str) -> Any:

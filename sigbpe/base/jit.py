@@ -25,6 +25,7 @@ from sigbpe.base.messages import log
 
 # %% ../../nbs/library/base/jit.ipynb #67673be3
 Array = NDArray[Any]
+Number = float | Array  # a formula gets arrays from NumPy code, and single floats from compiled code
 int64: Any = np.int64  # widens an array element in a kernel, where `int` would leave its type as it is
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}  # no reference counts, no checks for division by 0
 

@@ -13,14 +13,14 @@ import numpy as np
 
 from sigbpe.base.jit import Array, bound_to, call_formula, compiled_formula, grown, helper, int64, kernel
 from sigbpe.bpe.pairs import NO_PAIR, State, merge_pair, with_room
-from sigbpe.core import SigbpeError
-from sigbpe.score import Score
+from sigbpe.score import Score, checked_scores
 
 # %% ../../nbs/library/bpe/bounds.ipynb #ffce30cf
 COLD, HOT = 0, 1
 _COLD_SLACK, _HOT_SLACK = 2, 512  # a floor lies 1/slack under the count
 ENTRY = np.dtype([("bound", "f8"), ("tie", "i8"), ("pair", "i8")])
 WATCH = np.dtype([("place", "i4"), ("tier", "i4")])
+TALLY = np.dtype([(name, "i8") for name in ("pairs", "symbols", "scored", "bounded")])
 
 
 class Ranking(NamedTuple):
@@ -32,7 +32,7 @@ class Ranking(NamedTuple):
     heads: Array  # by symbol and tier: the first link in the list of its pairs
     links: Array  # by link and tier: the next link. Pair p is link 2p for its left symbol, 2p + 1 for its right
     queue: Array  # scratch: the pairs scored in this step
-    ranked: Array  # how many pairs and symbols are known here
+    tally: Array  # one TALLY: the pairs and symbols known here, the scores of this step, and all bounds computed
     score: int  # the address of the score's formula
     bound: int  # and that of its bound
     options: Array
@@ -55,7 +55,7 @@ def _put(ranking: Ranking, place: int, bound: float, tie: int, pair: int) -> Non
 @helper
 def _sift(ranking: Ranking, pair: int, bound: float, tie: int) -> None:
     "Give `pair` a new bound, and move it up or down to where that belongs."
-    heap, place, size = ranking.heap, int64(ranking.watch[pair].place), ranking.ranked[0]
+    heap, place, size = ranking.heap, int64(ranking.watch[pair].place), ranking.tally[0].pairs
     while place > 1 and _beats(bound, tie, heap[place // 2].bound, heap[place // 2].tie):
         parent = heap[place // 2]
         _put(ranking, place, parent.bound, parent.tie, parent.pair)
@@ -100,6 +100,7 @@ def _rebound(state: State, ranking: Ranking, number: int) -> None:
     pair, tier = state.pairs[number], ranking.watch[number].tier
     floor_x, floor_y = ranking.floors[pair.left, tier], ranking.floors[pair.right, tier]
     limit = call_formula(ranking.bound, pair.count, floor_x, floor_y, _positions(state), ranking.options)
+    ranking.tally[0].bounded += 1
     _sift(ranking, number, max(limit, 0.0), _tie_key(state, number, ranking.first_wins))
 
 # %% ../../nbs/library/bpe/bounds.ipynb #e6d2700d
@@ -138,13 +139,13 @@ def _mend_floor(state: State, ranking: Ranking, symbol: int, tier: int) -> None:
 def _catch_up(state: State, ranking: Ranking, merged: int) -> None:
     "Take in the effects of merging the pair `merged`: a new symbol, two rarer ones, and new pairs."
     for tier in range(2):
-        for symbol in range(ranking.ranked[1], state.totals[0].symbols):
+        for symbol in range(ranking.tally[0].symbols, state.totals[0].symbols):
             _set_floor(state, ranking, symbol, tier)
         for symbol in (state.pairs[merged].left, state.pairs[merged].right):
             _mend_floor(state, ranking, symbol, tier)
-    ranking.ranked[1] = state.totals[0].symbols
-    for number in range(ranking.ranked[0], state.totals[0].pairs):
-        ranking.watch[number].place, ranking.ranked[0] = number, number + 1
+    ranking.tally[0].symbols = state.totals[0].symbols
+    for number in range(ranking.tally[0].pairs, state.totals[0].pairs):
+        ranking.watch[number].place, ranking.tally[0].pairs = number, number + 1
         _enter_tier(state, ranking, number, COLD)
         _rebound(state, ranking, number)
 
@@ -164,14 +165,20 @@ def _exact_score(state: State, ranking: Ranking, number: int) -> float:
 
 
 @kernel
-def _best_pair(state: State, ranking: Ranking, merged: int) -> tuple[int, float]:
-    "The pair to merge after the pair `merged`, and its score."
+def refresh_bounds(state: State, ranking: Ranking, merged: int) -> None:
+    "Make all bounds true after the merge of the pair `merged`, and the bound at the top tight."
     _catch_up(state, ranking, merged)
-    heap, queue, size = ranking.heap, ranking.queue, ranking.ranked[0]
-    top = NO_PAIR
+    heap, size, top = ranking.heap, ranking.tally[0].pairs, NO_PAIR
     while size > 1 and heap[1].pair != top and heap[1].bound > -np.inf:
         top = heap[1].pair
         _tighten(state, ranking, top)
+
+
+@kernel
+def search_heap(state: State, ranking: Ranking) -> tuple[int, float]:
+    "The pair with the highest score, and that score."
+    heap, queue, size = ranking.heap, ranking.queue, ranking.tally[0].pairs
+    top = heap[1].pair if size > 1 and heap[1].bound > -np.inf else NO_PAIR
     best, best_score, best_tie = NO_PAIR, -np.inf, -1
     queue[0], done, queued = top, 0, int64(top != NO_PAIR)
     while done < queued:
@@ -188,10 +195,17 @@ def _best_pair(state: State, ranking: Ranking, merged: int) -> tuple[int, float]
                 queued += 1
     for k in range(1, queued):
         _tighten(state, ranking, int64(queue[k]))
+    ranking.tally[0].scored = queued
     return best, best_score
 
+
+@kernel
+def _best_pair(state: State, ranking: Ranking, merged: int) -> tuple[int, float]:
+    refresh_bounds(state, ranking, merged)
+    return search_heap(state, ranking)
+
 # %% ../../nbs/library/bpe/bounds.ipynb #8e11ca64
-class _BoundedChooser:
+class BoundedChooser:
     def __init__(self, state: State, score: Score, first_wins: bool) -> None:
         self._ranking = Ranking(
             heap=np.zeros(0, ENTRY),
@@ -200,7 +214,7 @@ class _BoundedChooser:
             heads=np.zeros((0, 2), np.int32),
             links=np.zeros((0, 2), np.int32),
             queue=np.zeros(0, np.int32),
-            ranked=np.array([1, 0]),
+            tally=np.array([(1, 0, 0, 0)], TALLY),
             score=compiled_formula(score.formula).address,
             bound=compiled_formula(score.bound or score.formula).address,
             options=np.array(score.options, float),
@@ -209,13 +223,17 @@ class _BoundedChooser:
         )
         self._best_pair = bound_to(_best_pair, state, self._ranking, NO_PAIR)
 
-    def __call__(self, state: State, merged: int) -> tuple[int, float]:
+    def ranking_for(self, state: State) -> Ranking:
+        "The ranking, with room for all the pairs and symbols of `state`."
         old, pairs, symbols = self._ranking, len(state.pairs), len(state.symbols)
         if len(old.heap) < pairs or len(old.floors) < symbols:
             sizes = dict(heap=pairs, watch=pairs, queue=pairs, links=2 * pairs, floors=symbols, heads=symbols)
             larger: dict[str, Any] = {name: grown(getattr(old, name), size) for name, size in sizes.items()}
             self._ranking = old._replace(**larger)
-        return self._best_pair(state, self._ranking, merged)
+        return self._ranking
+
+    def __call__(self, state: State, merged: int) -> tuple[int, float]:
+        return self._best_pair(state, self.ranking_for(state), merged)
 
 # %% ../../nbs/library/bpe/bounds.ipynb #7d1bf37e
 @kernel
@@ -231,15 +249,6 @@ def _gather(state: State, live: Array, count: int, first_wins: bool, ties: Array
     return kept
 
 
-def _checked_scores(result: Any, count: int) -> Array:
-    scores = np.asarray(result)
-    if scores.shape != (count,) or scores.dtype.kind not in "biuf":
-        raise SigbpeError(f"a score function must return one number for each of the {count:,} candidate pairs")
-    if not scores.max() < np.inf:
-        raise SigbpeError("the score function returned NaN or +inf")
-    return scores
-
-
 class _ExhaustiveChooser:
     def __init__(self, score: Callable[..., Any], first_wins: bool) -> None:
         self._score, self._first_wins, self._known = score, first_wins, 1
@@ -253,7 +262,7 @@ class _ExhaustiveChooser:
         self._live = live[:count]
         if not count:
             return NO_PAIR, -np.inf
-        scores = _checked_scores(self._score(*columns[:, :count], float(max(tokens - 1, 1))), count)
+        scores = checked_scores(self._score(*columns[:, :count], float(max(tokens - 1, 1))), count)
         winners = np.flatnonzero(scores == scores.max())
         best = winners[ties[winners].argmin()]
         return int(live[best]) if scores[best] > -np.inf else NO_PAIR, float(scores[best])
@@ -289,7 +298,7 @@ def fast_merges(
     "The merges of Algorithm 1, applied to `state` one by one."
     first_wins = ties == "first"
     choose = (
-        _BoundedChooser(state, score, first_wins) if isinstance(score, Score) else _ExhaustiveChooser(score, first_wins)
+        BoundedChooser(state, score, first_wins) if isinstance(score, Score) else _ExhaustiveChooser(score, first_wins)
     )
     number = NO_PAIR
     evidence, merge = bound_to(_evidence, state, number), bound_to(merge_pair, state, number)

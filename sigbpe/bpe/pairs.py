@@ -4,13 +4,11 @@
 __all__ = []
 
 # %% ../../nbs/library/bpe/pairs.ipynb #3a7f3e12
-from collections import Counter
 from typing import NamedTuple
 
 import numpy as np
 
 from sigbpe.base.jit import Array, grown, helper, kernel, prefetch, running_total
-from sigbpe.merge_loop import replace_pair
 
 # %% ../../nbs/library/bpe/pairs.ipynb #281ffcdd
 NOWHERE, NO_PAIR = -1, 0

@@ -13,7 +13,7 @@ from sigbpe.base.errors import require
 from sigbpe.base.jit import Array
 from sigbpe.data import Splits
 from sigbpe.experiments.runs import Run, fingerprint
-from sigbpe.metrics import model_metrics, tokens_per_character, vocabulary_use
+from sigbpe.metrics import bits_per_character, perplexity, tokens_per_character, vocabulary_use
 from sigbpe.training import train
 
 # %% ../../nbs/library/experiments/protocol.ipynb #7a170345
@@ -47,7 +47,8 @@ def _paper_run(splits: Splits, config: Config, model: dict[str, Any], seed: int,
     figures, ids = tokenizer_figures(splits, score, size)
     fitted = fit_paper(ids, figures["final_vocab"], seed, epochs=epochs, progress=progress, **model)
     for name, scored in (("val", fitted.pop("validation")), ("test", fitted.pop("test"))):
-        measures = scored | model_metrics(scored["nll"], figures[f"{name}_tpc"])
+        nll, tpc = scored["nll"], figures[f"{name}_tpc"]
+        measures = scored | {"ppl": perplexity(nll), "nll_per_char": nll * tpc, "bpc": bits_per_character(nll, tpc)}
         figures |= {f"{name}_{key}": value for key, value in measures.items()}
     return figures | fitted
 
