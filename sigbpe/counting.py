@@ -22,12 +22,14 @@ from sigbpe.base.messages import log, progress_bar
 from sigbpe.base.storage import PathLike, atomic_write, check_format, file_errors, malformed, parse_json
 from sigbpe.base.workers import task_map, thread_map
 from sigbpe.core import SigbpeError
+from sigbpe.dividing import parts
 from sigbpe.pretokenize.pieces import Pieces, PieceTable, pack
-from sigbpe.pretokenize.segments import Segment, Segmenter
+from sigbpe.pretokenize.segments import MORE, Segment, Segmenter
 from sigbpe.pretokenize.splitter import Splitter, resolve_split
 from sigbpe.text import corpus
-from sigbpe.text.corpus import Entry, Notes, Reading, documents, entries, parts, portable, reading_options
+from sigbpe.text.corpus import Entry, Notes, Reading, documents, entries, portable, reading_options
 from sigbpe.text.files import utf8
+from sigbpe.text.sampling import TextSample
 
 # %% ../nbs/library/counting.ipynb #0460f0ea
 class _Tally:
@@ -86,6 +88,7 @@ class PieceCounts:
     _pattern: str | None
     _specials: tuple[str, ...]
     _dropped: int = 0
+    _sample: TextSample | None = None
 
     @property
     def approximate(self) -> bool:
@@ -165,12 +168,16 @@ class Counting:
     reading: Reading = Reading()
     max_pieces: int | None = None
     threads: int | None = None
+    sample_size: int = 0  # the characters of text to keep as a sample
 
     def segmenter(self) -> Segmenter:
         return Segmenter(Splitter(self.pattern), dict.fromkeys(self.specials, 0))
 
-    def result(self, tally: _Tally) -> PieceCounts:
-        return PieceCounts(tally.table.pieces(), tally.counts, self.pattern, self.specials, tally.dropped)
+    def new_sample(self) -> TextSample | None:
+        return TextSample(self.sample_size) if self.sample_size else None
+
+    def result(self, tally: _Tally, sample: TextSample | None = None) -> PieceCounts:
+        return PieceCounts(tally.table.pieces(), tally.counts, self.pattern, self.specials, tally.dropped, sample)
 
 
 def _count_batch(splitter: Splitter, batch: list[Segment]) -> tuple[Pieces, Array]:
@@ -180,17 +187,22 @@ def _count_batch(splitter: Splitter, batch: list[Segment]) -> tuple[Pieces, Arra
     return table.pieces(), counts
 
 
-def _count_part(
-    job: Counting, advance: Callable[[int], Any] | None, part: list[Entry]
-) -> tuple[PieceCounts, list[str]]:
-    notes: dict[str, None] = {}
-    segmenter, tally = job.segmenter(), _Tally(job.max_pieces)
-    batches = segmenter.batches(documents(part, job.reading, notes.setdefault))
+def _sampled(batches: Iterable[list[Segment]], sample: TextSample) -> Iterator[list[Segment]]:
+    for batch in batches:
+        for text, follows in batch:
+            sample.feed(text, goes_on=follows == MORE)
+        yield batch
+
+
+def _count_part(job: Counting, advance: Callable[[int], Any] | None, part: list[Entry]) -> tuple[PieceCounts, Notes]:
+    segmenter, tally, notes, sample = job.segmenter(), _Tally(job.max_pieces), Notes(quiet=True), job.new_sample()
+    batches = segmenter.batches(documents(part, job.reading, notes))
+    batches = _sampled(batches, sample) if sample else batches
     for pieces, counts in thread_map(partial(_count_batch, segmenter.splitter), batches, job.threads):
         tally.add(pieces, counts)
         if advance:
             advance(_text_bytes(pieces, counts))
-    return job.result(tally), list(notes)
+    return job.result(tally, sample), notes
 
 
 def _text_bytes(pieces: Pieces, counts: Array) -> int:
@@ -198,19 +210,21 @@ def _text_bytes(pieces: Pieces, counts: Array) -> int:
 
 
 def _count_text(source: Any, job: Counting, client: Any, progress: bool) -> PieceCounts:
-    listed, tally, say = entries(source, job.reading.column), _Tally(job.max_pieces), Notes()
+    listed, tally, say, sample = entries(source, job.reading), _Tally(job.max_pieces), Notes(), job.new_sample()
     if client:
         listed, job = portable(listed), replace(job, threads=job.threads or 1)
     with progress_bar("counting", "B", None, progress) as bar:
         work = partial(_count_part, job, None if client else bar.update)
-        for counted, notes in task_map(work, parts(listed, corpus.PART_SIZE), client):
+        for counted, notes in task_map(work, parts(listed, corpus.PART_SIZE, job.reading, job.segmenter()), client):
             tally.add(counted._pieces, counted._counts)
             tally.dropped += counted._dropped
-            say(*notes)
+            say.add(notes)
+            if sample and counted._sample:
+                sample.add(counted._sample)
             if client:
                 bar.update(_text_bytes(counted._pieces, counted._counts))
     tally.prune()
-    return job.result(tally)
+    return job.result(tally, sample)
 
 # %% ../nbs/library/counting.ipynb #75a55444
 def _mapping_items(source: Mapping[Any, Any], segmenter: Segmenter) -> Iterator[tuple[bytes, int]]:
@@ -266,7 +280,7 @@ def count(
     threads: int | None = None,  # by default all cores, or one for each task on a cluster
     client: Any = None,  # a `dask.distributed.Client` to count on
     progress: bool = True,  # show a bar if it takes more than two seconds
-    **reading: Any,  # `encoding`, `errors`, `format`, `column`, `keep_line_ends`
+    **reading: Any,  # `encoding`, `errors`, `format`, `column`, `include`, `exclude`, `keep_line_ends`
 ) -> PieceCounts:
     "Count the pieces of a corpus, to save them or to train on them more than once."
     job = Counting(resolve_split(split), check_specials(special_tokens), reading_options(reading), max_pieces, threads)

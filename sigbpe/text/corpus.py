@@ -5,147 +5,56 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/text/corpus.ipynb #ded54351
+# %% ../../nbs/library/text/corpus.ipynb #758b954d
 import io
 import os
-import re
-import stat
-import tempfile
-from collections.abc import Callable, Iterable, Iterator, Mapping
-from contextlib import nullcontext
-from dataclasses import dataclass
-from itertools import chain
-from pathlib import Path
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator
 
-from sigbpe.base.messages import log
-from sigbpe.base.storage import file_errors
 from sigbpe.core import SigbpeError
 from sigbpe.text import files
-from sigbpe.text.files import NotText, byte_blocks, text_blocks
-from sigbpe.text.tables import csv_texts, dataset_texts, jsonl_texts, parquet_texts
+from sigbpe.text.detection import Content, name_of, opened
+from sigbpe.text.detection import File as File
+from sigbpe.text.files import NotText
+from sigbpe.text.listing import Entry as Entry
+from sigbpe.text.listing import entries as entries
+from sigbpe.text.notes import Notes as Notes
+from sigbpe.text.notes import watch_reading as watch_reading
+from sigbpe.text.options import Reading as Reading
+from sigbpe.text.options import reading_options as reading_options
 
-# %% ../../nbs/library/text/corpus.ipynb #92e14819
-class File(NamedTuple):
-    "A file of the corpus. It is `listed` if it was found in a folder rather than named by the user."
-
-    path: str
-    size: int
-    listed: bool = False
-
-
-Entry = str | File | io.BufferedReader
-
-
-def _walk(folder: str) -> Iterator[File]:
-    with file_errors("read", folder):
-        names = sorted(name for name in os.listdir(folder) if not name.startswith("."))
-    for path in (os.path.join(folder, name) for name in names):
-        with file_errors("read", path):
-            info = os.stat(path, follow_symlinks=os.path.isfile(path))  # only links to files are followed
-        if stat.S_ISREG(info.st_mode):
-            yield File(path, info.st_size, listed=True)
-        elif stat.S_ISDIR(info.st_mode):
-            yield from _walk(path)
-        else:
-            log.warning(f"skipped: {path} is not a regular file (links to folders are not followed)")
-
-
-def _entries(source: Any, column: str | None) -> Iterator[Entry]:
-    if isinstance(source, str | io.BufferedReader):
-        yield source
-    elif isinstance(source, os.PathLike):
-        path = os.fspath(source)
-        with file_errors("read", path):
-            size = os.stat(path).st_size
-        yield from _walk(path) if os.path.isdir(path) else [File(path, size)]
-    elif hasattr(source, "column_names") and hasattr(source, "iter"):
-        yield from dataset_texts(source, column)
-    elif isinstance(source, Iterable) and not isinstance(source, bytes | bytearray | Mapping):
-        for item in source:
-            yield from (item,) if isinstance(item, str) else _entries(item, column)
-    else:
-        raise SigbpeError(f"a source is a str, a Path, a data set or an iterable of those, not {type(source).__name__}")
-
-# %% ../../nbs/library/text/corpus.ipynb #935009d1
-def entries(source: Any, column: str | None = None) -> Iterator[Entry]:
-    "The strings and files of `source`, in order."
-    first = source[0] if isinstance(source, list | tuple) and source else source
-    exists = os.path.exists if first is source else os.path.isfile
-    if isinstance(first, str) and len(first) < 4096 and first.strip("./") and exists(first):
-        raise SigbpeError(f"{first!r} names a file or folder, but a str is read as text: pass Path({first!r})")
-    return _entries(source, column)
-
-# %% ../../nbs/library/text/corpus.ipynb #e21de1cb
-FORMATS = ("text", "jsonl", "csv", "tsv", "parquet")
-
-
-@dataclass(frozen=True)
-class Reading:
-    "How files are read."
-
-    encoding: str | None = None
-    errors: str = "strict"
-    format: str | None = None
-    column: str | None = None
-    keep_line_ends: bool = False
-
-    def __post_init__(self) -> None:
-        if self.errors not in ("strict", "replace", "ignore"):
-            raise SigbpeError(f"errors must be strict, replace or ignore, not {self.errors!r}")
-        if self.format not in (None, *FORMATS):
-            raise SigbpeError(f"format must be one of {', '.join(FORMATS)}, not {self.format!r}")
-        try:
-            "".encode(self.encoding or "utf-8")
-        except (LookupError, TypeError, ValueError):
-            raise SigbpeError(f"unknown encoding {self.encoding!r}") from None
-
-
-def reading_options(options: Mapping[str, Any]) -> Reading:
-    "The `Reading` for a function's remaining keyword arguments."
-    if unknown := [key for key in options if key not in Reading.__dataclass_fields__]:
-        raise TypeError(f"unexpected keyword argument {unknown[0]!r}")
-    return Reading(**options)
-
-# %% ../../nbs/library/text/corpus.ipynb #96c29ed3
-_SUFFIX = re.compile(r"\.(jsonl|ndjson|json|csv|tsv|parquet)(\.(gz|gzip|bz2|xz|zst|zstd))?$", re.IGNORECASE)
-_OBJECT_PER_LINE = re.compile(r"\{[^\n]*\}\s*\n\{")
-
-
-def _file_documents(stream: Any, name: str, reading: Reading) -> Iterator[Iterable[str]]:
-    suffix = _SUFFIX.search(name)
-    kind = reading.format or (suffix[1].lower() if suffix else "text")
-    if kind == "parquet":
-        with tempfile.TemporaryFile() as unpacked:  # Parquet is read from its end, so it must be seekable
-            if not (stream.seekable() and stream.peek(4).startswith(b"PAR1")):
-                unpacked.writelines(byte_blocks(stream, name))
-                stream = unpacked
-            yield from ([text] for text in parquet_texts(stream, name, reading.column))
-        return
-    rest = text_blocks(byte_blocks(stream, name), name, reading.encoding, reading.errors)
-    first = next(rest, "")
-    blocks = chain([first], rest)
-    if kind in ("jsonl", "ndjson") or (kind == "json" and _OBJECT_PER_LINE.match(first)):
-        yield from ([text] for text in jsonl_texts(blocks, name, reading.column, reading.errors))
-    elif kind in ("csv", "tsv"):
-        yield from ([text] for text in csv_texts(blocks, name, reading.column, ",;\t|" if kind == "csv" else "\t,;|"))
-    else:
-        yield blocks
-
-# %% ../../nbs/library/text/corpus.ipynb #57cc1659
-Note = Callable[[str], Any]
+# %% ../../nbs/library/text/corpus.ipynb #58fe35f4
 _LINE_END_NOTE = "CRLF and CR line ends were read as LF; --keep-line-ends (keep_line_ends=True) keeps them"
 
 
-def _with_lf(blocks: Iterable[str], note: Note) -> Iterator[str]:
+def with_lf(text: str) -> str:
+    return text.replace("\r\n", "\n").replace("\r", "\n")
+
+
+def _blocks_with_lf(blocks: Iterable[str], notes: Notes) -> Iterator[str]:
     after_cr = False
     for block in blocks:
         text = block.removeprefix("\n") if after_cr else block
         after_cr = block.endswith("\r")
         if "\r" in text:
-            note(_LINE_END_NOTE)
-            text = text.replace("\r\n", "\n").replace("\r", "\n")
+            notes(_LINE_END_NOTE)
+            text = with_lf(text)
         yield text
+
+# %% ../../nbs/library/text/corpus.ipynb #35f6473b
+def _byte_length(text: str) -> int:
+    return len(text) if text.isascii() else len(text.encode("utf-8", "surrogatepass"))
+
+
+class Document:
+    "The blocks of a text file, which can be read once."
+
+    def __init__(self, blocks: Iterable[str], name: str, notes: Notes) -> None:
+        self._blocks, self.name, self._notes = blocks, name, notes
+
+    def __iter__(self) -> Iterator[str]:
+        for block in self._blocks:
+            self._notes.bytes += _byte_length(block)
+            yield block
 
 
 def string_blocks(text: str) -> Iterable[str]:
@@ -153,63 +62,79 @@ def string_blocks(text: str) -> Iterable[str]:
     size = files.BLOCK
     return [text] if len(text) <= size else (text[at : at + size] for at in range(0, len(text), size))
 
+# %% ../../nbs/library/text/corpus.ipynb #9de65fee
+def _row_documents(texts: Iterator[str], reading: Reading, notes: Notes) -> Iterator[Iterable[str]]:
+    for text in texts:
+        if "\r" in text and not reading.keep_line_ends:
+            notes(_LINE_END_NOTE)
+            text = with_lf(text)
+        if text:
+            notes.documents += 1
+            notes.bytes += _byte_length(text)
+        else:
+            notes.empty_rows += 1
+        yield (text,)
 
-def documents(listed: Iterable[Entry], reading: Reading, note: Note) -> Iterator[Iterable[str]]:
-    "Each document of the entries as text blocks, to be used up before the next is taken."
+
+def _text_document(content: Content, entry: File | io.BufferedIOBase, reading: Reading, notes: Notes) -> Document:
+    name = name_of(entry)
+    if reading.column:
+        if not (isinstance(entry, File) and os.path.isfile(entry.path)):
+            raise SigbpeError(f"--column does not apply: {name} is plain text, not a table or JSON records")
+        notes(f"{name} is plain text and was read whole, whatever --column says; --exclude leaves it out")
+    return Document(content.texts if reading.keep_line_ends else _blocks_with_lf(content.texts, notes), name, notes)
+
+# %% ../../nbs/library/text/corpus.ipynb #1a8ea00f
+def _file_documents(entry: File | io.BufferedIOBase, reading: Reading, notes: Notes) -> Iterator[Iterable[str]]:
+    span = entry.span if isinstance(entry, File) else None
+    is_start = span is None or span.start == 0  # a file in several spans is counted once
+    with opened(entry, reading, notes) as content:
+        notes.formats[content.format] += is_start
+        if content.fields is None:
+            notes.documents += is_start
+            yield _text_document(content, entry, reading, notes)
+            return
+        if content.fields.paths:
+            notes.use_field(content.fields.label, content.fields.guessed)
+        yield from _row_documents(content.texts, reading, notes)
+
+
+def documents(listed: Iterable[Entry], reading: Reading, notes: Notes) -> Iterator[Iterable[str]]:
+    "Each document of the entries as text blocks, which can be read only until the next document is taken."
+    if not isinstance(notes, Notes):  # TEMPORARY
+        notes = Notes()
     for entry in listed:
         if isinstance(entry, str):
+            notes.documents += 1
+            notes.bytes += _byte_length(entry)
             yield string_blocks(entry)
             continue
-        is_file = isinstance(entry, File)
-        name = entry.path if isinstance(entry, File) else str(getattr(entry, "name", "the stream"))
         try:
-            with file_errors("read", name), open(name, "rb") if is_file else nullcontext(entry) as stream:
-                for blocks in _file_documents(stream, name, reading):
-                    yield blocks if reading.keep_line_ends else _with_lf(blocks, note)
+            yield from _file_documents(entry, reading, notes)
         except NotText as error:
-            if not getattr(entry, "listed", False):
+            if not (isinstance(entry, File) and entry.listed):
                 raise
-            note(f"skipped: {error}")
-
-# %% ../../nbs/library/text/corpus.ipynb #d208d782
-class Notes:
-    "Logs each distinct note once."
-
-    def __init__(self) -> None:
-        self.said: set[str] = set()
-
-    def __call__(self, *notes: str) -> None:
-        for note in notes:
-            if note not in self.said:
-                self.said.add(note)
-                log.warning(note)
+            notes(f"skipped: {error}")
+            notes.skipped += 1
 
 
-def read_texts(source: Any, reading: Reading) -> list[str]:
+def read_texts(source: object, reading: Reading) -> list[str]:
     "Every document of `source`, in memory."
-    return ["".join(blocks) for blocks in documents(entries(source, reading.column), reading, Notes())]
+    return ["".join(blocks) for blocks in documents(entries(source, reading), reading, Notes())]
 
-# %% ../../nbs/library/text/corpus.ipynb #832f90f6
+# %% ../../nbs/library/text/corpus.ipynb #39d5e3cd
 PART_SIZE = 1 << 24
 
 
-def parts(listed: Iterable[Entry], size: int) -> Iterator[list[Entry]]:
-    "Consecutive entries, grouped until they hold `size` bytes or characters."
-    part: list[Entry] = []
-    held = 0
-    for entry in listed:
-        part.append(entry)
-        held += 64 + (len(entry) if isinstance(entry, str) else getattr(entry, "size", size))  # 64: empty ones cost too
-        if held >= size:
-            yield part
-            part, held = [], 0
-    if part:
-        yield part
-
-
 def portable(listed: Iterable[Entry]) -> Iterator[Entry]:
-    "The entries for a worker elsewhere, whose working folder is not ours."
+    "The entries for a worker elsewhere."
     for entry in listed:
-        if isinstance(entry, io.BufferedReader):
+        if isinstance(entry, io.BufferedIOBase):
             raise SigbpeError("a cluster cannot read an open stream; save it to a file that the workers can reach")
         yield entry._replace(path=os.path.abspath(entry.path)) if isinstance(entry, File) else entry
+
+
+def parts(listed: Iterable[Entry], size: int) -> Iterator[list[Entry]]:  # TEMPORARY
+    from importlib import import_module
+
+    return import_module("sigbpe.dividing").parts(listed, size, Reading(), None)
