@@ -6,7 +6,7 @@
 __all__ = ['compare']
 
 # %% ../nbs/library/comparing.ipynb #96caad90
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -14,14 +14,16 @@ from sigbpe.base.errors import require, whole_number
 from sigbpe.base.storage import PathLike
 from sigbpe.core import SigbpeError
 from sigbpe.data import sample_text
-from sigbpe.experiments.candidates import Candidate, given_candidate, trained_candidates
+from sigbpe.experiments.candidates import Candidate, given_candidate
 from sigbpe.experiments.contest import MODELS, Contest, run_contest
 from sigbpe.experiments.holdout import hold_out
-from sigbpe.experiments.runs import RunStore
+from sigbpe.experiments.runs import RunStore, run_device
+from sigbpe.experiments.sampling import Sample, sample_documents
+from sigbpe.experiments.trainings import named_trainings, train_candidates
 from sigbpe.recipe import Recipe
 from sigbpe.report import Comparison
-from sigbpe.score import ScoreLike, resolve_score
-from sigbpe.text.corpus import read_texts, reading_options
+from sigbpe.score import ScoreLike
+from sigbpe.text.corpus import Notes, Reading, documents, entries, reading_options
 from sigbpe.vocab import MAX_VOCAB
 
 # %% ../nbs/library/comparing.ipynb #6b67cdc6
@@ -36,16 +38,25 @@ def _with_distinct_names(candidates: list[Candidate]) -> list[Candidate]:
         for k, (name, candidate) in enumerate(zip(names, candidates))
     ]
 
+# %% ../nbs/library/comparing.ipynb #ee6bf8e9
+def _read(source: Any, reading: Reading, limit: int | None) -> Sample:
+    return sample_documents(documents(entries(source, reading.column), reading, Notes()), limit)
+
 # %% ../nbs/library/comparing.ipynb #3f4c644f
 def compare(
-    source: Any = None,  # your text, as for `train`; it is held in memory. By default the built-in sample
-    scores: Sequence[ScoreLike] | None = None,  # baseline first; `freq` and `sigz` unless two tokenizers are given
+    source: Any = None,  # your text, as for `train`; by default the built-in sample
+    scores: Sequence[ScoreLike]
+    | None = None,  # baseline first; `freq` and `sigz` unless two other candidates are given
     vocab_size: int | Sequence[int] | None = None,  # one or several; by default the first given tokenizer's, or 1,000
     *,
     tokenizers: Sequence[Any] = (),  # more candidates: sigbpe or Hugging Face tokenizers, or their files
+    trainings: Mapping[str, Mapping[str, Any]] | None = None,  # more candidates: for each name, arguments of `train`
     model: str = "bigram",  # `"unigram"`, `"bigram"`, `"trigram"` or `"gpt"`, which needs `[lm]`
     seeds: int | Sequence[int] = 3,  # for `"gpt"`: how many, counting from 1, or which
     recipe: Recipe | None = None,  # for `"gpt"`
+    device: str | None = None,  # for `"gpt"`: `"cpu"`, `"cuda"` or `"mps"`; by default a GPU if there is one
+    sample: int | None = 20_000_000,  # a larger corpus is sampled down to this many bytes; `None` uses all of it
+    retrainings: int = 5,  # for n-gram models: retrain on this many random halves, to measure the luck of training
     held_out: Any = None,  # text to score on, instead of a tenth of `source`
     level: float = 0.95,  # the confidence of the intervals
     equal_tpc: bool = True,  # also compare each pair truncated to the same TPC
@@ -69,21 +80,31 @@ def compare(
         raise SigbpeError("the gpt model needs at least 2 seeds, or luck cannot be told from a difference")
     given = [given_candidate(tok) for tok in _listed(tokenizers)]
     if scores is None:
-        scores = ["freq", "sigz"] if len(given) < 2 else []
+        scores = ["freq", "sigz"] if len(given) + len(trainings or {}) < 2 else []
     if vocab_size is None:
         vocab_size = given[0].size if given and given[0].size > 256 else 1000
-    to_train = [resolve_score(score) for score in _listed(scores)]
+    shared = {"preset": preset, "base": base, "split": split, "min_count": min_count, "progress": progress}
+    to_train = named_trainings(_listed(scores), {} if trainings is None else trainings, shared)
+    if whole_number("retrainings", retrainings, 0, 1000) == 1:
+        raise SigbpeError("one retraining shows no spread: ask for 0, or for 2 or more")
+    limit = None if sample is None else whole_number("sample", sample, 100_000, 2**62)
+    hardware = run_device(device, client) if model == "gpt" else "cpu"
     sizes = [whole_number("vocab_size", n, 1, MAX_VOCAB) for n in _listed(vocab_size) or [0]]
 
     options = reading_options(reading)
-    texts = [sample_text()] if source is None else read_texts(source, options)
-    text = hold_out(texts, None if held_out is None else read_texts(held_out, options))
+    corpus = _read(sample_text() if source is None else source, options, limit)
+    test = None if held_out is None else _read(held_out, options, limit)
+    text = hold_out(corpus.texts, None if test is None else test.texts)
     notes: list[str] = []
-    training = {"preset": preset, "base": base, "split": split, "min_count": min_count, "progress": progress}
-    candidates = _with_distinct_names(trained_candidates(text.train, to_train, sizes, training, notes.append) + given)
+    candidates = _with_distinct_names(train_candidates(text.train, to_train, sizes, notes.append) + given)
     if len(candidates) < 2:
         raise SigbpeError("a comparison needs at least two candidates: give more scores, sizes or tokenizers")
     store = runs if isinstance(runs, RunStore) else RunStore(runs, "sigbpe.compare")
-    contest = Contest(text, model, recipe or Recipe(), chosen, level, store, client, progress)
+    contest = Contest(text, model, recipe or Recipe(), chosen, level, store, client, progress, hardware, retrainings)
     data = run_contest(contest, candidates, equal_tpc)
+    data["samples"] = {
+        name: {"bytes": read.bytes, "of_bytes": read.corpus_bytes}
+        for name, read in (("corpus", corpus), ("held_out", test))
+        if read and read.bytes < read.corpus_bytes
+    }
     return Comparison(data | {"warnings": notes + data["warnings"]})

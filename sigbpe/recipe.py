@@ -6,7 +6,8 @@
 __all__ = ['Recipe', 'train_gpt']
 
 # %% ../nbs/library/recipe.ipynb #acf6e0c4
-from dataclasses import dataclass
+from contextlib import ExitStack
+from dataclasses import asdict, dataclass
 from typing import Any
 
 import numpy as np
@@ -22,16 +23,17 @@ from sigbpe.shards import EncodedCorpus
 class Recipe:
     "The size of a TinyGPT and how it is trained."
 
-    steps: int = 1500
-    batch: int = 32
-    block: int = 32
-    width: int = 96
-    layers: int = 2
-    heads: int = 4
-    dropout: float = 0.0
-    lr: float = 8e-3
+    steps: int = 1500  # optimiser steps
+    batch: int = 32  # windows of text in each step
+    block: int = 32  # tokens in each window, which is the model's context
+    width: int = 96  # the length of the vector at each position
+    layers: int = 2  # Transformer blocks
+    heads: int = 4  # attention heads; they must divide `width`
+    dropout: float = 0.0  # the share of activations that training sets to zero
+    lr: float = 8e-3  # the highest learning rate
     warmup: float = 0.1  # the share of the steps over which the rate rises
-    weight_decay: float = 0.3
+    weight_decay: float = 0.3  # for AdamW, on the matrices only
+    bfloat16: bool = False  # train with 16-bit products: faster for a large vocabulary, if the hardware has them
 
     def __post_init__(self) -> None:
         for name in ("steps", "batch", "block", "width", "layers", "heads"):
@@ -41,6 +43,11 @@ class Recipe:
             raise SigbpeError("a recipe needs heads that divide width, dropout and warmup below 1, and a positive lr")
 
 # %% ../nbs/library/recipe.ipynb #0d2b25de
+def recipe_settings(recipe: Recipe) -> dict[str, Any]:
+    "The recipe as part of a run's key. `bfloat16` appears only when it is on, so that stored runs keep their keys."
+    return {name: value for name, value in asdict(recipe).items() if name != "bfloat16" or value}
+
+
 def check_fills_batch(recipe: Recipe, tokens: int) -> None:
     if tokens <= recipe.batch * recipe.block:
         raise SigbpeError(
@@ -58,9 +65,9 @@ def learning_rate(recipe: Recipe, step: int) -> float:
 def _fresh_model(vocab_size: int, recipe: Recipe) -> Any:
     import torch
 
-    from sigbpe.gpt import TinyGPT
+    from sigbpe.lm.layers import FastTinyGPT
 
-    model = TinyGPT(vocab_size, recipe.width, recipe.layers, recipe.heads, recipe.block, recipe.dropout)
+    model = FastTinyGPT(vocab_size, recipe.width, recipe.layers, recipe.heads, recipe.block, recipe.dropout)
     for name, weights in model.named_parameters():
         if weights.dim() == 2:
             is_embedding = name.startswith(("tokens", "positions"))
@@ -85,42 +92,55 @@ def train_gpt(
     vocab_size: int | None = None,  # needed with a plain array
     *,
     recipe: Recipe | None = None,  # `Recipe()` by default
-    seed: int = 1,
-    progress: bool = True,
+    seed: int = 1,  # decides the first weights, the batches and the dropout
+    device: str | None = None,  # `"cpu"`, `"cuda"`, `"cuda:1"` or `"mps"`; by default a GPU if there is one
+    progress: bool = True,  # show a bar if it takes more than two seconds
 ) -> Any:
     "Train a TinyGPT: a `torch.nn.Module` from ids of shape (batch, time) to next-token logits. Needs `[lm]`."
     torch = require("torch", "lm")
-    from sigbpe.lm.fitting import best_device, seeded, train_step
+    from sigbpe.lm.devices import choose_device, seeded
+    from sigbpe.lm.fitting import train_step
 
-    recipe = recipe or Recipe()
+    recipe, hardware = recipe or Recipe(), choose_device(device)
     size = whole_number("vocab_size", vocab_size or getattr(ids, "vocab_size", None), 1, 2**31)
     check_fills_batch(recipe, len(ids))
     places = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
-    with seeded(seed), progress_bar("TinyGPT", "step", recipe.steps, progress) as bar:
-        model = _fresh_model(size, recipe).to(best_device())
+    with ExitStack() as randomness, progress_bar("TinyGPT", "step", recipe.steps, progress) as bar:
+        randomness.enter_context(seeded(seed, hardware))
+        model = _fresh_model(size, recipe).to(hardware)
+        if not recipe.dropout:
+            randomness.close()  # torch draws nothing more, so runs on other threads need not wait
         optimiser = _optimiser(model, recipe)
         for step in range(recipe.steps):
-            starts = (places.random(recipe.batch) * (len(ids) - recipe.block)).astype(int)
+            starts = (places.random(recipe.batch) * (len(ids) - recipe.block)).astype(np.int64).tolist()
             windows = np.array([ids[start : start + recipe.block + 1] for start in starts], np.int64)
             if not 0 <= windows.min() <= windows.max() < size:
                 raise SigbpeError(f"the ids do not fit a vocabulary of {size:,}")
             for group in optimiser.param_groups:
                 group["lr"] = learning_rate(recipe, step)
-            if not np.isfinite(train_step(model, optimiser, torch.from_numpy(windows))):
+            if not np.isfinite(train_step(model, optimiser, torch.from_numpy(windows), recipe.bfloat16)):
                 raise SigbpeError(f"training diverged at step {step}; lower the recipe's lr")
             bar.update()
     return model.eval()
 
 # %% ../nbs/library/recipe.ipynb #c58741d7
-def gpt_nll(train: Array, held_out: Array, vocab_size: int, recipe: Recipe, seed: int, progress: bool = False) -> Array:
+def gpt_nll(
+    train: Array,
+    held_out: Array,
+    vocab_size: int,
+    recipe: Recipe,
+    seed: int,
+    progress: bool = False,
+    device: str | None = None,
+) -> Array:
     "Train on `train`, and return the NLL of every token of `held_out`."
-    model = train_gpt(train, vocab_size, recipe=recipe, seed=seed, progress=progress)
+    model = train_gpt(train, vocab_size, recipe=recipe, seed=seed, device=device, progress=progress)
     import torch
 
-    from sigbpe.lm.fitting import score_windows
+    from sigbpe.lm.fitting import score_window_ends
 
     stride = max(recipe.block // 2, 1)
     context, padding = train[-(recipe.block + 1 - stride) :], np.zeros(-len(held_out) % stride, int)
     ids = torch.from_numpy(np.concatenate([context, held_out, padding]).astype(np.int64))
     windows = ids.unfold(0, recipe.block + 1, stride)
-    return score_windows(model, windows)[0][:, -stride:].ravel()[: len(held_out)]
+    return score_window_ends(model, windows, stride)[: len(held_out)]

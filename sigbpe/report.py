@@ -28,6 +28,8 @@ _MEASURES = {  # field: heading, format
     "tokens_per_word": ("tokens/word", ".3f"),
     "vocab_used": ("ids used", ".1%"),
     "untrained_ids": ("ids never trained", ","),
+    "never_used": ("never used", ","),
+    "straddling": ("straddling", ","),
     "unseen_share": ("unseen tokens", ".3%"),
     "renyi_efficiency": ("Rényi", ".3f"),
 }
@@ -63,7 +65,8 @@ def _kinds(data: Data, examples: int) -> Table:
 
 def _tables(data: Data, examples: int) -> list[Table]:
     candidates, level = data["candidates"], data["level"]
-    measures = [[format(row[key], spec) for key, (_, spec) in _MEASURES.items()] for row in candidates]
+    shown = {key: column for key, column in _MEASURES.items() if key in candidates[0]}  # older files have fewer
+    measures = [[format(row[key], spec) for key, (_, spec) in shown.items()] for row in candidates]
     bits = [
         [row["name"], *(f"{m['bpc']:.4f} ({m['bits_per_byte']:.4f})" for m in row["models"].values())]
         for row in candidates
@@ -80,7 +83,7 @@ def _tables(data: Data, examples: int) -> list[Table]:
         if (m := row["models"].get("gpt"))
     ]
     tables = [
-        Table("Tokenizers, on the held-out text", [heading for heading, _ in _MEASURES.values()], measures),
+        Table("Tokenizers, on the held-out text", [heading for heading, _ in shown.values()], measures),
         Table("Bits per character (per byte); lower is better", ["tokenizer", *candidates[0]["models"]], bits),
         Table("What each TinyGPT saw", ["tokenizer", "tokens", "characters", "epochs", "BPC by seed"], seen),
         _differences("Differences", data["differences"], level),

@@ -21,7 +21,7 @@ def test_bits_cover_every_token_and_the_source_is_the_denominator(tok, sample):
     held_out = [f"{k}a🐕" for k in range(10, 50)]
     result = sigbpe.compare(sample, ["freq"], tokenizers=[tok], held_out=held_out).to_dict()
     bits = ngram_nll(
-        np.array(tok.encode(sample)), np.concatenate(tok.encode_batch(held_out)), 1000, 2
+        np.array(tok.encode(sample)), np.concatenate(tok.encode_batch(held_out)), tok._vocab.decoded, 2
     ).sum() / math.log(2)
     assert result["candidates"][1]["models"]["bigram"] == pytest.approx(
         {"bpc": bits / 160, "bits_per_byte": bits / 280}
@@ -31,7 +31,7 @@ def test_bits_cover_every_token_and_the_source_is_the_denominator(tok, sample):
 def test_held_out_text_is_spread_out_and_copies_are_dropped(sample):
     split = hold_out([sample])
     places = [sample.index(fragment) / len(sample) for fragment in split.held_out]
-    assert max(np.diff([0, *places, 1])) < 0.12 and not set(split.held_out) & set(split.train)
+    assert max(np.diff([0, *places, 1])) < 0.2 and not set(split.held_out) & set(split.train)
     with_copy = hold_out([sample, "A shifted copy: " + sample[5_000:60_000], sample[201_000:250_000]])
     assert with_copy.dropped > 10_000 and with_copy.copied < 0.1
 
@@ -88,7 +88,20 @@ def test_no_verdict_from_too_little(options, message):
 
 
 def test_the_command_resumes_after_a_kill(cli, folder_of_texts, tmp_path):
-    words = ["compare", folder_of_texts, "--model", "gpt", "--steps", 20, "--seeds", 2, "--no-equal-tpc", "--json"]
+    words = [
+        "compare",
+        folder_of_texts,
+        "--model",
+        "gpt",
+        "--steps",
+        20,
+        "--seeds",
+        2,
+        "--no-equal-tpc",
+        "--retrainings",
+        0,
+        "--json",
+    ]
     runs = tmp_path / "out" / "runs"
     with cli.start(*words, "-o", tmp_path / "out") as process:
         while len(list(runs.glob("*.json"))) < 7 and process.poll() is None:  # six n-gram runs, then a network

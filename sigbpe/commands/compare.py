@@ -36,6 +36,12 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--seeds", type=int, metavar="N", help="gpt: paired seeds (default: 3)")
     add("--steps", type=int, metavar="N", help="gpt: optimiser steps of each run (default: 1500)")
     add("--held-out", action="append", metavar="FILE", help="score on this instead of a tenth of the text")
+    add(
+        "--retrainings",
+        type=int,
+        metavar="N",
+        help="n-gram models: retrain on N random halves, to measure the luck of training (default: 5)",
+    )
     add("--level", type=float, help="confidence of the intervals (default: 0.95)")
     add("--no-equal-tpc", dest="equal_tpc", action="store_false", help="skip the comparison truncated to equal TPC")
     add("--json", action="store_true", help="print JSON instead of tables")
@@ -58,7 +64,7 @@ def run(args: Namespace) -> None:
     usual_store = folder / "runs" if folder else default_store() if args.model == "gpt" else None
     store = RunStore(args.runs or usual_store, args.command)
     options = given_options(args, "scores", "vocab_size", "tokenizers", "model", "seeds", "level", "equal_tpc")
-    options |= given_options(args, "preset", "base", "split", "min_count", *READING, "progress")
+    options |= given_options(args, "preset", "base", "split", "min_count", "retrainings", *READING, "progress")
     source, held_out = (corpus_source(args, files) if files else None for files in (args.files, args.held_out))
     if source is None:
         log.info("no files were given, so this is on the built-in sample: the Python language reference")

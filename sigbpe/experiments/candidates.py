@@ -7,10 +7,9 @@ __all__ = []
 
 # %% ../../nbs/library/experiments/candidates.ipynb #aeb0c185
 import os
-import warnings
 from bisect import bisect_left
 from collections import Counter
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -21,24 +20,32 @@ import regex
 from sigbpe.base.display import token_groups
 from sigbpe.base.jit import Array, running_total
 from sigbpe.base.storage import parse_json, read_bytes
+from sigbpe.bpe.shapes import straddles
 from sigbpe.core import SigbpeError
-from sigbpe.counting import count
 from sigbpe.experiments.holdout import Holdout
 from sigbpe.formats.hf_export import load_hf
 from sigbpe.metrics import renyi_efficiency, tokens_per_character, vocabulary_use
-from sigbpe.score import ScoreLike, resolve_score, score_name
+from sigbpe.score import score_name
 from sigbpe.tokenizer import Tokenizer, load
-from sigbpe.training import preset_defaults, train
 from sigbpe.vocab import unspell
 
 # %% ../../nbs/library/experiments/candidates.ipynb #f763d25c
+@dataclass(frozen=True, eq=False)
+class Training:
+    "A way to train a tokenizer: a name, and arguments for `train`."
+
+    name: str
+    options: dict[str, Any]
+
+
 @dataclass
 class Candidate:
     "A sigbpe tokenizer in a comparison."
 
     name: str
     tok: Any
-    score: str | None = None  # if it was trained for this comparison
+    training: Training | None = None  # if it was trained for this comparison
+    cut_from: "Candidate | None" = None  # if it is another candidate, truncated
 
     @property
     def size(self) -> int:
@@ -56,6 +63,9 @@ class Candidate:
 
     def tokens(self) -> list[bytes]:
         return self.tok._vocab.decoded
+
+    def special_ids(self) -> list[int]:
+        return list(self.tok._vocab.named.values())
 
     def groups(self, text: str) -> list[tuple[str, int]]:
         return self.tok.show(text).groups
@@ -88,6 +98,9 @@ class Outside(Candidate):
             return [unspell(name) if regex.fullmatch("[!-~¡-¬®-Ń]*", name) else name.encode() for name in names]
         return [name.replace("▁", " ").encode() for name in names]
 
+    def special_ids(self) -> list[int]:
+        return list(self.tok.get_added_tokens_decoder())
+
     def groups(self, text: str) -> list[tuple[str, int]]:
         tokens = self.tokens()
         return token_groups(tokens[number] for number in self.encode([text])[0])
@@ -113,31 +126,6 @@ def given_candidate(given: Any) -> Candidate:
         theirs.model.dropout = None
     return Outside(name, theirs)
 
-# %% ../../nbs/library/experiments/candidates.ipynb #93a058a9
-def trained_candidates(
-    texts: list[str], scores: Sequence[ScoreLike], sizes: list[int], options: dict[str, Any], warn: Callable[[str], Any]
-) -> list[Candidate]:
-    "A candidate for each size and score. `options` go to `train`."
-    if not scores:
-        return []
-    split = options.get("split", "default")
-    if split == "default":
-        _, split, _ = preset_defaults(options.get("preset"))
-    counts = count(iter(texts), split=split, progress=False)
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "the vocabulary has")
-        largest = [train(counts, max(sizes), score, **options) for score in scores]
-    reached = min(tok.vocab_size for tok in largest)
-    if reached < max(sizes):
-        warn(f"The text ran out of pairs, so the largest vocabularies have {reached:,} ids, not {max(sizes):,}.")
-    names = [score_name(resolve_score(score)) for score in scores]
-    sizes = sorted({min(size, reached) for size in sizes})
-    return [
-        Candidate(f"{name}@{size}" if len(sizes) > 1 else name, tok.truncate(size), name)
-        for size in sizes
-        for name, tok in zip(names, largest)
-    ]
-
 # %% ../../nbs/library/experiments/candidates.ipynb #d4f8d335
 @dataclass
 class Encoded:
@@ -162,14 +150,21 @@ def encoded(candidate: Candidate, split: Holdout) -> Encoded:
 def tokenizer_measures(own: Encoded, split: Holdout) -> dict[str, Any]:
     "What the report says of one candidate. A word is a run of characters between white space."
     size, in_training = own.candidate.size, np.bincount(own.train, minlength=own.candidate.size) > 0
+    tokens, training = own.candidate.tokens(), own.candidate.training
+    straddling = np.array([straddles(token) for token in tokens])
+    learned = np.array([len(token) > 1 for token in tokens])
+    learned[own.candidate.special_ids()] = False
     return {
         "name": own.candidate.name,
-        "score": own.candidate.score,
+        "score": score_name(training.options["score"]) if training else None,
         "vocab_size": size,
         "tpc": tokens_per_character(own.held_out, int(split.characters.sum())),
         "tokens_per_word": len(own.held_out) / max(sum(len(fragment.split()) for fragment in split.held_out), 1),
         "vocab_used": vocabulary_use(own.held_out, size),
         "untrained_ids": int(size - in_training.sum()),
+        "never_used": int((learned & ~in_training).sum()),
+        "straddling": int(straddling.sum()),
+        "straddling_share": float(straddling[own.held_out].mean()),
         "unseen_share": float(1 - in_training[own.held_out].mean()),
         "renyi_efficiency": renyi_efficiency(own.held_out, size),
         "lossy_share": len(own.damage) / len(split.held_out),
@@ -182,7 +177,7 @@ def with_token_count(candidate: Candidate, texts: list[str], target: int) -> Can
         return None
 
     def cut(size: int) -> Candidate:
-        return Candidate(f"{candidate.name} cut to {size}", candidate.tok.truncate(size), candidate.score)
+        return Candidate(f"{candidate.name} cut to {size}", candidate.tok.truncate(size), candidate.training, candidate)
 
     def excess(size: int) -> int:
         return len(cut(size).encode(texts)[0]) - target

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/library/experiments/contest.ipynb #22bf04b4
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
@@ -25,10 +25,11 @@ from sigbpe.experiments.candidates import (
     words_of,
 )
 from sigbpe.experiments.holdout import Holdout
-from sigbpe.experiments.intervals import Interval, bpc_interval
-from sigbpe.experiments.runs import Run, RunStore, fingerprint
-from sigbpe.lm.ngram import ORDERS, ngram_nll
-from sigbpe.recipe import Recipe, check_fills_batch, gpt_nll
+from sigbpe.experiments.intervals import Interval, Luck, bpc_interval
+from sigbpe.experiments.luck import luck_variance, random_half, retrained
+from sigbpe.experiments.runs import Run, RunStore, device_setting, fingerprint
+from sigbpe.lm.ngram import ORDERS, SMOOTHING, ngram_nll
+from sigbpe.recipe import Recipe, check_fills_batch, gpt_nll, recipe_settings
 
 # %% ../../nbs/library/experiments/contest.ipynb #20c78543
 MODELS = (*ORDERS, "gpt")
@@ -42,7 +43,7 @@ def _bits_by_block(nll_of_tokens: Callable[[], Array], block_starts: Array) -> d
 # %% ../../nbs/library/experiments/contest.ipynb #4c520cfb
 def verdict(own: Encoded, baseline: Encoded, interval: Interval, percent: float) -> str:
     "The outcome of one comparison, in words."
-    if interval.low <= 0 <= interval.high:
+    if interval.low <= 0 <= interval.high or round(percent, 2) == 0:
         return "no detectable difference"
     winner, loser = (own, baseline) if interval.delta < 0 else (baseline, own)
     if winner.damage and winner.damage != loser.damage:
@@ -51,6 +52,10 @@ def verdict(own: Encoded, baseline: Encoded, interval: Interval, percent: float)
 
 # %% ../../nbs/library/experiments/contest.ipynb #a38233ad
 Pair = tuple[Encoded, Encoded]
+
+
+def _same_training(one: Candidate, other: Candidate) -> bool:
+    return one.training is not None and one.training is other.training
 
 
 def _against_baselines(field: list[Encoded]) -> list[Pair]:
@@ -64,7 +69,7 @@ def _against_baselines(field: list[Encoded]) -> list[Pair]:
 
 def _at_closest_tpc(field: list[Encoded]) -> list[Pair]:
     first = field[0].candidate
-    baselines = [own for own in field if own.candidate is first or (first.score and own.candidate.score == first.score)]
+    baselines = [own for own in field if own.candidate is first or _same_training(own.candidate, first)]
     others = [own for own in field if not any(own is baseline for baseline in baselines)]
     return [(own, min(baselines, key=lambda other: abs(len(other.held_out) - len(own.held_out)))) for own in others]
 
@@ -73,7 +78,7 @@ def _at_equal_tpc(pairs: list[Pair], split: Holdout) -> list[Pair]:
     matched = []
     for own, baseline in pairs:
         compact, longer = sorted((own, baseline), key=lambda side: len(side.held_out))
-        if own.candidate.score and own.candidate.score == baseline.candidate.score:
+        if _same_training(own.candidate, baseline.candidate):
             continue  # two sizes of one run: truncating would make them the same tokenizer
         if cut := with_token_count(compact.candidate, split.held_out, len(longer.held_out)):
             matched.append((encoded(cut, split), baseline) if compact is own else (own, encoded(cut, split)))
@@ -92,10 +97,13 @@ class Contest:
     store: RunStore
     client: Any = None
     progress: bool = False
+    device: str = "cpu"
+    retrainings: int = 0
 
     def __post_init__(self) -> None:
         self.ladder, self.characters = MODELS[: MODELS.index(self.model) + 1], self.split.characters
         self.bits: dict[tuple[str, str], Array] = {}
+        self.retrained_bpc: dict[tuple[str, str], list[float]] = {}
 
     def _runs(self, own: Encoded, model: str) -> list[Run]:
         first_fragments = np.searchsorted(self.split.block_of, np.arange(len(self.characters) + 1))
@@ -103,18 +111,39 @@ class Contest:
         settings = {"experiment": "compare", "model": model, "vocab_size": size}
         if model == "gpt":
             check_fills_batch(self.recipe, len(own.train))
-            settings["recipe"], shown = asdict(self.recipe), self.progress and self.client is None
-            judges = {seed: partial(gpt_nll, *ids, size, self.recipe, seed, shown) for seed in self.seeds}
+            settings |= {"recipe": recipe_settings(self.recipe), **device_setting(self.device)}
+            shown = self.progress and self.client is None
+            judges = {seed: partial(gpt_nll, *ids, size, self.recipe, seed, shown, self.device) for seed in self.seeds}
         else:
-            judges = {0: partial(ngram_nll, *ids, size, ORDERS[model])}
+            tokens = own.candidate.tokens()
+            settings |= {"smoothing": SMOOTHING, "tokens": fingerprint([token.hex() for token in tokens])}
+            judges = {0: partial(ngram_nll, *ids, tokens, ORDERS[model])}
         data = fingerprint(*ids, starts)
         return [Run(settings, seed, data, partial(_bits_by_block, judge, starts)) for seed, judge in judges.items()]
 
-    def train_models(self, jobs: list[tuple[Encoded, str]]) -> None:
-        "Find the held-out bits of each candidate under each model, by seed and block."
+    def _bits(self, jobs: list[tuple[Encoded, str]]) -> dict[tuple[str, str], Array]:
         runs = {(own.candidate.name, model): self._runs(own, model) for own, model in jobs}
         records = iter(self.store.run([run for group in runs.values() for run in group], self.client, self.progress))
-        self.bits |= {key: np.array([next(records)["result"]["bits"] for _ in group]) for key, group in runs.items()}
+        return {key: np.array([next(records)["result"]["bits"] for _ in group]) for key, group in runs.items()}
+
+    def train_models(self, jobs: list[tuple[Encoded, str]]) -> None:
+        "Find the held-out bits of each candidate under each model, by seed and block."
+        self.bits |= self._bits(jobs)
+
+    def retrain(self, candidates: list[Candidate]) -> None:
+        "Find the BPC of each candidate under the n-gram models, after training it again on each random half."
+        for seed in range(1, self.retrainings + 1):
+            field = [encoded(one, self.split) for one in retrained(candidates, random_half(self.split.train, seed))]
+            jobs = [(own, model) for own in field for model in self.ladder if model in ORDERS]
+            for key, bits in self._bits(jobs).items():
+                self.retrained_bpc.setdefault(key, []).append(bits.sum() / self.characters.sum())
+
+    def _luck(self, pair: Pair, model: str) -> Luck | None:
+        if not self.retrainings or model not in ORDERS:
+            return None
+        sides = [side.candidate.cut_from or side.candidate for side in pair]
+        first, second = (np.array(self.retrained_bpc[side.name, model]) for side in sides)
+        return Luck(luck_variance(first, second, paired=all(side.training for side in sides)), self.retrainings)
 
     def measures(self, own: Encoded) -> dict[str, Any]:
         "All that is reported of one candidate."
@@ -140,7 +169,8 @@ class Contest:
         rows, total = [], self.characters.sum()
         for own, baseline in pairs:
             mine, theirs = (self.bits[side.candidate.name, model] for side in (own, baseline))
-            interval = bpc_interval(mine - theirs, self.characters, 1 - (1 - self.level) / len(pairs))
+            level = 1 - (1 - self.level) / len(pairs)
+            interval = bpc_interval(mine - theirs, self.characters, level, self._luck((own, baseline), model))
             percent = float(100 * interval.delta * total / theirs.mean(axis=0).sum())
             rows.append(
                 {
@@ -194,12 +224,15 @@ def run_contest(contest: Contest, candidates: list[Candidate], equal_tpc: bool) 
     equal = _at_equal_tpc(pairs, split) if equal_tpc else []
     jobs = [(own, model) for model in contest.ladder for own in field]
     contest.train_models(jobs + [(own, contest.model) for pair in equal for own in pair])
+    contest.retrain(candidates)
     rows, words = [contest.measures(own) for own in field], words_of(split.train[:: 1 + len(split.train) // 2000])
     return {
         "model": contest.model,
         "seeds": list(contest.seeds) if contest.model == "gpt" else [],
-        "recipe": asdict(contest.recipe) if contest.model == "gpt" else None,
+        "recipe": recipe_settings(contest.recipe) if contest.model == "gpt" else None,
+        "device": contest.device if contest.model == "gpt" else None,
         "level": contest.level,
+        "retrainings": contest.retrainings,
         "text": {
             "train_characters": sum(map(len, split.train)),
             "held_out_characters": int(contest.characters.sum()),

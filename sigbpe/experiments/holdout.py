@@ -6,27 +6,14 @@
 __all__ = []
 
 # %% ../../nbs/library/experiments/holdout.ipynb #1db614bb
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
 from sigbpe.base.jit import Array
 from sigbpe.core import SigbpeError
+from sigbpe.experiments.sampling import FRAGMENT, fragments, one_per_stretch
 from sigbpe.text.files import utf8
-
-# %% ../../nbs/library/experiments/holdout.ipynb #ef9d1299
-def fragments(texts: list[str], size: int) -> Iterator[str]:
-    "The texts in stretches of at most `size` characters."
-    for text in texts:
-        start = 0
-        while len(text) - start > size:
-            low, high = start + size // 2, start + size
-            end = text.rfind("\n", low, high) + 1 or max(text.rfind(" ", low, high), 0) or high
-            yield text[start:end]
-            start = end
-        if start < len(text):
-            yield text[start:]
 
 # %% ../../nbs/library/experiments/holdout.ipynb #56ec06d2
 _WINDOW = 64
@@ -76,7 +63,7 @@ class Holdout:
         return sum(len(utf8(fragment)) for fragment in self.held_out)
 
 
-def hold_out(texts: list[str], held_out: list[str] | None = None) -> Holdout:
+def hold_out(texts: list[str], held_out: list[str] | None = None, seed: int = 0) -> Holdout:
     "Hold out a tenth of `texts`, or use the `held_out` text that the caller brings."
     total = sum(len(text) for text in texts + (held_out or []) if utf8(text))
     if total < MIN_CHARACTERS or not any(texts):
@@ -84,10 +71,12 @@ def hold_out(texts: list[str], held_out: list[str] | None = None) -> Holdout:
             f"the corpus is too small to split: {total:,} characters, where {MIN_CHARACTERS:,} are needed"
         )
     if held_out is None:
-        cut = list(fragments(texts, min(total // 200, 2000)))
-        train, test = [fragment for k, fragment in enumerate(cut) if k % 10 != 5], cut[5::10]
+        cut = list(fragments(texts, min(total // 200, FRAGMENT)))
+        chosen = set(one_per_stretch(len(cut), len(cut) // 10, np.random.PCG64(seed)).tolist())
+        train = [fragment for k, fragment in enumerate(cut) if k not in chosen]
+        test = [cut[k] for k in sorted(chosen)]
     else:
-        train, test = texts, list(fragments(held_out, min(max(sum(map(len, held_out)) // 20, 100), 2000)))
+        train, test = texts, list(fragments(held_out, min(max(sum(map(len, held_out)) // 20, 100), FRAGMENT)))
     shares, lengths = copied_shares(train, test), np.array([len(fragment) for fragment in test], int)
     kept = np.flatnonzero(shares <= 0.5)
     if len(kept) < _MIN_BLOCKS:

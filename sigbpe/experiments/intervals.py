@@ -20,7 +20,14 @@ class Interval(NamedTuple):
     high: float
 
 
-def bpc_interval(differences: Array, characters: Array, level: float) -> Interval:
+class Luck(NamedTuple):
+    "The variance that is due to the tokenizers' training sample, and the number of retrainings behind it."
+
+    variance: float
+    retrainings: int
+
+
+def bpc_interval(differences: Array, characters: Array, level: float, luck: Luck | None = None) -> Interval:
     "The difference in BPC, from differences in bits of shape (seeds, blocks)."
     seeds, blocks = differences.shape
     delta = differences.mean(axis=0).sum() / characters.sum()
@@ -31,5 +38,7 @@ def bpc_interval(differences: Array, characters: Array, level: float) -> Interva
         squared = stdtrit(seeds - 1, quantile) ** 2 * by_seed.var(ddof=1) / seeds
         noise = ((residuals - by_seed[:, None] - by_block) ** 2).sum() / ((seeds - 1) * (blocks - 1))
         text_variance = max(text_variance - noise / (seeds * blocks), 0)
+    if luck:
+        squared += stdtrit(luck.retrainings - 1, quantile) ** 2 * luck.variance
     margin = np.sqrt(squared + stdtrit(blocks - 1, quantile) ** 2 * text_variance)
     return Interval(float(delta), float(delta - margin), float(delta + margin))

@@ -19,6 +19,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sigbpe.base.errors import require
 from sigbpe.base.messages import log, progress_bar
 from sigbpe.base.storage import PathLike, make_folder, read_json, write_json
 from sigbpe.base.workers import task_map, thread_count
@@ -49,6 +50,27 @@ class Run(NamedTuple):
     @property
     def key(self) -> str:
         return fingerprint(self.settings, self.seed, self.data)
+
+# %% ../../nbs/library/experiments/runs.ipynb #af2abd77
+def _device_here(device: str | None) -> str:
+    require("torch", "lm")
+    from sigbpe.lm.devices import choose_device
+
+    return str(choose_device(device))
+
+
+def run_device(device: str | None, client: Any = None) -> str:
+    "The name of the device that the runs will use: `device` if it exists, or by default the best one."
+    if client is None:
+        return _device_here(device)
+    [first] = task_map(_device_here, [device], client)  # waits until there is a worker
+    return first if set(client.run(_device_here, device).values()) == {first} else "cpu"
+
+
+def device_setting(device: str) -> dict[str, str]:
+    "What a device adds to the settings of a run. Two cards of one machine count as the same device."
+    kind = device.partition(":")[0]
+    return {} if kind == "cpu" else {"device": kind}
 
 # %% ../../nbs/library/experiments/runs.ipynb #8b2aff36
 def environment() -> dict[str, Any]:

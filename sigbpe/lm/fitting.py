@@ -6,8 +6,6 @@
 __all__ = []
 
 # %% ../../nbs/library/lm/fitting.ipynb #1952e68e
-from collections.abc import Iterator
-from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -19,35 +17,50 @@ from sigbpe.base.jit import Array
 from sigbpe.base.messages import progress_bar
 from sigbpe.core import SigbpeError
 from sigbpe.gpt import TinyGPT
+from sigbpe.lm.devices import choose_device, seeded
+from sigbpe.lm.layers import FastTinyGPT
 
-# %% ../../nbs/library/lm/fitting.ipynb #519de430
-def best_device() -> torch.device:
-    return torch.device("cuda" if torch.cuda.is_available() else "mps" if torch.backends.mps.is_available() else "cpu")
-
-
-@contextmanager
-def seeded(seed: int) -> Iterator[None]:
-    with torch.random.fork_rng(devices=range(torch.cuda.device_count())):
-        torch.manual_seed(seed)
-        yield
-
-# %% ../../nbs/library/lm/fitting.ipynb #b779c261
+# %% ../../nbs/library/lm/fitting.ipynb #0a45fc68
 def _portions(windows: Tensor, device: torch.device) -> tuple[Tensor, ...]:
     tokens = 1024 if device.type == "cpu" else 16384
     return windows.to(device).split(max(tokens // (windows.shape[1] - 1), 1))
 
 
-def train_step(model: TinyGPT, optimiser: torch.optim.Optimizer, windows: Tensor) -> float:
+def _backward(model: TinyGPT, portion: Tensor, batch: int) -> float:
+    "Add this portion's share of a batch's gradient, and return its share of the loss."
+    logits, targets = model(portion[:, :-1]), portion[:, 1:]
+    loss = F.cross_entropy(logits.flatten(0, 1), targets.flatten()) * len(portion) / batch
+    loss.backward()
+    return loss.item()
+
+# %% ../../nbs/library/lm/fitting.ipynb #03393dad
+def _backward_in_bfloat16(model: TinyGPT, portion: Tensor, batch: int) -> float:
+    "Like `_backward`, with 16-bit products."
+    device, targets = portion.device, portion[:, 1:].flatten()
+    with torch.autocast(device.type, torch.bfloat16):
+        features = model.features(portion[:, :-1]).flatten(0, 1)
+    rows, scale = 128 if device.type == "cpu" else 4096, len(portion) / batch / len(targets)
+    head = model.head.weight.detach().bfloat16()
+    head_gradient, feature_gradients, likelihoods = torch.zeros_like(model.head.weight), [], []
+    for some, wanted in zip(features.detach().bfloat16().split(rows), targets.split(rows)):
+        errors, positions = (some @ head.T).softmax(-1), torch.arange(len(wanted), device=device)
+        likelihoods.append(errors[positions, wanted])
+        errors[positions, wanted] -= 1
+        feature_gradients.append(errors @ head)
+        head_gradient += errors.T @ some
+    gradients = [torch.cat(feature_gradients).to(features.dtype) * scale, head_gradient * scale]
+    torch.autograd.backward([features, model.head.weight], gradients)
+    return -torch.cat(likelihoods).float().log().sum().item() * scale
+
+# %% ../../nbs/library/lm/fitting.ipynb #b779c261
+def train_step(model: TinyGPT, optimiser: torch.optim.Optimizer, windows: Tensor, bfloat16: bool = False) -> float:
     "One optimiser step with the gradient's norm clipped at 1. Returns the mean loss."
     model.train()
     optimiser.zero_grad()
-    total = 0.0
-    for portion in _portions(windows, model.head.weight.device):
-        logits, targets = model(portion[:, :-1]), portion[:, 1:]
-        loss = F.cross_entropy(logits.flatten(0, 1), targets.flatten()) * len(portion) / len(windows)
-        loss.backward()
-        total += loss.item()
-    torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0, foreach=True)
+    device, backward = model.head.weight.device, _backward_in_bfloat16 if bfloat16 else _backward
+    total = sum(backward(model, portion, len(windows)) for portion in _portions(windows, device))
+    has_foreach = device.type in ("cpu", "cuda")  # MPS has no kernels that handle many tensors in one call
+    torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0, foreach=has_foreach)
     optimiser.step()
     return total
 
@@ -63,6 +76,19 @@ def score_windows(model: TinyGPT, windows: Tensor) -> tuple[Array, Array]:
         hits.append((logits.argmax(-1) == targets).cpu())
     return torch.cat(losses).double().numpy(), torch.cat(hits).numpy()
 
+# %% ../../nbs/library/lm/fitting.ipynb #5ab14cba
+@torch.inference_mode()
+def score_window_ends(model: TinyGPT, windows: Tensor, last: int) -> Array:
+    "The NLL of the `last` targets of each window, in one flat array."
+    model.eval()
+    device, losses = model.head.weight.device, []
+    rows = max(2**21 // model.head.out_features, 128) if device.type == "cpu" else 4096
+    for portion in _portions(windows, device):
+        features = model.features(portion[:, :-1])[:, -last:].flatten(0, 1)
+        for some, targets in zip(features.split(rows), portion[:, -last:].flatten().split(rows)):
+            losses.append(F.cross_entropy(model.head(some), targets, reduction="none").cpu())
+    return torch.cat(losses).double().numpy()
+
 # %% ../../nbs/library/lm/fitting.ipynb #7cc61727
 def paper_windows(ids: Array, block: int) -> Tensor:
     starts = np.arange(0, len(ids) - block - 1, block)
@@ -75,16 +101,25 @@ def _nll_and_accuracy(model: TinyGPT, windows: Tensor) -> dict[str, float]:
 
 
 def fit_paper(
-    splits: list[Array], vocab_size: int, seed: int, *, epochs: int, batch: int, lr: float, progress: bool, **shape: Any
+    splits: list[Array],
+    vocab_size: int,
+    seed: int,
+    *,
+    epochs: int,
+    batch: int,
+    lr: float,
+    progress: bool,
+    device: str | None = None,
+    **shape: Any,
 ) -> dict[str, Any]:
     "Train a TinyGPT on the first of three id arrays, validate on the second each epoch, and test on the third."
     train, validation, test = (paper_windows(ids, shape["block"]) for ids in splits)
     per_epoch = len(train) // batch
     if not (per_epoch and len(validation) and len(test)):
         raise SigbpeError(f"the text is too short to fill a batch of {batch} blocks of {shape['block']} tokens")
-    history = []
-    with seeded(seed), progress_bar("TinyGPT", "step", epochs * per_epoch, progress) as bar:
-        model = TinyGPT(vocab_size, **shape).to(best_device())
+    history, place = [], choose_device(device)
+    with seeded(seed, place), progress_bar("TinyGPT", "step", epochs * per_epoch, progress) as bar:
+        model = FastTinyGPT(vocab_size, **shape).to(place)
         optimiser = torch.optim.AdamW(model.parameters(), lr=lr)
         for _ in range(epochs):
             for chosen in torch.randperm(len(train)).split(batch)[:per_epoch]:
@@ -94,7 +129,7 @@ def fit_paper(
             bar.set_postfix(validation_nll=history[-1]["nll"], refresh=False)
     return {
         "steps": epochs * per_epoch,
-        "device": best_device().type,
+        "device": place.type,
         "validation_nll_by_epoch": [epoch["nll"] for epoch in history],
         "validation": history[-1],
         "test": _nll_and_accuracy(model, test),

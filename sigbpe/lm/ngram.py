@@ -6,14 +6,42 @@
 __all__ = []
 
 # %% ../../nbs/library/lm/ngram.ipynb #0d796a91
+from collections.abc import Sequence
+
 import numpy as np
 
 from sigbpe.base.jit import Array
 from sigbpe.pretokenize.pieces import Pieces, PieceTable
 
-# %% ../../nbs/library/lm/ngram.ipynb #e98b6c7a
-def _smoothed(counts: Array, add: float) -> Array:
-    return (counts + add) / (counts.sum() + add * len(counts))
+# %% ../../nbs/library/lm/ngram.ipynb #44464eda
+def spelling_weights(tokens: Sequence[bytes], seen: Array) -> Array:
+    "For each token, the probability of its least likely byte, under a byte bigram model of the `seen` tokens."
+    lengths = np.array([len(token) for token in tokens])
+    owner = np.repeat(np.arange(len(tokens)), lengths)
+    byte = np.frombuffer(b"".join(tokens), np.uint8).astype(np.int64)
+    previous = np.roll(byte, 1)
+    previous[np.diff(owner, prepend=-1) > 0] = 256  # the start of a token
+    pairs = np.bincount(previous * 256 + byte, seen[owner], 257 * 256).reshape(257, 256)
+    alone = (pairs.sum(axis=0) + 0.01) / (pairs.sum() + 0.01 * 256)
+    probability = (pairs + alone) / (pairs.sum(axis=1, keepdims=True) + 1)
+    weights = np.where(lengths > 0, 1.0, probability.min())  # an empty token is a gap in the vocabulary
+    np.minimum.at(weights, owner, probability[previous, byte])
+    return weights
+
+# %% ../../nbs/library/lm/ngram.ipynb #4d6ae4ac
+SMOOTHING = "good-turing, by spelling"  # names this method in the keys of stored runs
+
+
+def _smoothed(counts: Array, tokens: Sequence[bytes]) -> Array:
+    seen = counts > 0
+    if seen.all():
+        return counts / counts.sum()
+    weights = np.where(seen, 0, spelling_weights(tokens, seen))
+    shares = weights / weights.sum()
+    if not seen.any():
+        return shares
+    discount = ((counts == 1).sum() + 0.5) / (seen.sum() + 1)
+    return np.where(seen, counts - discount, discount * seen.sum() * shares) / counts.sum()
 
 # %% ../../nbs/library/lm/ngram.ipynb #88255ee8
 def _gram_numbers(ids: Array, vocab_size: int, order: int) -> list[Array]:
@@ -40,11 +68,11 @@ def _counts(grams: list[Array], n: int, trained: int, size: int) -> Array:
     return np.bincount(suffix[suffix >= 0], minlength=size)
 
 
-def ngram_nll(train: Array, held_out: Array, vocab_size: int, order: int, add: float = 0.5) -> Array:
+def ngram_nll(train: Array, held_out: Array, tokens: Sequence[bytes], order: int) -> Array:
     "The NLL of every held-out token. The end of the training text is the context of the first."
-    trained = len(train)
+    trained, vocab_size = len(train), len(tokens)
     grams = _gram_numbers(np.concatenate([train, held_out]).astype(np.int64), vocab_size, order)
-    probability = _smoothed(_counts(grams, 1, trained, vocab_size), add)[held_out]
+    probability = _smoothed(_counts(grams, 1, trained, vocab_size), tokens)[held_out]
     for n in range(2, order + 1):
         gram, context = grams[n - 1], np.roll(grams[n - 2], 1)
         counts = _counts(grams, n, trained, gram.max() + 1)
