@@ -39,7 +39,7 @@ def _child(parent: ast.Module | ast.ClassDef, name: str) -> Any:
 def find_definition(name: str, module: str) -> Definition:
     "The definition of `name`, such as `train` or `Tokenizer.encode`. In a running notebook, `module` is `__main__`."
     symbols: Any = nbdev_index["syms"]
-    if module == "__main__" and name in sigbpe.__all__:
+    if module == "__main__" and name in dir(sigbpe):
         module = getattr(sigbpe, name).__module__
     modules = [module] if module in symbols else list(symbols)
     link, file = next(symbols[home][f"{home}.{name}"] for home in modules if f"{home}.{name}" in symbols[home])

@@ -37,7 +37,7 @@ class _PublicLookup(NbdevLookup):
     def doc(self, symbol: str) -> str | None:
         name = re.sub(r"^tok\.", "Tokenizer.", symbol.removeprefix("sigbpe.").removesuffix("()"))
         owner, _, member = name.partition(".")
-        if owner not in sigbpe.__all__ or (member and (member.startswith("_") or self[name] is None)):
+        if owner not in dir(sigbpe) or (member and (member.startswith("_") or self[name] is None)):
             return None
         return f"/reference/python.html#{name.lower()}"
 
