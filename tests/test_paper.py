@@ -61,7 +61,9 @@ def test_token_counts_alone_reproduce_the_published_bpc(wikitext):
 
 
 def test_stored_runs_are_the_whole_protocol_on_this_data(wikitext, cli, tmp_path):
-    assert {run.key for run in protocol.paper_runs(wikitext, 3)} == {path.stem for path in RECORDS.iterdir()}
+    assert {run.key for run in protocol.paper_runs(wikitext, 3, device="cpu")} == {
+        path.stem for path in RECORDS.iterdir()
+    }
     done = cli("reproduce", "--runs", RECORDS, "-o", tmp_path)
     assert "improvement, %" in done.stdout and "Ablations" in done.stdout
     assert (tmp_path / "bpc_vs_tpc.png").read_bytes().startswith(b"\x89PNG")

@@ -12,7 +12,7 @@ from typing import Any
 from sigbpe.base.errors import require
 from sigbpe.base.jit import Array
 from sigbpe.data import Splits
-from sigbpe.experiments.runs import Run, fingerprint
+from sigbpe.experiments.runs import Run, device_setting, fingerprint, run_device
 from sigbpe.metrics import bits_per_character, perplexity, tokens_per_character, vocabulary_use
 from sigbpe.training import train
 
@@ -39,13 +39,15 @@ def tokenizer_figures(splits: Splits, score: str, size: int) -> tuple[dict[str, 
     return figures, ids
 
 
-def _paper_run(splits: Splits, config: Config, model: dict[str, Any], seed: int, progress: bool) -> dict[str, Any]:
+def _paper_run(
+    splits: Splits, config: Config, model: dict[str, Any], seed: int, device: str, progress: bool
+) -> dict[str, Any]:
     require("torch", "lm")
     from sigbpe.lm.fitting import fit_paper
 
     score, size, epochs = config
     figures, ids = tokenizer_figures(splits, score, size)
-    fitted = fit_paper(ids, figures["final_vocab"], seed, epochs=epochs, progress=progress, **model)
+    fitted = fit_paper(ids, figures["final_vocab"], seed, epochs=epochs, device=device, progress=progress, **model)
     for name, scored in (("val", fitted.pop("validation")), ("test", fitted.pop("test"))):
         nll, tpc = scored["nll"], figures[f"{name}_tpc"]
         measures = scored | {"ppl": perplexity(nll), "nll_per_char": nll * tpc, "bpc": bits_per_character(nll, tpc)}
@@ -53,15 +55,19 @@ def _paper_run(splits: Splits, config: Config, model: dict[str, Any], seed: int,
     return figures | fitted
 
 
-def paper_runs(splits: Splits, seeds: int, model: dict[str, Any] = MODEL, progress: bool = False) -> list[Run]:
+def paper_runs(
+    splits: Splits, seeds: int, model: dict[str, Any] = MODEL, progress: bool = False, device: str | None = None
+) -> list[Run]:
     "All the runs, seed by seed from 1, so that a stopped experiment has whole tables."
-    data, shared = fingerprint(*splits), {"experiment": "paper", "train_chars": len(splits.train), "model": model}
+    device = device or run_device(None)  # a given name may be that of a cluster's workers, so it is not checked here
+    shared = {"experiment": "paper", "train_chars": len(splits.train), "model": model} | device_setting(device)
+    data = fingerprint(*splits)
     return [
         Run(
             shared | dict(zip(("score", "vocab_size", "epochs"), config)),
             seed,
             data,
-            partial(_paper_run, splits, config, model, seed, progress),
+            partial(_paper_run, splits, config, model, seed, device, progress),
         )
         for seed in range(1, seeds + 1)
         for config in dict.fromkeys(MAIN + SWEEP + ABLATIONS)
