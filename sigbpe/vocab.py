@@ -6,40 +6,69 @@
 __all__ = []
 
 # %% ../nbs/library/vocab.ipynb #2cb6dfb6
+import re
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from functools import cached_property
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
 from sigbpe.base.errors import whole_number
-from sigbpe.base.jit import Array
+from sigbpe.base.jit import Array, running_total
 from sigbpe.base.storage import PathLike, check_format, malformed, write_json
 from sigbpe.core import SigbpeError
 from sigbpe.counting import check_specials
-from sigbpe.pretokenize.splitter import Splitter
+from sigbpe.formats.settings import named_in_settings, roles_in
+from sigbpe.pretokenize.named_tokens import FLAGS, flags_that_matter
+from sigbpe.pretokenize.normalizers import Prefix, TextStep
+from sigbpe.pretokenize.splitter import Pipeline, SplitLike, Splitter
+from sigbpe.pretokenize.steps import Split, Step, step_from_list, step_to_list
 
-# %% ../nbs/library/vocab.ipynb #cc0855af
+# %% ../nbs/library/vocab.ipynb #76fc5c8b
 _PRINTABLE = [*range(33, 127), *range(161, 173), *range(174, 256)]
 BYTE_ORDER = _PRINTABLE + [byte for byte in range(256) if byte not in _PRINTABLE]
 _SPELLING = {byte: 256 + k for k, byte in enumerate(BYTE_ORDER[len(_PRINTABLE) :])}
-_READING = {letter: byte for byte, letter in _SPELLING.items()} | dict.fromkeys(_SPELLING, 0xFFFD)
+_READING = np.full(257 + len(_SPELLING), -1, np.int16)  # by code point; the last entry stands for all higher ones
+_READING[[_SPELLING.get(byte, byte) for byte in range(256)]] = range(256)
 
 
 def spell(token: bytes) -> str:
     return token.decode("latin-1").translate(_SPELLING)
 
 
-def unspell(spelling: str) -> bytes:
-    try:
-        return spelling.translate(_READING).encode("latin-1")
-    except UnicodeEncodeError:
-        raise SigbpeError(f"the token {spelling[:40]!a} is not in byte-level spelling") from None
+def unspell_all(spellings: Sequence[str]) -> list[bytes]:
+    "The tokens that are spelled so. They are converted together, which is several times faster."
+    letters = np.frombuffer("".join(spellings).encode("utf-32-le", "surrogatepass"), "<u4")
+    values, bounds = _READING.take(letters, mode="clip"), running_total(list(map(len, spellings)))
+    if len(wrong := np.flatnonzero(values < 0)):
+        spelling = spellings[np.searchsorted(bounds, wrong[0], "right") - 1]
+        raise SigbpeError(f"the token {spelling[:40]!a} is not in byte-level spelling")
+    data = values.astype(np.uint8).tobytes()
+    return [data[start:end] for start, end in pairwise(bounds.tolist())]
 
-# %% ../nbs/library/vocab.ipynb #88f97bda
+
+def unspell(spelling: str) -> bytes:
+    return unspell_all([spelling])[0]
+
+# %% ../nbs/library/vocab.ipynb #4f226292
+def word_pattern(tokens: Sequence[bytes]) -> str:
+    "A pattern for words with their leading spaces, whose cuts none of the `tokens` crosses."
+    crossing = [token.decode() for token in tokens if 32 in token.lstrip(b" ")]
+    sides = [found for token in crossing for found in re.findall("([^ ]) +(?=(.?))", token, re.DOTALL)]
+    if not sides:
+        return " *[^ ]+| +"
+    before, after = (re.escape("".join(sorted(set(characters)))) for characters in zip(*sides))
+    ends_in_space = any(token.endswith(" ") for token in crossing)
+    return f" *(?:[{before}] +{'' if ends_in_space else f'(?=[{after}])'}|[^ ])+| +"
+
+# %% ../nbs/library/vocab.ipynb #269d686f
 MAX_VOCAB = 1 << 22
 MAX_VOCAB_BYTES = 1 << 28
 UNKNOWN = "<unk>"
+_NEVER_IN_UTF8 = {0xC0, 0xC1, *range(0xF5, 0x100)}
 EVIDENCE = np.dtype([("c_xy", "i8"), ("c_x", "i8"), ("c_y", "i8"), ("n", "i8"), ("score", "f8")])
 EVIDENCE_FIELDS = [name for name, *_ in EVIDENCE.descr]
 
@@ -49,7 +78,7 @@ class Vocabulary:
     "Tokens, merges, and how text is prepared for them."
 
     base: str  # "bytes" or "chars"
-    pattern: str | None
+    pattern: str | None  # the last split, after `steps`
     tokens: list[bytes]  # by id; empty where the id is special, unknown or unused
     merges: Array  # rows of (left id, right id, merged id), in order of priority
     evidence: Array = field(default_factory=lambda: np.zeros(0, EVIDENCE))  # for the last merges: the latest run's
@@ -59,6 +88,11 @@ class Vocabulary:
     whole_pieces: bool = False  # a piece that is a token is that token, whatever the merges say
     extended_at: int | None = None  # the first id that the latest extension added
     notes: dict[str, Any] = field(default_factory=dict)  # how it was trained, and what an export should carry over
+    normalizers: tuple[TextStep, ...] = ()
+    steps: tuple[Step, ...] = ()  # what the pre-tokenizer does before `pattern`
+    flags: tuple[tuple[str, tuple[str, ...]], ...] = ()  # named tokens, with options such as `lstrip`
+    space: str = " "  # how an imported character base writes a space
+    fallback: tuple[int, ...] = ()  # the id of `<0x00>`, `<0x01>`... in an imported character base; -1 if it has none
 
     @cached_property
     def ids(self) -> dict[bytes, int]:
@@ -74,10 +108,81 @@ class Vocabulary:
     def decoded(self) -> list[bytes]:
         "The bytes that each id decodes to."
         table = list(self.tokens)
+        for byte, number in enumerate(self.fallback):
+            if number >= 0:
+                table[number] = bytes([byte])
         for name, number in [*self.named.items(), (UNKNOWN, self.unknown)]:
-            if number is not None:
-                table[number] = name.encode()
+            if number is not None and not table[number]:
+                table[number] = name.replace(self.space, " ").encode()
         return table
+
+    @cached_property
+    def missing_bytes(self) -> list[int]:
+        "The bytes that can occur in text and have no token."
+        present = {token[0] for token in self.tokens if len(token) == 1}
+        return sorted(set(range(256)) - _NEVER_IN_UTF8 - present)
+
+    @cached_property
+    def _flags_in_force(self) -> dict[str, tuple[str, ...]]:
+        return flags_that_matter(list(self.named), dict(self.flags), bool(self.normalizers))
+
+    @cached_property
+    def split(self) -> SplitLike:
+        "How text is cut into pieces: the pattern, or a whole pipeline if there is more to it."
+        pattern = self.pattern
+        if pattern is None and self.space != " " and not self.whole_pieces:
+            pattern = word_pattern(self.tokens)
+        if not (self.normalizers or self.steps or self._flags_in_force):
+            return pattern
+        last = () if pattern is None else (Split(pattern),)
+        return Pipeline(self.normalizers, self.steps + last, tuple(self._flags_in_force.items()))
+
+    @cached_property
+    def splitter(self) -> Splitter:
+        return Splitter(self.split)
+
+    @property
+    def meaning(self) -> list[Any]:
+        "As JSON values, what decides the ids besides the tokens, the merges and the pattern. Usually nothing."
+        steps = [[step_to_list(step) for step in stage] for stage in (self.normalizers, self.steps)]
+        parts = [*steps, self._flags_in_force, list(self.fallback), self.space.strip(" ")]
+        return parts if any(parts) else []
+
+    @property
+    def changes(self) -> tuple[str, ...]:
+        "The ways in which decoded text can differ from the text that was encoded."
+        steps = [*self.normalizers, *self.steps]
+        found = [str(step) for step in steps if not isinstance(step, Split) or step.behaviour == "Removed"]
+        if stripping := [name for name, options in self.flags if "lstrip" in options or "rstrip" in options]:
+            found.append(f"drops the white space beside some tokens, such as {stripping[0]!r}")
+        if self.unknown is not None:
+            found.append("replaces what it has no token for by the unknown token")
+        elif missing := self.missing_bytes:
+            found.append(f"drops the bytes that have no token ({len(missing)}, such as {missing[0]:#04x})")
+        return tuple(found)
+
+    @cached_property
+    def strips_space(self) -> bool:
+        "Whether decoding a whole text removes the space that was put before it, as SentencePiece does."
+        return self.space != " " and any(isinstance(step, Prefix) for step in (*self.normalizers, *self.steps))
+
+    @property
+    def roles(self) -> dict[str, str]:
+        "The token that has each role, such as `eos` or `pad`."
+        return roles_in(self.notes, self.specials, self.named)
+
+    @cached_property
+    def protected(self) -> set[int]:
+        "The ids that a smaller vocabulary must keep: named tokens, single bytes, and those that settings refer to."
+        spelled = named_in_settings(self.notes) - self.named.keys()
+        referred = {name.replace(self.space, " ").encode() for name in spelled}
+        kept = {
+            number
+            for token, number in self.ids.items()
+            if len(token) == 1 or token in referred or (spelled and self.base == "bytes" and spell(token) in spelled)
+        }
+        unknown = [] if self.unknown is None else [self.unknown]
+        return kept.union(self.named.values(), self.fallback, unknown) - {-1}
 
 # %% ../nbs/library/vocab.ipynb #0a46841c
 def truncated(vocab: Vocabulary, size: int) -> Vocabulary:
@@ -100,10 +205,33 @@ def truncated(vocab: Vocabulary, size: int) -> Vocabulary:
         unknown=None if vocab.unknown is None else moved(vocab.unknown),
     )
 
+# %% ../nbs/library/vocab.ipynb #64a98778
+def renumbered(vocab: Vocabulary, new_ids: Array) -> Vocabulary:
+    "`vocab` with the id `new_ids[k]` for token `k`. A token with -1 is dropped, with every merge that involves it."
+    moved = new_ids.tolist()
+    tokens = [b""] * (max(moved) + 1)
+    for token, number in zip(vocab.tokens, moved):
+        if number >= 0:
+            tokens[number] = token
+    merges = new_ids[vocab.merges].astype(np.int32)
+    specials, added = (
+        {name: moved[number] for name, number in names.items() if moved[number] >= 0}
+        for names in (vocab.specials, vocab.added)
+    )
+    return replace(
+        vocab,
+        tokens=tokens,
+        merges=merges[(merges >= 0).all(axis=1)],
+        evidence=vocab.evidence[:0] if -1 in moved else vocab.evidence,
+        specials=specials,
+        added=added,
+        unknown=None if vocab.unknown is None else moved[vocab.unknown],
+        extended_at=None,
+        flags=tuple((name, options) for name, options in vocab.flags if name in specials or name in added),
+        fallback=tuple(moved[number] if number >= 0 else -1 for number in vocab.fallback),
+    )
+
 # %% ../nbs/library/vocab.ipynb #e36ea0d3
-_NEVER_IN_UTF8 = {0xC0, 0xC1, *range(0xF5, 0x100)}
-
-
 def merge_table(tokens: list[bytes], pairs: list[Any]) -> Array:
     "Rows of (left, right, merged) for `pairs` of ids."
     sides = np.array(pairs or np.zeros((0, 2), int))
@@ -119,23 +247,46 @@ def merge_table(tokens: list[bytes], pairs: list[Any]) -> Array:
     return np.column_stack([sides, np.array(merged, int)]).astype(np.int32)
 
 
-def checked(vocab: Vocabulary) -> Vocabulary:
-    "`vocab`, if it is consistent and can encode any text."
-    size = whole_number("the number of tokens", len(vocab.tokens), 1, MAX_VOCAB)
-    Splitter(vocab.pattern)
+def _check_named(vocab: Vocabulary) -> None:
     check_specials([*vocab.specials, *vocab.added])
-    reserved = [*vocab.named.values(), *([] if vocab.unknown is None else [vocab.unknown])]
-    for number in reserved:
-        whole_number("the id of a special token", number, 0, size - 1)
-    if len(set(reserved)) < len(reserved) or len(vocab.ids) < size - vocab.tokens.count(b""):
+    numbers = list(vocab.named.values())
+    for number in [*numbers, *([] if vocab.unknown is None else [vocab.unknown])]:
+        whole_number("the id of a special token", number, 0, len(vocab.tokens) - 1)
+    if len(set(numbers)) < len(numbers) or len(vocab.ids) < len(vocab.tokens) - vocab.tokens.count(b""):
         raise SigbpeError("a token or an id is listed twice")
-    if any(vocab.tokens[number] not in (b"", vocab.decoded[number]) for number in reserved):
-        raise SigbpeError("a special token has the id of another token")
-    if vocab.base not in ("bytes", "chars") or (vocab.base == "bytes" and vocab.unknown is not None):
-        raise SigbpeError("the base must be bytes, which has no unknown token, or chars")
-    missing = [byte for byte in range(256) if byte not in _NEVER_IN_UTF8 and bytes([byte]) not in vocab.ids]
-    if missing and vocab.unknown is None:
+    for name, number in vocab.named.items():
+        token = vocab.tokens[number]
+        if token and token != name.replace(vocab.space, " ").encode() and spell(token) != name:
+            raise SigbpeError("a special token has the id of another token")
+    if vocab.unknown is not None and vocab.tokens[vocab.unknown]:
+        raise SigbpeError("the unknown token has the id of another token")
+    if any(name not in vocab.named or not set(options) <= set(FLAGS) for name, options in vocab.flags):
+        raise SigbpeError("the options of the added tokens do not fit them")
+
+
+def _check_base(vocab: Vocabulary) -> None:
+    if vocab.base not in ("bytes", "chars") or len(vocab.space) != 1:
+        raise SigbpeError("the base must be bytes or chars, and a space must be one character")
+    if vocab.base == "bytes" and (vocab.fallback or vocab.space != " "):
+        raise SigbpeError("only a character base has fallback bytes or a mark for spaces")
+    if vocab.base == "chars" and vocab.unknown is None and (missing := vocab.missing_bytes):
         raise SigbpeError(f"{len(missing)} bytes, such as {missing[0]:#04x}, have no token, so text would be lost")
+    for byte, number in enumerate(vocab.fallback):
+        whole_number("the id of a fallback byte", number, -1, len(vocab.tokens) - 1)
+        if byte > 255 or (number >= 0 and vocab.tokens[number] not in (b"", bytes([byte]))):
+            raise SigbpeError("a fallback byte has the id of another token")
+    if vocab.space != " " and any(
+        32 in token and token.decode(errors="ignore").encode() != token for token in vocab.tokens
+    ):
+        raise SigbpeError("a token of a character base is not valid UTF-8")
+
+
+def checked(vocab: Vocabulary) -> Vocabulary:
+    "`vocab`, if it is consistent."
+    size = whole_number("the number of tokens", len(vocab.tokens), 1, MAX_VOCAB)
+    _check_base(vocab)
+    _check_named(vocab)
+    _ = vocab.splitter  # making it checks the patterns and the order of the steps
     first = len(vocab.merges) - len(vocab.evidence)
     if first < 0 or (np.diff(vocab.merges[first:, 2]) != 1).any() or (vocab.evidence["n"] < 1).any():
         raise SigbpeError("the evidence does not fit the merges")
@@ -146,34 +297,76 @@ def checked(vocab: Vocabulary) -> Vocabulary:
             raise SigbpeError("the tokens from extended_at on do not follow from the merges")
     return vocab
 
-# %% ../nbs/library/vocab.ipynb #8e8103a6
-_KIND, _VERSION = "sigbpe-tokenizer", 1
+# %% ../nbs/library/vocab.ipynb #38349e2a
+@contextmanager
+def naming(name: object) -> Iterator[None]:
+    "Put the name of a file before any refusal."
+    try:
+        yield
+    except SigbpeError as error:
+        raise SigbpeError(f"{name}: {error}") from None
+
+# %% ../nbs/library/vocab.ipynb #693d9e27
+_KIND, _NEWEST = "sigbpe-tokenizer", 2
 _PLAIN_FIELDS = ("base", "pattern", "specials", "added", "unknown", "whole_pieces", "extended_at", "notes")
 
 
 def to_fields(vocab: Vocabulary) -> dict[str, Any]:
     "The vocabulary as JSON values."
-    return {name: getattr(vocab, name) for name in _PLAIN_FIELDS} | {
+    optional = {
+        "normalizers": [step_to_list(step) for step in vocab.normalizers],
+        "steps": [step_to_list(step) for step in vocab.steps],
+        "flags": dict(vocab.flags),
+        "space": vocab.space.strip(" "),
+        "fallback": vocab.fallback,
+    }
+    return {
+        **{name: getattr(vocab, name) for name in _PLAIN_FIELDS},
+        **{name: value for name, value in optional.items() if value},
         "tokens": [spell(token) for token in vocab.tokens],
         "merges": vocab.merges[:, :2].tolist(),
         "evidence": {name: vocab.evidence[name].tolist() for name in EVIDENCE_FIELDS},
     }
 
 
+def stored_version(vocab: Vocabulary) -> int:
+    "The oldest version of the format that can hold `vocab`."
+    lacks_bytes = vocab.base == "bytes" and (vocab.missing_bytes or vocab.unknown is not None)
+    renames = any(vocab.decoded[number] != name.encode() for name, number in vocab.named.items())
+    return 2 if vocab.meaning or lacks_bytes or renames or vocab.unknown in vocab.named.values() else 1
+
+
 def save_vocabulary(vocab: Vocabulary, path: PathLike) -> None:
-    write_json(path, _KIND, _VERSION, to_fields(vocab))
+    write_json(path, _KIND, stored_version(vocab), to_fields(vocab))
+
+# %% ../nbs/library/vocab.ipynb #f56524c0
+def _read_fields(stored: dict[str, Any]) -> Vocabulary:
+    tokens = unspell_all([*stored["tokens"]])
+    evidence = np.zeros(len(stored["evidence"]["n"]), EVIDENCE)
+    for column in EVIDENCE_FIELDS:
+        evidence[column] = stored["evidence"][column]
+    fields = {key: stored[key] for key in _PLAIN_FIELDS} | {
+        "whole_pieces": bool(stored["whole_pieces"]),
+        "normalizers": tuple(map(step_from_list, stored.get("normalizers", ()))),
+        "steps": tuple(map(step_from_list, stored.get("steps", ()))),
+        "flags": tuple((name, tuple(map(str, options))) for name, options in stored.get("flags", {}).items()),
+        "space": stored.get("space", " "),
+        "fallback": tuple(stored.get("fallback", ())),
+    }
+    for key, kind in [("pattern", str | None), ("space", str), ("specials", dict), ("added", dict), ("notes", dict)]:
+        if not isinstance(fields[key], kind):  # type: ignore[arg-type]
+            raise TypeError(f"{key} has the wrong type")
+    if any(isinstance(step, Split) for step in fields["normalizers"]):
+        raise TypeError("a normalizer cannot split")
+    return Vocabulary(tokens=tokens, merges=merge_table(tokens, stored["merges"]), evidence=evidence, **fields)
 
 
 def from_stored(stored: dict[str, Any], name: object) -> Vocabulary:
     "The vocabulary in the parsed file `name`."
-    check_format(stored, _KIND, _VERSION, name)
+    check_format(stored, _KIND, _NEWEST, name)
     with malformed(name):
-        tokens = [unspell(token) for token in stored["tokens"]]
-        evidence = np.zeros(len(stored["evidence"]["n"]), EVIDENCE)
-        for column in EVIDENCE_FIELDS:
-            evidence[column] = stored["evidence"][column]
-        plain: dict[str, Any] = {key: stored[key] for key in _PLAIN_FIELDS} | {"notes": {**stored["notes"]}}
-        plain["whole_pieces"] = bool(plain["whole_pieces"])
-        return checked(
-            Vocabulary(tokens=tokens, merges=merge_table(tokens, stored["merges"]), evidence=evidence, **plain)
-        )
+        vocab = _read_fields(stored)
+    with naming(name):
+        if stored["version"] == 1 and vocab.unknown is None and (missing := vocab.missing_bytes):
+            raise SigbpeError(f"{len(missing)} bytes, such as {missing[0]:#04x}, have no token, so text would be lost")
+        return checked(vocab)

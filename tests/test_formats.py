@@ -167,13 +167,13 @@ def test_added_tokens_and_post_processor_carry_over(sample, hf_trained):
 @pytest.mark.parametrize(
     ("change", "name"),
     [
-        (lambda stored: stored.update(normalizer={"type": "Sequence", "normalizers": [{"type": "NFC"}]}), "NFC"),
+        (lambda stored: stored.update(normalizer={"type": "Lowercase"}), "Lowercase"),
         (lambda stored: stored["model"].update(type="Unigram"), "Unigram"),
         (lambda stored: stored["model"].update(dropout=0.1), "dropout"),
-        (lambda stored: stored.update(pre_tokenizer={"type": "Metaspace"}), "Metaspace"),
-        (lambda stored: stored["pre_tokenizer"].update(add_prefix_space=True), "add_prefix_space"),
-        (lambda stored: stored["added_tokens"][0].update(lstrip=True), "lstrip"),
-        (lambda stored: stored["model"]["vocab"].pop("~"), "text would be lost"),
+        (lambda stored: stored["model"].update(end_of_word_suffix="</w>"), "end_of_word_suffix"),
+        (lambda stored: stored.update(pre_tokenizer={"type": "Whitespace"}), "Whitespace"),
+        (lambda stored: stored.update(pre_tokenizer=None), "neither byte_fallback nor an unk_token"),
+        (lambda stored: stored.update(version="3.0"), "version '3.0'"),
     ],
 )
 def test_what_cannot_be_honoured_is_refused_by_name(hf_trained, change, name):

@@ -51,7 +51,7 @@ def test_a_damaged_run_is_recomputed_and_a_newer_one_is_kept(tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"version": 2}, "newer format version 2"),
+        ({"version": 3}, "newer format version 3"),
         ({"format": "other"}, "not a sigbpe-tokenizer file"),
         ({"merges": [[0, 10**6]]}, "unknown id"),
         ({"merges": [[64, 64]] + [[256 + k, 256 + k] for k in range(60)]}, "merge"),
