@@ -12,56 +12,25 @@ import zlib
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sigbpe.base.errors import whole_number
-from sigbpe.base.jit import Array, grown, running_total
+from sigbpe.base.jit import Array
 from sigbpe.base.messages import log, progress_bar
 from sigbpe.base.storage import PathLike, atomic_write, check_format, file_errors, malformed, parse_json
 from sigbpe.base.workers import task_map, thread_map
 from sigbpe.core import SigbpeError
 from sigbpe.dividing import parts
-from sigbpe.pretokenize.pieces import Pieces, PieceTable, pack
+from sigbpe.pretokenize.pieces import Pieces, pack
 from sigbpe.pretokenize.segments import MORE, Segment, Segmenter
-from sigbpe.pretokenize.splitter import Splitter, resolve_split
+from sigbpe.pretokenize.splitter import SplitLike, Splitter, resolve_split
+from sigbpe.tally import Tally, condensed, read_only
 from sigbpe.text import corpus
 from sigbpe.text.corpus import Entry, Notes, Reading, documents, entries, portable, reading_options
 from sigbpe.text.files import utf8
 from sigbpe.text.sampling import TextSample
-
-# %% ../nbs/library/counting.ipynb #0460f0ea
-class _Tally:
-    def __init__(self, cap: int | None = None) -> None:
-        self.table, self._counts, self.cap, self.dropped = PieceTable(), np.zeros(0, np.int64), cap, 0
-
-    @property
-    def counts(self) -> Array:
-        return self._counts[: self.table.size]
-
-    def add(self, pieces: Pieces, counts: Array) -> None:
-        numbers = self.table.number(pieces)
-        self._counts = grown(self._counts, self.table.size)
-        np.add.at(self._counts, numbers, counts)
-        if self.cap and self.table.size >= 2 * self.cap:
-            self.prune()
-
-    def prune(self) -> None:
-        "Keep the `cap` commonest pieces, the earlier among equals."
-        if not self.cap or self.table.size <= self.cap:
-            return
-        (data, bounds), counts = self.table.pieces(), self.counts
-        keep, lengths = np.zeros(len(counts), bool), np.diff(bounds)
-        keep[np.argsort(-counts, kind="stable")[: self.cap]] = True
-        self.dropped += int(counts[~keep].sum())
-        self.table, self._counts = PieceTable(), counts[keep]
-        self.table.number(Pieces(_read_only(data[np.repeat(keep, lengths)]), running_total(lengths[keep])))
-
-
-def _read_only(data: Array) -> Array:
-    data.flags.writeable = False
-    return data
 
 # %% ../nbs/library/counting.ipynb #5b04faba
 MAX_TOTAL = 2**62
@@ -85,7 +54,7 @@ class PieceCounts:
 
     _pieces: Pieces
     _counts: Array
-    _pattern: str | None
+    _pattern: SplitLike
     _specials: tuple[str, ...]
     _dropped: int = 0
     _sample: TextSample | None = None
@@ -111,7 +80,7 @@ class PieceCounts:
             return NotImplemented
         if (self._pattern, set(self._specials)) != (other._pattern, set(other._specials)):
             raise SigbpeError("counts made with different splits or special tokens cannot be added")
-        tally = _Tally()
+        tally = Tally()
         for term in (self, other):
             tally.add(term._pieces, term._counts)
         _check_counts(tally.table.pieces(), tally.counts)
@@ -143,7 +112,7 @@ class PieceCounts:
                 raise SigbpeError(f"{path} is not a sigbpe-counts file, or is damaged") from None
         stored = check_format(parse_json(bytes(header), path), "sigbpe-counts", 1, path)
         with malformed(path):
-            pieces, specials = Pieces(_read_only(data), bounds), check_specials(stored["special_tokens"])
+            pieces, specials = Pieces(read_only(data), bounds), check_specials(stored["special_tokens"])
             _check_counts(pieces, counts)
             return PieceCounts(pieces, counts, Splitter(stored["pattern"]).pattern, specials, int(stored["dropped"]))
 
@@ -163,7 +132,7 @@ def check_specials(special_tokens: Iterable[str] | None) -> tuple[str, ...]:
 class Counting:
     "The settings of one count."
 
-    pattern: str | None
+    pattern: SplitLike
     specials: tuple[str, ...] = ()
     reading: Reading = Reading()
     max_pieces: int | None = None
@@ -176,50 +145,69 @@ class Counting:
     def new_sample(self) -> TextSample | None:
         return TextSample(self.sample_size) if self.sample_size else None
 
-    def result(self, tally: _Tally, sample: TextSample | None = None) -> PieceCounts:
+    def result(self, tally: Tally, sample: TextSample | None = None) -> PieceCounts:
         return PieceCounts(tally.table.pieces(), tally.counts, self.pattern, self.specials, tally.dropped, sample)
 
-
-def _count_batch(splitter: Splitter, batch: list[Segment]) -> tuple[Pieces, Array]:
-    pieces = splitter.split(text for text, _ in batch)
-    table = PieceTable(cells=1 << min(len(pieces.bounds).bit_length(), 16))
-    counts = np.bincount(table.number(pieces))
-    return table.pieces(), counts
+# %% ../nbs/library/counting.ipynb #e99cc97e
+class _PartEnd(NamedTuple):
+    notes: Notes
+    sample: TextSample | None
 
 
-def _sampled(batches: Iterable[list[Segment]], sample: TextSample) -> Iterator[list[Segment]]:
-    for batch in batches:
-        for text, follows in batch:
-            sample.feed(text, goes_on=follows == MORE)
-        yield batch
+def _batches(job: Counting, segmenter: Segmenter, some: Iterable[list[Entry]]) -> Iterator[list[Segment] | _PartEnd]:
+    for part in some:
+        notes, sample = Notes(quiet=True), job.new_sample()
+        for batch in segmenter.batches(documents(part, job.reading, notes)):
+            if sample is not None:
+                for text, follows in batch:
+                    sample.feed(text, goes_on=follows == MORE)
+            yield batch
+        yield _PartEnd(notes, sample)
 
 
-def _count_part(job: Counting, advance: Callable[[int], Any] | None, part: list[Entry]) -> tuple[PieceCounts, Notes]:
-    segmenter, tally, notes, sample = job.segmenter(), _Tally(job.max_pieces), Notes(quiet=True), job.new_sample()
-    batches = segmenter.batches(documents(part, job.reading, notes))
-    batches = _sampled(batches, sample) if sample else batches
-    for pieces, counts in thread_map(partial(_count_batch, segmenter.splitter), batches, job.threads):
-        tally.add(pieces, counts)
-        if advance:
-            advance(_text_bytes(pieces, counts))
-    return job.result(tally, sample), notes
+def _count_batch(splitter: Splitter, batch: list[Segment] | _PartEnd) -> list[tuple[Pieces, Array]] | _PartEnd:
+    return batch if isinstance(batch, _PartEnd) else list(condensed(splitter.split(text for text, _ in batch)))
 
-
+# %% ../nbs/library/counting.ipynb #135a5184
 def _text_bytes(pieces: Pieces, counts: Array) -> int:
     return int(np.diff(pieces.bounds) @ counts)
 
 
-def _count_text(source: Any, job: Counting, client: Any, progress: bool) -> PieceCounts:
-    listed, tally, say, sample = entries(source, job.reading), _Tally(job.max_pieces), Notes(), job.new_sample()
-    if client:
-        listed, job = portable(listed), replace(job, threads=job.threads or 1)
+def _count_parts(
+    job: Counting, some: Iterable[list[Entry]], advance: Callable[[int], object] | None = None
+) -> Iterator[tuple[PieceCounts, Notes]]:
+    "The counts of each part, and the notes from reading it."
+    segmenter, tally = job.segmenter(), Tally(job.max_pieces)
+    for result in thread_map(partial(_count_batch, segmenter.splitter), _batches(job, segmenter, some), job.threads):
+        if isinstance(result, _PartEnd):
+            yield job.result(tally, result.sample), result.notes
+            tally = Tally(job.max_pieces)
+            continue
+        for pieces, counts in result:
+            tally.add(pieces, counts)
+            if advance:
+                advance(_text_bytes(pieces, counts))
+
+
+def _count_part(job: Counting, part: list[Entry]) -> tuple[PieceCounts, Notes]:
+    "One task of a cluster."
+    [counted] = _count_parts(job, [part])
+    return counted
+
+# %% ../nbs/library/counting.ipynb #b7cd8720
+def _count_text(source: object, job: Counting, client: Any, progress: bool) -> PieceCounts:
+    listed, tally, say, sample = entries(source, job.reading), Tally(job.max_pieces), Notes(), job.new_sample()
+    divided = parts(portable(listed) if client else listed, corpus.PART_SIZE, job.reading, job.segmenter())
     with progress_bar("counting", "B", None, progress) as bar:
-        work = partial(_count_part, job, None if client else bar.update)
-        for counted, notes in task_map(work, parts(listed, corpus.PART_SIZE, job.reading, job.segmenter()), client):
+        if client:
+            results = task_map(partial(_count_part, replace(job, threads=job.threads or 1)), divided, client)
+        else:
+            results = _count_parts(job, divided, bar.update)
+        for counted, notes in results:
             tally.add(counted._pieces, counted._counts)
             tally.dropped += counted._dropped
             say.add(notes)
-            if sample and counted._sample:
+            if sample is not None and counted._sample is not None:
                 sample.add(counted._sample)
             if client:
                 bar.update(_text_bytes(counted._pieces, counted._counts))
@@ -239,7 +227,7 @@ def _mapping_items(source: Mapping[Any, Any], segmenter: Segmenter) -> Iterator[
 
 
 def _tallied(pieces: Pieces, counts: Array, job: Counting, dropped: int = 0) -> PieceCounts:
-    tally = _Tally(job.max_pieces)
+    tally = Tally(job.max_pieces)
     tally.add(pieces, counts)
     tally.prune()
     tally.dropped += dropped
@@ -247,7 +235,7 @@ def _tallied(pieces: Pieces, counts: Array, job: Counting, dropped: int = 0) -> 
 
 
 def _count_mapping(source: Mapping[Any, Any], job: Counting) -> PieceCounts:
-    items = list(_mapping_items(source, job.segmenter()))
+    items = list(_mapping_items(source, Segmenter(Splitter(None), dict.fromkeys(job.specials, 0))))
     pieces, counts = pack([piece for piece, _ in items]), np.array([weight for _, weight in items], np.int64)
     _check_counts(pieces, counts)
     return _tallied(pieces, counts, job)
@@ -272,7 +260,7 @@ def count_source(source: Any, job: Counting, client: Any = None, progress: bool 
 
 # %% ../nbs/library/counting.ipynb #c37825a5
 def count(
-    source: Any,  # text, a `Path`, a data set, an iterable of those, or a mapping from piece to count
+    source: Any,  # text, a `Path`, a data set, a DataFrame, an iterable of those, or a mapping from piece to count
     *,
     split: str | None = "words",  # as for `train`
     special_tokens: Sequence[str] = (),  # cut out of the text, and not counted

@@ -89,6 +89,8 @@ def _bounds(file: File, kind: str, size: int, reading: Reading, segmenter: Segme
 
 
 def _spans(file: File, size: int, reading: Reading, segmenter: Segmenter) -> list[File]:
+    if segmenter is None or file.size <= 2 * size or not os.path.isfile(file.path):  # TEMPORARY None
+        return []
     try:
         with opened(file, reading, Notes(quiet=True)) as (kind, fields, _):
             bounds = _bounds(file, kind, size, reading, segmenter)
@@ -96,30 +98,30 @@ def _spans(file: File, size: int, reading: Reading, segmenter: Segmenter) -> lis
         return []
     return [file._replace(span=Span(kind, start, end, end == bounds[-1], fields)) for start, end in pairwise(bounds)]
 
-# %% ../nbs/library/dividing.ipynb #f5469ba0
-def parts(listed: Iterable[Entry], size: int, reading: Reading, segmenter: Segmenter) -> Iterator[list[Entry]]:
-    "The entries in order, in parts of about `size` bytes or characters."
-    part: list[Entry] = []
+# %% ../nbs/library/dividing.ipynb #2d059a91
+def grouped(listed: Iterable[Entry], size: int) -> Iterator[list[Entry]]:
+    "Consecutive entries, grouped until they hold `size` bytes or characters."
+    group: list[Entry] = []
     held = 0
     for entry in listed:
-        is_large = (
-            hasattr(segmenter, "restart")
-            and isinstance(entry, File)
-            and entry.size > 2 * size
-            and os.path.isfile(entry.path)
-        )
-        spans = _spans(entry, size, reading, segmenter) if is_large and isinstance(entry, File) else []
-        if len(spans) > 1:
-            yield from filter(None, [part, *([span] for span in spans)])
-            part, held = [], 0
-            continue
-        part.append(entry)
+        group.append(entry)
         held += 64 + (len(entry) if isinstance(entry, str) else getattr(entry, "size", size))  # 64: empty ones cost too
         if held >= size:
-            yield part
-            part, held = [], 0
-    if part:
-        yield part
+            yield group
+            group, held = [], 0
+    if group:
+        yield group
+
+
+def parts(listed: Iterable[Entry], size: int, reading: Reading, segmenter: Segmenter) -> Iterator[list[Entry]]:
+    "The entries in order, in parts of about `size` bytes or characters."
+    for group in grouped(listed, size):
+        *before, last = group  # a large file always ends its group
+        spans = _spans(last, size, reading, segmenter) if isinstance(last, File) else []
+        if len(spans) > 1:
+            yield from filter(None, [before, *([span] for span in spans)])
+        else:
+            yield group
 
 
 def continues(part: list[Entry]) -> bool:

@@ -112,8 +112,8 @@ def _mostly(verdicts: Iterable[object]) -> bool:
 
 def _is_metadata(path: FieldPath, values: list[str]) -> bool:
     name = _plain(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", path[-1]))
-    few_short_values = len(set(values)) <= min(len(values) // 5, 50) and all(len(v.split()) <= 3 for v in values)
-    is_label = few_short_values and max(map(len, values)) < 32
+    has_few_values = len(set(values)) <= min(len(values) // 5, 50)
+    is_label = has_few_values and all(len(value) < 32 and len(value.split()) <= 3 for value in values)
     return bool(_METADATA_NAME.fullmatch(name)) or is_label or _mostly(_CODE.fullmatch(v[:300]) for v in values)
 
 
