@@ -22,7 +22,9 @@ from sigbpe.bpe.encoder import Encoder
 from sigbpe.bpe.learning import Rules, extend_vocabulary, old_ids
 from sigbpe.core import SigbpeError
 from sigbpe.counting import Counting, count_source
-from sigbpe.formats import hf_export, hf_import, rank_files
+from sigbpe.formats import hf_export, rank_files
+from sigbpe.formats.loading import load_vocabulary
+from sigbpe.pretokenize.offsets import token_offsets
 from sigbpe.pretokenize.patterns import PATTERNS
 from sigbpe.score import EPSILON, ScoreLike, expected_count, resolve_score, z_score
 from sigbpe.text.corpus import reading_options, string_blocks
@@ -135,6 +137,16 @@ class Tokenizer:
         return self._vocab.pattern
 
     @property
+    def roles(self) -> dict[str, str]:
+        "The special token that has each role, such as `eos` or `pad`."
+        return dict(self._vocab.roles)
+
+    @property
+    def text_changes(self) -> list[str]:
+        "How decoded text can differ from the text that was encoded. Empty for a lossless tokenizer."
+        return list(self._vocab.changes)
+
+    @property
     def old_ids(self) -> dict[int, list[int]]:
         "After `extend`: for each new id, the old ids that it replaces, for initialising its embedding."
         return old_ids(self._vocab)
@@ -169,17 +181,19 @@ class Tokenizer:
             encoded += [flat[start:end] for start, end in zip(cuts[1:], cuts[2:])]
         return encoded[:-1]
 
+    def encode_batch_to_numpy(
+        self, texts: Iterable[str], *, allow_special: AllowSpecial = False, threads: int | None = None
+    ) -> tuple[Array, Array]:
+        "The ids of all texts in one `uint32` array, and their bounds: text `i` has `ids[bounds[i]:bounds[i + 1]]`."
+        encoded = self.encode_batch(texts, allow_special=allow_special, threads=threads)
+        return np.array([id for ids in encoded for id in ids], np.uint32), np.cumsum([0, *map(len, encoded)])
+
     def encode_with_offsets(
         self, text: str, *, allow_special: AllowSpecial = False
     ) -> tuple[list[int], list[tuple[int, int]]]:
         "The ids, and the `(start, end)` of the characters that each covers. Tokens that share a character overlap."
         ids = self.encode(text, allow_special=allow_special)
-        offsets, end = [], 0
-        for number in ids:
-            token = b"?" if number == self._vocab.unknown else self._vocab.decoded[number]
-            start, end = end - (token[0] & 0xC0 == 0x80), end + sum(byte & 0xC0 != 0x80 for byte in token)
-            offsets.append((start, end))
-        return ids, offsets
+        return ids, token_offsets(self._vocab, text, allowed_specials(self._vocab, allow_special), ids)
 
     def decode_bytes(self, ids: Iterable[int]) -> bytes:
         "The bytes that `ids` stand for."
@@ -192,7 +206,8 @@ class Tokenizer:
     def decode(self, ids: Iterable[int], *, errors: str = "replace") -> str:
         "The text of `ids`. If they cut a character, `errors` says what happens, as in `bytes.decode`."
         try:
-            return self.decode_bytes(ids).decode("utf-8", errors)
+            text = self.decode_bytes(ids).decode("utf-8", errors)
+            return text.removeprefix(" ") if self._vocab.strips_space else text
         except (UnicodeDecodeError, LookupError) as error:
             raise SigbpeError(f"cannot decode these ids as UTF-8: {error}") from None
 
@@ -235,7 +250,7 @@ class Tokenizer:
         "A new tokenizer with `n` more merges, learned on `source`. Every old id keeps its meaning."
         vocab, rules = self._vocab, Rules(resolve_score(score), min_count, max_token_length)
         n = whole_number("n", n, 0, MAX_VOCAB - self.vocab_size)
-        job = Counting(vocab.pattern, tuple(vocab.named), reading_options(reading), max_pieces, threads)
+        job = Counting(vocab.split, tuple(vocab.named), reading_options(reading), max_pieces, threads)
         return Tokenizer(extend_vocabulary(vocab, count_source(source, job, client, progress), n, rules, progress))
 
     def save(self, path: PathLike) -> None:
@@ -256,20 +271,6 @@ class Tokenizer:
             raise SigbpeError(f"format must be hf or tiktoken, not {format!r}")
         (hf_export.write_hf if format == "hf" else rank_files.write_tiktoken)(self._vocab, path)
 
-# %% ../nbs/library/tokenizer.ipynb #d8507e1b
-def _load_ranks(content: bytes, path: PathLike, pattern: str | None, specials: Mapping[str, int] | None) -> Vocabulary:
-    beside = f"{path}.json"
-    if pattern is None and not os.path.exists(beside):
-        raise SigbpeError(
-            f"{path} is not a JSON tokenizer file. If it is a tiktoken rank file, give its pattern: "
-            "pattern= or --pattern, with gpt2, cl100k or the regular expression"
-        )
-    if pattern is None:
-        settings = parse_json(read_bytes(beside), beside)
-        with malformed(beside):
-            pattern, specials = str(settings["pat_str"]), specials or dict(settings["special_tokens"])
-    return rank_files.from_tiktoken(content, path, pattern, dict(specials or {}))
-
 # %% ../nbs/library/tokenizer.ipynb #453a2971
 def load(
     path: PathLike,  # a sigbpe file, a `tokenizer.json` or its folder, or a tiktoken rank file
@@ -278,16 +279,4 @@ def load(
     special_tokens: Mapping[str, int] | None = None,  # for a rank file: the id of each special token
 ) -> Tokenizer:
     "Open a saved tokenizer. Loading never runs code from the file."
-    config = Path(path, "tokenizer_config.json")
-    path = Path(path, "tokenizer.json") if os.path.isdir(path) else path
-    content = read_bytes(path)
-    if not content.lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith((b"{", b"[")):
-        return Tokenizer(_load_ranks(content.removeprefix(codecs.BOM_UTF8), path, pattern, special_tokens))
-    if pattern is not None or special_tokens is not None:
-        raise SigbpeError(f"{path} has its own pattern and special tokens; those arguments are for rank files")
-    stored = parse_json(content, path)
-    if "model" in stored and "format" not in stored:
-        return Tokenizer(
-            hf_import.from_hf(stored, path, parse_json(read_bytes(config), config) if config.is_file() else None)
-        )
-    return Tokenizer(from_stored(stored, path))
+    return Tokenizer(load_vocabulary(path, pattern, special_tokens))

@@ -1,51 +1,158 @@
-"""The compiled scanners against the regex module."""
+"""Compiled patterns against the regex module and against tokenizers."""
 
+import json
+import pickle
 import random
+from itertools import pairwise
 
 import numpy as np
 import pytest
 import regex
 
 from sigbpe import SigbpeError
-from sigbpe.pretokenize import scanners
-from sigbpe.pretokenize.patterns import PATTERNS
+from sigbpe.pretokenize.charsets import named_set
+from sigbpe.pretokenize.matching import Matcher, fused, last_cut, matcher_for
+from sigbpe.pretokenize.patterns import PATTERNS, SUPERWORD_PATTERN, marks_as_letters
 from sigbpe.pretokenize.pieces import pack
-from sigbpe.pretokenize.splitter import Splitter
 
-EVERY_CHARACTER = [chr(code) for code in range(0x110000) if not 0xD800 <= code < 0xE000]
+DEEPSEEK = (
+    r"\p{N}{1,3}",
+    "[一-龥\u3040-ゟ゠-ヿ]+",
+    "[!\"#$%&'()*+,\\-./:;<=>?@\\[\\\\\\]^_`{|}~][A-Za-z]+|[^\r\n\\p{L}\\p{P}\\p{S}]?[\\p{L}\\p{M}]+"
+    "| ?[\\p{P}\\p{S}]+[\r\n]*|\\s*[\r\n]+|\\s+(?!\\S)|\\s+",
+)
+CHAINS = {name: (pattern,) for name, pattern in PATTERNS.items()} | {
+    "deepseek": DEEPSEEK,
+    "digits and gpt2": (r"\p{N}", PATTERNS["gpt2"]),
+    "superwords": (SUPERWORD_PATTERN,),
+    "mostly gaps": (r"\p{N}{1,3}| ?[^\s\p{L}\p{N}]{2,}[\r\n/]*| +(?!\S)",),
+}
+CHAINS |= {f"{name} with marks": tuple(map(marks_as_letters, CHAINS[name])) for name in ("qwen2", "digits and gpt2")}
+ALPHABET = [*"''sSdDmMtTlLvVrReE    \t\r\n\n\0\x0b\x1c\x85\xa0\u2028ſKǅʰ1234./-$\u0301\u093f中あ・\u3040é🙂"]
+EVERY_CHARACTER = "".join(chr(code) for code in range(0x110000) if not 0xD800 <= code < 0xE000)
 
 
-def assert_same_pieces(pattern, texts):
-    expected = [len(piece.encode()) for text in texts for piece in regex.findall(pattern, text)]
-    assert np.array_equal(np.diff(Splitter(pattern).split(texts).bounds), expected)
-
-
-@pytest.mark.parametrize("name", PATTERNS)
-def test_every_code_point(name):
-    """This setting is cut differently for each kind of character, and for a contraction."""
-    assert_same_pieces(PATTERNS[name], ["".join(f"a'{c}a{c}{c}1" for c in EVERY_CHARACTER)])
-
-
-@pytest.mark.parametrize("name", PATTERNS)
-def test_random_strings(name):
+def random_texts(count, alphabet=ALPHABET, longest=25):
     rng = random.Random(2)
-    alphabet = [*"''sSdDmMtTlLvVrReE   \t\r\n\n\0\x0b\x1c\x85\xa0\u2028ſK123.-\u0301\u093f"]
-    texts = [
-        "".join(rng.choices(alphabet + rng.sample(EVERY_CHARACTER, 3), k=rng.randrange(25))) for _ in range(20_000)
-    ]
-    assert_same_pieces(PATTERNS[name], texts)
+    return ["".join(rng.choices(alphabet, k=rng.randrange(longest))) for _ in range(count)]
 
 
-@pytest.mark.parametrize("scanner", range(3))
-def test_scanners_stay_inside_arbitrary_bytes(scanner):
+def our_pieces(chain, texts):
+    pieces = pack([text.encode() for text in texts])
+    for matcher in fused(tuple(map(matcher_for, chain))):
+        pieces = matcher.split(pieces)
+    return [piece.decode() for piece in pieces.tolist()]
+
+
+def regex_pieces(chain, texts):
+    for pattern in map(regex.compile, chain):
+        cuts = [sorted({0, len(text), *(at for m in pattern.finditer(text) for at in m.span())}) for text in texts]
+        texts = [text[start:end] for text, found in zip(texts, cuts) for start, end in pairwise(found)]
+    return texts
+
+
+def hf_pieces(chain, texts):
+    from tokenizers import Regex, pre_tokenizers
+
+    splits = pre_tokenizers.Sequence([pre_tokenizers.Split(Regex(pattern), "isolated") for pattern in chain])
+    return [piece for text in texts for piece, _ in splits.pre_tokenize_str(text)]
+
+
+@pytest.mark.parametrize("name", CHAINS)
+def test_known_splits_are_one_table_that_agrees_with_both_engines(name):
+    chain, texts = CHAINS[name], random_texts(6000)
+    [matcher] = fused(tuple(map(matcher_for, chain)))
+    assert matcher.is_compiled and matcher.covers_all == (name not in ("deepseek", "mostly gaps"))
+    assert our_pieces(chain, texts) == regex_pieces(chain, texts) == hf_pieces(chain, texts)
+
+
+def test_every_code_point_has_the_category_that_tokenizers_gives_it():
+    for escape in [r"\s", r"\d", *(rf"\p{{{name}}}" for name in ("L", "Lu", "Ll", "Lt", "M", "N", "P", "S", "Han"))]:
+        assert named_set(escape)
+        assert our_pieces([f"{escape}+"], [EVERY_CHARACTER]) == hf_pieces([f"{escape}+"], [EVERY_CHARACTER]), escape
+
+
+@pytest.mark.parametrize("pattern", [PATTERNS["llama3"], r"(?<!x)\p{L}+|'s", r"\w+"])
+def test_letters_newer_than_our_table_are_not_letters(pattern):
+    """U+0558 and U+088F came after Unicode 16, and U+1C89 with it. The second pattern is run by regex."""
+    texts = ["a\u0558's", "a\u088f's", "a\u1c89's"]
+    assert our_pieces([pattern], texts) == hf_pieces([pattern], texts)
+    assert our_pieces([pattern], texts)[0] == "a"
+
+
+def random_pattern(rng, depth=0):
+    def atom():
+        if depth < 2 and rng.random() < 0.25:
+            return f"({rng.choice(['', '?:', '?i:', '?>'])}{random_pattern(rng, depth + 1)})"
+        return rng.choice(["a", "b", "c", " ", "é", ".", "[ab]", "[^a]", r"\s", r"\S", r"\p{Lu}", "[a-c\\-]", r"\x61"])
+
+    def part():
+        if rng.random() < 0.12:
+            return rng.choice(["(?=a)", "(?!b)", r"(?!\S)", r"\Z", r"(?=c|\Z)"])
+        repeat = rng.choice(["", "", "", "?", "*", "+", "{2}", "{1,3}", "{2,}"])
+        return atom() + repeat + (rng.choice(["", "", "", "?", "+"]) if repeat else "")
+
+    return "|".join("".join(part() for _ in range(rng.randint(1, 3))) for _ in range(rng.randint(1, 3)))
+
+
+def assert_cuts_are_safe(chain, texts):
+    matchers, halves = [matcher_for(pattern) for pattern in chain], []
+    for text in texts:
+        start, end = len(text) // 4, len(text) * 3 // 4
+        cut = last_cut(matchers, text, start, end)
+        halves += [text[:cut], text[cut:]] if cut > start else [text]
+    assert our_pieces(chain, halves) == our_pieces(chain, texts), chain
+    return len(halves) - len(texts)
+
+
+def test_random_patterns():
+    rng, texts, compiled = random.Random(0), random_texts(150, "aaabbc  A-é\n", 14), 0
+    for _ in range(400):
+        pattern = random_pattern(rng)
+        chain = (*rng.sample(["a+", "[bc]{1,2}", " ", "ab"], rng.choice([0, 0, 1, 2])), pattern)
+        assert our_pieces(chain, texts) == regex_pieces(chain, texts), chain
+        assert_cuts_are_safe(chain, texts)
+        found, is_match = matcher_for(pattern).find(pack([text.encode() for text in texts]))
+        matches = [match[0].encode() for text in texts for match in regex.finditer(pattern, text) if match[0]]
+        assert [piece for piece, matched in zip(found.tolist(), is_match) if matched] == matches, pattern
+        compiled += matcher_for(pattern).is_compiled
+    assert compiled > 100
+
+
+@pytest.mark.parametrize("name", CHAINS)
+def test_streams_are_cut_often_and_safely(name):
+    assert assert_cuts_are_safe(CHAINS[name], random_texts(3000, longest=60)) > 1500
+
+
+@pytest.mark.parametrize("name", ["gpt2", "o200k", "deepseek"])
+def test_matching_stays_inside_arbitrary_bytes(name):
     rng = random.Random(3)
-    segments = pack([bytes(rng.choices(b"' \n\x80\xc5\xe0\xf0\xf7\xffa1", k=rng.randint(1, 6))) for _ in range(50_000)])
-    bounds = np.zeros(len(segments.data) + 1, np.int64)
-    bounds = bounds[: 1 + scanners._scan(segments, scanners._kinds(True), scanner, bounds)]
-    assert (np.diff(bounds) > 0).all() and np.isin(segments.bounds, bounds).all() and bounds[-1] == len(segments.data)
+    texts = pack([bytes(rng.choices(b"' \n\x80\xc5\xe0\xf0\xf7\xffa1", k=rng.randint(0, 6))) for _ in range(30_000)])
+    bounds = fused(tuple(map(matcher_for, CHAINS[name])))[0].split(texts).bounds
+    assert (np.diff(bounds) > 0).all() and np.isin(texts.bounds, bounds).all() and bounds[-1] == len(texts.data)
+
+
+def test_matchers_can_be_pickled():
+    texts = pack(["x12345 中文abc".encode()])
+    for matcher in (*fused(tuple(map(matcher_for, DEEPSEEK))), matcher_for(r"\bx")):
+        assert pickle.loads(pickle.dumps(matcher)).split(texts).tolist() == matcher.split(texts).tolist()
+
+
+@pytest.mark.parametrize("name, model", [("llama3", "llama3_1"), ("qwen2", "qwen3"), ("o200k", "gptoss")])
+def test_named_splits_have_the_models_own_spelling(models, name, model):
+    stored = json.loads((models / model / "tokenizer.json").read_bytes())
+    assert stored["pre_tokenizer"]["pretokenizers"][0]["pattern"]["Regex"] == PATTERNS[name]
 
 
 @pytest.mark.parametrize("pattern", ["(", "(a{9999}){9999}", "(?r)a", "a|" * 6000])
 def test_unusable_patterns(pattern):
     with pytest.raises(SigbpeError, match="split pattern"):
-        Splitter(pattern)
+        Matcher(pattern)
+
+
+@pytest.mark.parametrize("texts", [[b"a" * 100 + b"b"], [b"a" * 24 + b"b"] * 40_000])
+def test_backtracking_is_refused_however_the_text_is_divided(texts, monkeypatch):
+    monkeypatch.setattr("sigbpe.pretokenize.matching._SPARE_SECONDS", 0.1)
+    monkeypatch.setattr("sigbpe.pretokenize.matching._SECONDS_PER_CHARACTER", 0)
+    with pytest.raises(SigbpeError, match="backtracks too much"):
+        Matcher("(a|aa)+$|.").split(pack(texts))

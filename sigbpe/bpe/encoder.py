@@ -11,13 +11,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigbpe.base.jit import Array, grown, helper, int64, kernel, prefetch, running_total
+from sigbpe.base.jit import Array, grown, helper, int64, kernel, prefetch
 from sigbpe.base.workers import thread_map
 from sigbpe.core import SigbpeError
 from sigbpe.pretokenize.pieces import Pieces, PieceTable, pack
 from sigbpe.pretokenize.segments import END, Segment, Segmenter
-from sigbpe.pretokenize.splitter import Splitter
-from sigbpe.text.files import utf8
 from sigbpe.vocab import Vocabulary
 
 # %% ../../nbs/library/bpe/encoder.ipynb #a8892905
@@ -35,6 +33,8 @@ def base_of(vocab: Vocabulary) -> Base:
     for token, number in vocab.ids.items() if vocab.base == "chars" else ():
         if len(token) <= 4 and len(text := token.decode("utf-8", "ignore")) == 1 and text.encode() == token:
             char_ids[ord(text)] = number
+    if vocab.unknown is not None:
+        byte_ids[byte_ids < 0] = vocab.unknown
     return Base(byte_ids, char_ids, -1 if vocab.unknown is None else vocab.unknown)
 
 
@@ -66,7 +66,7 @@ def _write_base(base: Base, data: Array, at: int, end: int, ids: Array) -> int:
         else:
             for k in range(at, after):
                 ids[count] = base.byte_ids[data[k]]
-                count += 1
+                count += ids[count] >= 0
         at = after
     return count
 
@@ -262,7 +262,7 @@ class Encoder:
     "Encodes text with a vocabulary. Safe to share between threads."
 
     def __init__(self, vocab: Vocabulary) -> None:
-        self.vocab, self.splitter = vocab, Splitter(vocab.pattern)
+        self.vocab, self.splitter = vocab, vocab.splitter
         self.base, self.ranks = base_of(vocab), ranks_of(vocab.merges)
         self._caches: list[_Cache] = []
 
@@ -292,12 +292,11 @@ class Encoder:
 
     def encode_segments(self, batch: list[Segment]) -> tuple[Array, Array]:
         "The ids of a batch, special tokens included, and the places among them where documents end."
-        pieces = self.splitter.split(text for text, _ in batch)
+        pieces, counts = self.splitter.split_segments(text for text, _ in batch)
         ids, bounds = self.encode_pieces(pieces)
         if len(batch) == 1 and batch[0][1] < 0:
             return ids, bounds[-1:].copy() if batch[0][1] == END else bounds[:0].copy()
-        byte_ends = running_total([len(text) if text.isascii() else len(utf8(text)) for text, _ in batch])[1:]
-        ends, then = bounds[np.searchsorted(pieces.bounds, byte_ends)], np.array([then for _, then in batch])
+        ends, then = bounds[counts], np.array([then for _, then in batch])
         special = then >= 0
         return np.insert(ids, ends[special], then[special]), (ends + np.cumsum(special))[then == END]
 

@@ -40,7 +40,7 @@ PATTERNS = {
 }
 
 # %% ../../nbs/library/pretokenize/patterns.ipynb #30f75945
-SUPERWORD_PATTERN = r"\p{N}{1,3}| ?[^\s\p{L}\p{N}]{2,}[\r\n/]*| +(?!\S)"
+SUPERWORD_PATTERN = r"\p{N}{1,3}|(?:[^\S\r\n]?[^\s\p{N}])+[\r\n]*|\s*[\r\n]|\s+(?!\S)|\s"
 
 # %% ../../nbs/library/pretokenize/patterns.ipynb #95ac23da
 _CLASS_OR_ESCAPE = re.compile(r"\[\^?\]?(?:\\.|[^\]\\])*\]|\\[pP]\{\w+\}|\\.", re.DOTALL)
