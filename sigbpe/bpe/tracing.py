@@ -13,16 +13,8 @@ import numpy as np
 
 from sigbpe.base.jit import Array
 from sigbpe.bpe.bounds import BoundedChooser, refresh_bounds, search_heap
-from sigbpe.bpe.pairs import NO_PAIR, State, merge_pair, new_state, with_room
+from sigbpe.bpe.pairs import NO_PAIR, State, character_state, merge_pair, with_room
 from sigbpe.score import Score
-
-# %% ../../nbs/library/bpe/tracing.ipynb #3b27ab8a
-def character_state(text: str, min_count: int) -> tuple[State, list[str]]:
-    "The state for `text` before any merge, and the text of each id."
-    characters, ids = np.unique([ord(character) for character in text], return_inverse=True)
-    bounds, weights, lengths = np.array([0, len(text)]), np.ones(1, np.int64), np.ones(len(characters))
-    state = new_state(ids.astype(np.int32), bounds, weights, lengths, min_count, max_length=len(text))
-    return state, [chr(character) for character in characters]
 
 # %% ../../nbs/library/bpe/tracing.ipynb #fd191309
 class Entry(NamedTuple):
