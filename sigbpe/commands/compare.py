@@ -7,71 +7,136 @@ __all__ = []
 
 # %% ../../nbs/library/commands/compare.ipynb #0d4c9c9e
 import json
-from argparse import ArgumentParser, Namespace
+import re
+import shlex
+from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from contextlib import suppress
+from typing import Any
 
 from sigbpe.base.messages import log
 from sigbpe.base.storage import make_folder
 from sigbpe.commands.common import READING, corpus_source, dask_client, given_options
 from sigbpe.commands.flags import FILES_HELP, output_flags, reading_flags, running_flags, text_flags
 from sigbpe.commands.outputs import Output, check_outputs
+from sigbpe.core import SigbpeError
 
-# %% ../../nbs/library/commands/compare.ipynb #e040eca9
+# %% ../../nbs/library/commands/compare.ipynb #2a98ab71
 def names(text: str) -> list[str]:
     return text.replace(",", " ").split()
 
 
 def sizes(text: str) -> list[int]:
-    return [int(size) for size in text.split(",")]
+    groups = [group.strip() for group in text.split(",")]
+    if not all(re.fullmatch(r"\d[\d_]*", group) for group in groups):
+        raise ArgumentTypeError(f"{text!r} is not a whole number, or a list of them such as 1000,4000")
+    for before, group in zip(groups, groups[1:]):
+        if len(group) == 3 and (group.startswith("0") or len(before) <= 2 or before in ("100", "128")):
+            raise ArgumentTypeError(
+                f"a comma divides several sizes, so {before},{group} is not one number: write {before}{group}"
+            )
+    return [int(group) for group in groups]
 
-# %% ../../nbs/library/commands/compare.ipynb #4da0e925
+# %% ../../nbs/library/commands/compare.ipynb #9a4cd246
+def sample_size(text: str) -> int | str:
+    if text == "all":
+        return text
+    if not (match := re.fullmatch(r"(\d+(?:\.\d+)?) ?([KMG]?)B?", text.upper())):
+        raise ArgumentTypeError(f"{text!r} is not a size such as 500KB or 50MB, or the word all")
+    return round(float(match[1]) * {"": 1, "K": 10**3, "M": 10**6, "G": 10**9}[match[2]])
+
+# %% ../../nbs/library/commands/compare.ipynb #af17dece
+def _value(key: str, text: str) -> Any:
+    if key == "special_tokens":
+        return text.split(",")
+    with suppress(ValueError):
+        return json.loads({"True": "true", "False": "false", "None": "null"}.get(text, text))
+    return text
+
+
+def training(text: str) -> tuple[str, dict[str, Any]]:
+    name, colon, arguments = text.partition(":")
+    if not (colon and name.strip()) or "=" in name:
+        raise ArgumentTypeError(f"{text!r} needs a name and a colon first, as in 'whole: score=freq whole_characters'")
+    words = shlex.shlex(arguments, posix=True)
+    words.whitespace_split, words.escape, words.commenters = True, "", ""
+    options = {}
+    for word in words:
+        key, equals, value = word.partition("=")
+        key = key.lstrip("-").replace("-", "_")
+        options[key] = _value(key, value) if equals else True
+    return name.strip(), options
+
+# %% ../../nbs/library/commands/compare.ipynb #d61169d2
 def add_flags(parser: ArgumentParser) -> None:
     "Find out which tokenizer is better on your text."
     add = parser.add_argument
     add("files", nargs="*", metavar="FILE", help=f"{FILES_HELP} (default: the built-in sample)")
-    add("--scores", type=names, metavar="S,S", help="baseline first (default: freq,sigz); options as in sigz:alpha=0.5")
-    add("--vocab-size", type=sizes, metavar="N[,N]", help="default: 1000, or the size of the first --tokenizer")
-    given = "a sigbpe file or any tokenizer.json; repeatable"
+    add = parser.add_argument_group("the candidates; the first is the baseline").add_argument
+    add("--scores", type=names, metavar="S,S", help="default: freq,sigz; options as in sigz:alpha=0.5")
+    trained = "train with these arguments of sigbpe.train, as in 'whole: score=freq whole_characters'; repeatable"
+    add("--training", dest="trainings", type=training, action="append", metavar="'NAME: KEY=VALUE ...'", help=trained)
+    given = "a sigbpe file, a tokenizer.json or its folder, a SentencePiece model or a tiktoken rank file; repeatable"
     add("--tokenizer", dest="tokenizers", action="append", metavar="PATH", help=given)
+    add("--pattern", help="for a tiktoken rank file: gpt2, cl100k, o200k or its regular expression")
+    add("--vocab-size", type=sizes, metavar="N[,N]", help="default: 1000, or the size of the first --tokenizer")
+    add("--min-count", type=int, metavar="N", help="a pair must occur N times (default: 2)")
+    add = parser.add_argument_group("the evaluation").add_argument
     add("--model", choices=["unigram", "bigram", "trigram", "gpt"], default="bigram", help="default: bigram")
-    add("--seeds", type=int, metavar="N", help="gpt: paired seeds (default: 3)")
-    add("--steps", type=int, metavar="N", help="gpt: optimiser steps of each run (default: 1500)")
     add("--held-out", action="append", metavar="FILE", help="score on this instead of a tenth of the text")
     add(
-        "--retrainings",
-        type=int,
-        metavar="N",
-        help="n-gram models: retrain on N random halves, to measure the luck of training (default: 5)",
+        "--sample", type=sample_size, metavar="SIZE", help="sample a larger corpus down to this, or all (default: 20MB)"
     )
     add("--level", type=float, help="confidence of the intervals (default: 0.95)")
+    retrained = "n-gram models: measure the luck of the training sample on N random halves, or 0 (default: 5)"
+    add("--retrainings", type=int, metavar="N", help=retrained)
     add("--no-equal-tpc", dest="equal_tpc", action="store_false", help="skip the comparison truncated to equal TPC")
+    add("--seeds", type=int, metavar="N", help="gpt: paired seeds (default: 3)")
+    add("--steps", type=int, metavar="N", help="gpt: optimiser steps of each run (default: 1500)")
+    add("--bfloat16", action="store_const", const=True, help="gpt: train with 16-bit products, which is often faster")
+    add("--device", help="gpt: cpu, cuda, cuda:N or mps (default: a GPU if there is one)")
+    add = parser.add_argument
     add("--json", action="store_true", help="print JSON instead of tables")
     output_flags(parser, "write report.html, comparison.json and candidates.csv here", "DIR", required=False)
     add("--runs", metavar="DIR", help="finished runs, for resuming (default: in the output, or ~/.cache/sigbpe/runs)")
-    add("--min-count", type=int, metavar="N", help="a pair must occur N times (default: 2)")
     text_flags(parser, specials=False)
     reading_flags(parser)
     running_flags(parser, threads=False)
+
+# %% ../../nbs/library/commands/compare.ipynb #30bef583
+def _compare_options(args: Namespace) -> dict[str, Any]:
+    from sigbpe.experiments.outside import given_candidate
+    from sigbpe.recipe import Recipe
+
+    options = given_options(args, "scores", "vocab_size", "model", "seeds", "device", "level", "retrainings")
+    options |= given_options(args, "equal_tpc", "preset", "base", "split", "min_count", *READING, "progress")
+    options["trainings"] = dict(args.trainings or [])
+    if len(options["trainings"]) < len(args.trainings or []):
+        raise SigbpeError("two trainings have the same name")
+    if args.sample is not None:
+        options["sample"] = None if args.sample == "all" else args.sample
+    if args.model != "gpt" and (unused := given_options(args, "seeds", "steps", "bfloat16")):
+        log.warning(f"warning: --{next(iter(unused))} has no effect without --model gpt")
+    options["recipe"] = Recipe(**given_options(args, "steps", "bfloat16"))
+    options["tokenizers"] = [given_candidate(path, pattern=args.pattern) for path in args.tokenizers or []]
+    return options
 
 # %% ../../nbs/library/commands/compare.ipynb #2f6b218e
 def run(args: Namespace) -> None:
     from sigbpe.comparing import compare
     from sigbpe.experiments.runs import RunStore, default_store
-    from sigbpe.recipe import Recipe
 
     outputs = [Output(args.output, "comparison"), Output(args.runs, "runs")]
     check_outputs(args, outputs, corpus=[*args.files, *(args.held_out or [])], inputs=args.tokenizers or [])
+    options = _compare_options(args)
     folder = make_folder(args.output) if args.output else None
     usual_store = folder / "runs" if folder else default_store() if args.model == "gpt" else None
     store = RunStore(args.runs or usual_store, args.command)
-    options = given_options(args, "scores", "vocab_size", "tokenizers", "model", "seeds", "level", "equal_tpc")
-    options |= given_options(args, "preset", "base", "split", "min_count", "retrainings", *READING, "progress")
     source, held_out = (corpus_source(args, files) if files else None for files in (args.files, args.held_out))
     if source is None:
         log.info("no files were given, so this is on the built-in sample: the Python language reference")
     with dask_client(args) as client:
-        recipe = Recipe(**given_options(args, "steps"))
-        result = compare(source, held_out=held_out, recipe=recipe, runs=store, client=client, **options)
+        result = compare(source, held_out=held_out, runs=store, client=client, **options)
     if folder:
         result.save(folder)
         log.info(f"wrote {folder / 'report.html'}")
-    print(json.dumps(result.to_dict(), indent=1) if args.json else result)  # last, since the reader may have gone
+    print(json.dumps(result.to_dict(), indent=1) if args.json else result)

@@ -24,6 +24,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--seeds", type=int, default=3, metavar="N", help="default: 3")
     length = "default: 200000, which gives the paper's figures; its text says 1000000"
     add("--train-chars", type=int, default=200_000, metavar="N", help=length)
+    add("--device", help="cpu, cuda, cuda:N or mps (default: a GPU if there is one)")
     output_flags(parser, "for the figure (default: %(default)s)", "DIR", default="sigbpe-reproduction")
     add("--runs", metavar="DIR", help="finished runs, for resuming (default: runs in the output)")
     running_flags(parser, threads=False)
@@ -35,21 +36,22 @@ def run(args: Namespace) -> None:
     from sigbpe.data import load_wikitext
     from sigbpe.experiments import paper_tables as paper
     from sigbpe.experiments.protocol import paper_runs
-    from sigbpe.experiments.runs import RunStore
+    from sigbpe.experiments.runs import RunStore, run_device
 
     check_outputs(args, [Output(args.output, "reproduction"), Output(args.runs, "runs")])
-    splits = load_wikitext(args.data, train_chars=args.train_chars)
     seeds = whole_number("--seeds", args.seeds, 1, 1000)
-    runs = paper_runs(splits, seeds, progress=args.progress and not args.scheduler)
     store = RunStore(args.runs or Path(args.output, "runs"), args.command)
     with dask_client(args) as client:
+        device = run_device(args.device, client)
+        splits = load_wikitext(args.data, train_chars=args.train_chars)
+        runs = paper_runs(splits, seeds, progress=args.progress and client is None, device=device)
         results = paper.Results(store.run(runs, client, args.progress))
-    tables = (paper.main_table, paper.sweep_table, paper.closest_tpc_table, paper.ablation_table)
-    print(*(table(results) for table in tables), sep="\n\n")
-    print("\nThe paper's text gives 1,000,000 training characters and single runs. Its figures come from 200,000")
-    print(f"characters, and its sweep from means of five 3-epoch runs. This run used {args.train_chars:,} characters.")
     figure, path = Figure(figsize=(7, 4.5), layout="constrained"), make_folder(args.output) / "bpc_vs_tpc.png"
     paper.plot_sweep(results, figure.subplots())
     with atomic_write(path) as stream:
         figure.savefig(stream, format="png", dpi=150)
     log.info(f"wrote {path}")
+    tables = (paper.main_table, paper.sweep_table, paper.closest_tpc_table, paper.ablation_table)
+    print(*(table(results) for table in tables), sep="\n\n")
+    print("\nThe paper's text gives 1,000,000 training characters and single runs. Its figures come from 200,000")
+    print(f"characters, and its sweep from means of five 3-epoch runs. This run used {args.train_chars:,} characters.")

@@ -37,7 +37,7 @@ def copied_shares(train: list[str], held_out: list[str]) -> Array:
         shares[k] = fragment in whole or (len(hashes) and np.mean(seen[np.searchsorted(seen, hashes)] == hashes))
     return shares
 
-# %% ../../nbs/library/experiments/holdout.ipynb #7b99a139
+# %% ../../nbs/library/experiments/holdout.ipynb #e036175c
 MIN_CHARACTERS, _MIN_BLOCKS, _MAX_BLOCKS = 20_000, 10, 40
 
 
@@ -62,7 +62,7 @@ class Holdout:
     def bytes(self) -> int:
         return sum(len(utf8(fragment)) for fragment in self.held_out)
 
-
+# %% ../../nbs/library/experiments/holdout.ipynb #7b99a139
 def hold_out(texts: list[str], held_out: list[str] | None = None, seed: int = 0) -> Holdout:
     "Hold out a tenth of `texts`, or use the `held_out` text that the caller brings."
     total = sum(len(text) for text in texts + (held_out or []) if utf8(text))

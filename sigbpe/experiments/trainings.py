@@ -29,13 +29,9 @@ def training_options() -> list[str]:
     ]
 
 
-def named_trainings(
-    scores: Sequence[ScoreLike], trainings: Mapping[str, Mapping[str, Any]], shared: Mapping[str, Any]
-) -> list[Training]:
-    "A training for each score, and then those of the caller. Their own options replace the `shared` ones."
+def check_trainings(trainings: object) -> Mapping[str, Mapping[str, Any]]:
     if not isinstance(trainings, Mapping) or not all(isinstance(one, Mapping) for one in trainings.values()):
         raise SigbpeError("trainings must map names to arguments of train, as in {'whole': {'whole_characters': True}}")
-    found = [Training(score_name(score), {**shared, "score": score}) for score in map(resolve_score, scores)]
     for name, options in trainings.items():
         if not isinstance(name, str) or not name:
             raise SigbpeError(f"the name of a training must be a non-empty str, not {name!r}")
@@ -43,6 +39,15 @@ def named_trainings(
             raise SigbpeError(f"training {name!r} cannot set {unknown[0]!r}: choose {', '.join(training_options())}")
         if "vocab_size" in options:
             whole_number(f"vocab_size of training {name!r}", options["vocab_size"], 1, MAX_VOCAB)
+    return trainings
+
+
+def named_trainings(
+    scores: Sequence[ScoreLike], trainings: Mapping[str, Mapping[str, Any]], shared: Mapping[str, Any]
+) -> list[Training]:
+    "A training for each score, and then those of the caller. Their own options replace the `shared` ones."
+    found = [Training(score_name(score), {**shared, "score": score}) for score in map(resolve_score, scores)]
+    for name, options in trainings.items():
         found.append(Training(name, {**shared, **options, "score": resolve_score(options.get("score", "sigz"))}))
     return found
 
