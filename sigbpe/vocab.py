@@ -21,7 +21,7 @@ from sigbpe.base.jit import Array, running_total
 from sigbpe.base.storage import PathLike, check_format, malformed, write_json
 from sigbpe.core import SigbpeError
 from sigbpe.counting import check_specials
-from sigbpe.formats.settings import named_in_settings, roles_in
+from sigbpe.formats.settings import check_carried, named_in_settings, roles_in
 from sigbpe.pretokenize.named_tokens import FLAGS, flags_that_matter
 from sigbpe.pretokenize.normalizers import Prefix, TextStep
 from sigbpe.pretokenize.splitter import Pipeline, SplitLike, Splitter
@@ -356,6 +356,7 @@ def _read_fields(stored: dict[str, Any]) -> Vocabulary:
     for key, kind in [("pattern", str | None), ("space", str), ("specials", dict), ("added", dict), ("notes", dict)]:
         if not isinstance(fields[key], kind):  # type: ignore[arg-type]
             raise TypeError(f"{key} has the wrong type")
+    check_carried(fields["notes"])
     if any(isinstance(step, Split) for step in fields["normalizers"]):
         raise TypeError("a normalizer cannot split")
     return Vocabulary(tokens=tokens, merges=merge_table(tokens, stored["merges"]), evidence=evidence, **fields)

@@ -15,6 +15,7 @@ from sigbpe import SigbpeError
 from sigbpe.experiments.runs import Run, RunStore
 
 V1 = Path(__file__).parent / "stored" / "v1"
+V2 = V1.with_name("v2")
 TEXT = "the cat and the hat<s>é"
 pytestmark = pytest.mark.filterwarnings("ignore:the vocabulary has")
 
@@ -24,6 +25,23 @@ def test_tokenizer_version_1(name):
     tok, expected = sigbpe.load(V1 / f"{name}.json"), json.loads((V1 / "expected.json").read_text())[name]
     assert tok.encode(TEXT, allow_special=True) == expected["ids"]
     assert [tok.vocab_size, tok.explain(-1).count] == expected["size_and_last_count"]
+
+
+@pytest.mark.parametrize("name", ["sentencepiece", "chain"])
+def test_tokenizer_version_2(name):
+    """The expected ids came from tokenizers, for the files that these two were imported from."""
+    tok, expected = sigbpe.load(V2 / f"{name}.json"), json.loads((V2 / "expected.json").read_text())
+    assert tok.encode(expected["text"], allow_special=True) == expected["ids"][name]
+    assert tok.to_hf().encode(expected["text"]).ids == expected["ids"][name]
+
+
+def test_version_2_is_written_only_where_it_is_needed(tmp_path):
+    with_roles = sigbpe.train(
+        "a b " * 9, 300, split="o200k", special_tokens=["<e>"], roles={"eos": "<e>"}, specials_first=True
+    )
+    for tok, version in [(with_roles, 1), (sigbpe.load(V1 / "paper.json"), 1), (sigbpe.load(V2 / "chain.json"), 2)]:
+        tok.save(tmp_path / "tok.json")
+        assert json.loads((tmp_path / "tok.json").read_text("utf-8"))["version"] == version
 
 
 def test_other_formats_version_1():
@@ -89,13 +107,14 @@ def mutate(value, rng):
         )
 
 
-@pytest.mark.parametrize("name", ["bytes", "chars", "paper", "extended", "hf"])
-def test_fuzzed_tokenizers_work_or_are_refused(name, tmp_path):
-    source = (
-        sigbpe.load(V1 / "bytes.json").to_hf().to_str() if name == "hf" else (V1 / f"{name}.json").read_text("utf-8")
-    )
+@pytest.mark.parametrize("name", ["bytes", "chars", "paper", "extended", "sentencepiece", "chain"])
+@pytest.mark.parametrize("as_hf", [False, True])
+@pytest.mark.filterwarnings("ignore:the folder's settings")
+def test_fuzzed_tokenizers_work_or_are_refused(name, as_hf, tmp_path):
+    path = (V2 if name in ("sentencepiece", "chain") else V1) / f"{name}.json"
+    source = sigbpe.load(path).to_hf().to_str() if as_hf else path.read_text("utf-8")
     rng, refused = random.Random(7), 0
-    for _ in range(600):
+    for _ in range(300):
         mutate(stored := json.loads(source), rng)
         (tmp_path / "tok.json").write_text(json.dumps(stored))
         try:
@@ -104,11 +123,13 @@ def test_fuzzed_tokenizers_work_or_are_refused(name, tmp_path):
             refused += 1
             continue
         decoded = tok.decode(tok.encode_with_offsets(TEXT, allow_special=True)[0])
-        assert decoded == TEXT or "<unk>" in decoded
+        assert decoded == TEXT or tok.text_changes
         tok.save(tmp_path / "again.json")
         with suppress(SigbpeError):
+            tok.export(tmp_path / "out")
+        with suppress(SigbpeError):
             assert tok.old_ids is not None and tok.explain(-1) and tok.truncate(tok.vocab_size - 1).encode(TEXT)
-    assert 100 < refused < 600
+    assert 50 < refused < 300
 
 
 @pytest.mark.parametrize("load", [sigbpe.load, sigbpe.PieceCounts.load])

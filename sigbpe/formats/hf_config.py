@@ -28,13 +28,18 @@ from sigbpe.vocab import Vocabulary
 
 # %% ../../nbs/library/formats/hf_config.ipynb #9963a4cb
 _MARKS = Replace("▁", " ")
+_QWEN_WITH_MARKS = (
+    r"(?i:'s|'t|'re|'ve|'m|'ll|'d)|[^\r\n\p{L}\p{N}]?[\p{L}\p{M}]+|\p{N}| ?[^\s\p{L}\p{M}\p{N}]+[\r\n]*"
+    r"|\s*[\r\n]+|\s+(?!\S)|\s+"
+)
 _BUILT_BY_CLASS = {
     "GPT2Tokenizer": Preparation("bytes", (), (), PATTERNS["gpt2"], " "),
     "Qwen2Tokenizer": Preparation("bytes", (Normalize("NFC"),), (), PATTERNS["qwen2"], " "),
+    "Qwen3_5Tokenizer": Preparation("bytes", (Normalize("NFC"),), (), _QWEN_WITH_MARKS, " "),
     "GemmaTokenizer": Preparation("chars", (_MARKS,), (), None, "▁"),
     "LlamaTokenizer": Preparation("chars", (), (_MARKS, Prefix(" ", "first")), None, "▁"),
 }
-_PAD_ON_THE_LEFT = ("LlamaTokenizer", "CodeLlamaTokenizer", "GemmaTokenizer", "CohereTokenizer")
+_PAD_ON_THE_LEFT = ("LlamaTokenizer", "CodeLlamaTokenizer", "GemmaTokenizer", "CohereTokenizer", "ErgoTokenizer")
 
 
 def preparation_of(vocab: Vocabulary) -> Preparation:
@@ -46,16 +51,26 @@ def _is_faithful(name: str, vocab: Vocabulary) -> bool:
     return name in GENERIC_CLASSES or (_BUILT_BY_CLASS.get(name) == preparation_of(vocab) and not vocab.whole_pieces)
 
 
+def _is_generic_anyway(name: str, vocab: Vocabulary) -> bool:
+    "DeepSeek names Llama's class for a byte-level tokenizer, and `transformers` then takes the generic one."
+    return name == "LlamaTokenizer" and vocab.base == "bytes"
+
+
 def _with_class(config: Json, vocab: Vocabulary) -> Json:
     name = class_of(config)
     if name != "TokenizersBackend" and _is_faithful(name, vocab):  # transformers 4 does not know that name
         return config
-    implied = {"padding_side": "left"} if name in _PAD_ON_THE_LEFT and vocab.base == "chars" else {}
+    implied = {"padding_side": "left"} if name in _PAD_ON_THE_LEFT and not _is_generic_anyway(name, vocab) else {}
     kept = {key: value for key, value in config.items() if key != "auto_map"}
     return implied | kept | {"tokenizer_class": "PreTrainedTokenizerFast"}
 
 # %% ../../nbs/library/formats/hf_config.ipynb #eb8d2880
-_FORCED_CLASSES = {"qwen2": "Qwen2Tokenizer"}
+_FORCED_CLASSES = {
+    "qwen2": "Qwen2Tokenizer",
+    "hyperclovax_vision_v2": "GPT2Tokenizer",
+    "siglip2": "Siglip2Tokenizer",
+    **dict.fromkeys(("qwen3_5", "qwen3_5_moe", "qwen3_5_moe_text", "qwen4_exp"), "Qwen3_5Tokenizer"),
+}
 
 
 def _warn_of_other_readers(vocab: Vocabulary, folder: Path, found: FolderSettings) -> None:
@@ -113,6 +128,8 @@ def _config(vocab: Vocabulary, whole: Json, earlier: Json) -> Json:
             stacklevel=2,
         )
     inherited = {key: value for key, value in inherited.items() if value is not None or not key.endswith("_token")}
+    if "pad" in vocab.roles and inherited.get("pad_token") == inherited.get("eos_token"):
+        inherited.pop("pad_token", None)  # the end token only stood in for a padding token
     own, _ = _only_known_tokens(vocab.notes.get("tokenizer_config", {}), vocab)
     config = _with_class(_default_config(vocab) | inherited | own, vocab)
     has_prefix = any(isinstance(step, Prefix) for step in (*vocab.normalizers, *vocab.steps))

@@ -13,7 +13,9 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from sigbpe.base.storage import PathLike, make_folder, write_text
+import numpy as np
+
+from sigbpe.base.storage import STANDARD_OUTPUT, PathLike, make_folder, malformed, write_text
 from sigbpe.core import SigbpeError
 from sigbpe.formats.dialects import doubtful_patterns, try_patterns
 from sigbpe.formats.hf_config import preparation_of, settings_files
@@ -35,6 +37,8 @@ def _spellings(vocab: Vocabulary) -> list[str]:
         return [spell(token) for token in vocab.tokens]
     if vocab.unknown is None and any(re.fullmatch(rb"<0x[0-9A-Fa-f]{2}>", token) for token in vocab.tokens):
         raise SigbpeError(_CANNOT + "it would decode a learned token like <0x41> as a byte")
+    if np.isin(vocab.merges, vocab.fallback).any():
+        raise SigbpeError(_CANNOT + "it cannot merge fallback bytes such as <0x0A>")
     spellings = [token.decode("utf-8", "replace").replace(" ", vocab.space) for token in vocab.tokens]
     high_bytes = [(byte, vocab.ids.get(bytes([byte]), -1)) for byte in range(0x80, 0x100)]
     for byte, number in [*high_bytes, *enumerate(vocab.fallback)]:
@@ -43,12 +47,37 @@ def _spellings(vocab: Vocabulary) -> list[str]:
     return spellings
 
 
+def _numbered_in_order(vocab: Vocabulary, names: dict[int, str], spelled: int) -> range:
+    "The last ids of an imported vocabulary, if they are named tokens that `tokenizers` numbers rightly by itself."
+    end = len(vocab.tokens)
+    has_gaps = spelled + sum(not vocab.tokens[number] for number in names) < end
+    if has_gaps or "tokenizer_json" not in vocab.notes:
+        return range(0)
+    start = end
+    while start - 1 in names and start - 1 != vocab.unknown and not vocab.tokens[start - 1]:
+        start -= 1
+    return range(start, end)
+
+
+def _model_would_find(vocab: Vocabulary, name: str) -> bool:
+    "Whether listing `name` in the model would give its id to text that is not matched by name."
+    if not (vocab.whole_pieces or (vocab.base == "chars" and len(name) == 1)):
+        return False
+    can_escape = vocab.normalizers or "single_word" in dict(vocab.flags).get(name, ())
+    return bool(can_escape and " " not in name and vocab.splitter.split([name]).tolist() == [name.encode()])
+
+
 def _model(vocab: Vocabulary) -> Json:
     spellings = _spellings(vocab)
     ids = {spelling: number for number, spelling in enumerate(spellings) if spelling}
     names = {} if vocab.unknown is None else {vocab.unknown: UNKNOWN}
     names |= {number: name for name, number in vocab.named.items()}
+    unlisted = _numbered_in_order(vocab, names, len(ids))
     for number, name in names.items():
+        if number in unlisted and name not in ids:
+            continue
+        if name not in ids and _model_would_find(vocab, name):
+            raise SigbpeError(_CANNOT + f"it would give {name!r} its id even where it is not matched as an added token")
         if ids.setdefault(name, number) != number:
             raise SigbpeError(_CANNOT + f"it would take {name!r} and token {ids[name]} for one token")
     options = {
@@ -90,7 +119,9 @@ def _component(step: Step) -> Json:
 def _stages(vocab: Vocabulary) -> Json:
     "The parts of a `tokenizer.json` around the model."
     original = {key: value for key, value in vocab.notes.get("tokenizer_json", {}).items() if key != "model"}
-    if original and preparation(*read_steps(original)) == preparation_of(vocab):
+    with malformed("the tokenizer.json that this tokenizer carries"):
+        steps_before = read_steps(original)
+    if original and preparation(*steps_before, dict(vocab.flags).values()) == preparation_of(vocab):
         return original
     if vocab.space != " " or (vocab.normalizers and not original):
         raise SigbpeError(_CANNOT + "the steps of this tokenizer were changed in a way that it cannot express")
@@ -115,7 +146,7 @@ def _whole_file(vocab: Vocabulary) -> tuple[Json, str]:
     "A `tokenizer.json`, as an object and as text."
     model = _model(vocab)
     around = copy.deepcopy(_stages(vocab) | {"post_processor": vocab.notes.get("post_processor")})
-    set_ids(around, model["vocab"])
+    set_ids(around, model["vocab"] | vocab.named)
     whole = {"version": "1.0", "added_tokens": added_tokens(vocab), **around, "model": model}
     text = json.dumps(whole, ensure_ascii=False)
     try_in_hf(vocab, lambda: text)
@@ -134,7 +165,7 @@ def to_hf(vocab: Vocabulary) -> Any:
 def write_hf(vocab: Vocabulary, path: PathLike) -> None:
     "Write one file if `path` ends in `.json`, otherwise a folder for `transformers.AutoTokenizer`."
     whole, text = _whole_file(vocab)
-    if Path(path).suffix == ".json":
+    if Path(path).suffix == ".json" or path is STANDARD_OUTPUT:
         write_text(path, text)
         return
     files = {"tokenizer.json": text} | settings_files(vocab, whole, Path(path))

@@ -27,6 +27,10 @@ from sigbpe.pretokenize.named_tokens import FLAGS
 from sigbpe.vocab import MAX_VOCAB, UNKNOWN, Vocabulary, checked, naming, unspell_all
 
 # %% ../../nbs/library/formats/hf_import.ipynb #3c9c59a7
+def _flags(token: Json) -> tuple[str, ...]:
+    return tuple(flag for flag in FLAGS if token.get(flag))
+
+
 def _named_tokens(stored: Json, listed: list[Json]) -> dict[str, Json]:
     "The id and options of each special or added token."
     known, named = stored["model"]["vocab"], dict[str, Json]()
@@ -113,6 +117,13 @@ def _character_tokens(model: _Model, options: Json, space: str) -> tuple[list[by
     return tokens, fallback
 
 
+def _may_be_a_piece(token: Json, options: Json, steps: Preparation) -> bool:
+    "Whether the name of `token` can escape matching, and then be found by the model as a whole piece."
+    is_spelled_plainly = token["content"].isascii() and token["content"].isprintable() and " " not in token["content"]
+    can_escape = token.get("single_word") or steps.normalizers
+    return bool(options.get("ignore_merges") and can_escape and is_spelled_plainly)
+
+
 def _without_names(model: _Model, names: list[str], known: dict[str, int], base: str) -> _Model:
     "The model without the tokens that are only ever matched by name."
     in_merges = np.zeros(len(model.spellings), bool)
@@ -139,15 +150,16 @@ def _unknown_id(options: Json, named: dict[str, Json], base: str) -> int | None:
     return None if name is None else int(options["vocab"][name])
 
 
-def _read_vocabulary(stored: Json, steps: Preparation, folder: FolderSettings) -> Vocabulary:
-    options, named = stored["model"], _named_tokens(stored, listed_tokens(folder))
+def _read_vocabulary(stored: Json, named: dict[str, Json], steps: Preparation, folder: FolderSettings) -> Vocabulary:
+    options = stored["model"]
+    by_name_only = [name for name, token in named.items() if not _may_be_a_piece(token, options, steps)]
     unknown_name = [UNKNOWN] if options.get("unk_token") == UNKNOWN and not options.get("byte_fallback") else []
-    model = _without_names(_read_model(options, named), [*named, *unknown_name], options["vocab"], steps.base)
+    model = _without_names(_read_model(options, named), [*by_name_only, *unknown_name], options["vocab"], steps.base)
     if steps.base == "bytes":
         tokens, fallback = unspell_all(model.spellings), tuple[int, ...]()
     else:
         tokens, fallback = _character_tokens(model, options, steps.space)
-    flags = {name: tuple(flag for flag in FLAGS if token.get(flag)) for name, token in named.items()}
+    flags = {name: _flags(token) for name, token in named.items()}
     rest = {key: stored.get(key) for key in ("truncation", "padding", "normalizer", "pre_tokenizer", "decoder")}
     rest["model"] = {key: value for key, value in options.items() if key not in ("vocab", "merges")}
     vocab = Vocabulary(
@@ -178,11 +190,11 @@ def from_hf(stored: Json, name: object, folder: FolderSettings | None = None) ->
         folder = replace(folder, config=roles | folder.config)
         stored = with_prefix_setting(in_version_1(stored), folder)
         _check_options(stored["model"])
-        found = read_steps(stored)
+        found, named = read_steps(stored), _named_tokens(stored, listed_tokens(folder))
     with naming(name):
-        steps = preparation(*found)
+        steps = preparation(*found, map(_flags, named.values()))
     with malformed(name):
-        vocab = _read_vocabulary(stored, steps, folder)
+        vocab = _read_vocabulary(stored, named, steps, folder)
     with naming(name):
         try_in_hf(checked(vocab), lambda: json.dumps(stored | {"added_tokens": added_tokens(vocab)}))
     return vocab

@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/library/formats/hf_steps.ipynb #730d6a97
 import re
+from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -19,6 +20,9 @@ from sigbpe.pretokenize.patterns import PATTERNS
 from sigbpe.pretokenize.steps import Split, Step, step_from_list
 
 # %% ../../nbs/library/formats/hf_steps.ipynb #5eec0f5b
+_DIGIT = "[\\p{N}\U00011de0-\U00011de9\U00016ff4-\U00016ff6]"  # `Digits` has newer tables than the patterns have
+
+
 def _normalizer(step: Json) -> Step:
     match step:
         case {"type": "NFC" | "NFD" | "NFKC" | "NFKD" as form}:
@@ -48,7 +52,7 @@ def _pre_tokenizer(step: Json) -> list[Step]:
             pattern = from_oniguruma(found["Regex"]) if "Regex" in found else re.escape(found["String"])
             return [step_from_list(["Split", pattern, step["behavior"], step["invert"]])]
         case {"type": "Digits"}:
-            return [Split(r"\p{N}" if step["individual_digits"] else r"\p{N}+")]
+            return [Split(_DIGIT if step["individual_digits"] else f"{_DIGIT}+")]
         case {"type": "Metaspace"}:
             return _metaspace(step)
         case {"type": "ByteLevel"}:
@@ -83,14 +87,16 @@ def _with_spaces(step: Step, mark: str) -> list[Step] | None:
             return [replace(step, text=text.replace(mark, " "))]
         case Replace(" ", _) | Split(r"\ " | " ", _, False):  # no space is left for it to find
             return []
-        case Split(r"\p{N}" | r"\p{N}+"):
+        case Split(pattern) if pattern.removesuffix("+") in (_DIGIT, r"\p{N}"):
             return [step]
         case Split(pattern) if pattern == re.escape(mark):
             return [replace(step, pattern=" ")]
     return None
 
 
-def _turned_around(normalizers: list[Step], steps: list[Step]) -> tuple[list[Step], list[Step], str]:
+def _turned_around(
+    normalizers: list[Step], steps: list[Step], strips: bool = False
+) -> tuple[list[Step], list[Step], str]:
     "The two stages for tokens that hold real spaces, and the mark."
     chain = normalizers + steps
     at, mark = _space_mark(chain)
@@ -101,7 +107,7 @@ def _turned_around(normalizers: list[Step], steps: list[Step]) -> tuple[list[Ste
         if " " in written or (isinstance(step, Normalize) and "K" in step.form):
             raise refusal(f"a step that can make spaces after they were replaced by {mark!r} ({step!r})")
     later = [_with_spaces(step, mark) for step in chain[at + 1 :]]
-    if None in later:
+    if None in later or (strips and at < len(normalizers)):
         return normalizers, [*steps, Replace(mark, " ")], mark
     earlier = [[step] for step in chain[:at]]
     if at and chain[at - 1] == Prefix(mark, "always"):
@@ -147,12 +153,15 @@ def _check_first_prefix(chain: list[Step]) -> None:
                     raise refusal(f"Metaspace's prepend_scheme 'first' after the step {earlier!r}")
 
 
-def preparation(normalizers: list[Step], steps: list[Step], base: str) -> Preparation:
-    "The pipeline for what `read_steps` found."
+def preparation(
+    normalizers: list[Step], steps: list[Step], base: str, flags: Iterable[Collection[str]] = ()
+) -> Preparation:
+    "The pipeline for what `read_steps` found, given the options of each added token."
     _check_first_prefix(normalizers + steps)
     space = " "
     if base == "chars":
-        normalizers, steps, space = _turned_around(normalizers, steps)
+        strips = any("normalized" in given and ("lstrip" in given or "rstrip" in given) for given in flags)
+        normalizers, steps, space = _turned_around(normalizers, steps, strips)
     text_steps = tuple(step for step in map(_simplest, normalizers) if not isinstance(step, Split))
     steps = [_simplest(step) for step in steps]
     if steps and isinstance(last := steps[-1], Split) and last.behaviour == "Isolated":

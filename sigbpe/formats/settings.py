@@ -69,6 +69,15 @@ def set_ids(setting: object, ids: Mapping[str, int]) -> None:
     for name, holder, key in _id_places(setting):
         holder[key] = ids.get(name, holder[key])
 
+# %% ../../nbs/library/formats/settings.ipynb #bcab4eab
+def check_carried(notes: Json) -> None:
+    "Refuse `notes` whose settings are not objects, or whose side files are not text."
+    match {"tokenizer_config": {}, "tokenizer_json": {}, "side_files": {}} | notes:
+        case {"tokenizer_config": dict(), "tokenizer_json": dict(rest), "side_files": dict(files)}:
+            if isinstance(rest.get("model", {}), dict) and all(isinstance(text, str) for text in files.values()):
+                return
+    raise SigbpeError("the settings in its notes are damaged")
+
 # %% ../../nbs/library/formats/settings.ipynb #454cdc19
 def refusal(what: str) -> SigbpeError:
     return SigbpeError(f"sigbpe cannot honour {what}, so it would give other ids")

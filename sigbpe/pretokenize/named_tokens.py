@@ -10,10 +10,10 @@ import os
 import re
 from bisect import bisect_left
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cached_property
+from functools import cache, cached_property
 from itertools import groupby
 
-import regex
+from sigbpe.pretokenize.charsets import named_set
 
 # %% ../../nbs/library/pretokenize/named_tokens.ipynb #70be6c3e
 def _any_of(names: Sequence[str], depth: int = 0) -> str:
@@ -30,7 +30,14 @@ FLAGS = ("single_word", "lstrip", "rstrip", "normalized")
 _WHITE_SPACE = frozenset("\t\n\v\f\r \x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000").union(
     map(chr, range(0x2000, 0x200B))
 )
-_WORD = regex.compile(r"\w")
+
+
+@cache
+def _word_character() -> re.Pattern[str]:
+    "Unicode's word characters, from our own tables, so that no installed version matters."
+    edges = sorted(named_set(r"\w"))
+    ranges = (f"{chr(first)}-{chr(end - 1)}" for first, end in zip(edges[::2], edges[1::2]))
+    return re.compile(f"[{''.join(ranges)}]")
 
 
 class NameFinder:
@@ -50,7 +57,9 @@ class NameFinder:
         for match in self.pattern.finditer(text) if self.ids else ():
             start, stop = match.span()
             flags = self.flags.get(match[0], ())
-            if "single_word" in flags and _WORD.search(text[max(start - 1, 0) : start] + text[stop : stop + 1]):
+            if "single_word" in flags and _word_character().search(
+                text[max(start - 1, 0) : start] + text[stop : stop + 1]
+            ):
                 continue
             while "lstrip" in flags and start > end and text[start - 1] in _WHITE_SPACE:
                 start -= 1

@@ -10,8 +10,12 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Literal
 
+import numpy as np
+
+from sigbpe.base.jit import Array
 from sigbpe.pretokenize.matching import matcher_for
 from sigbpe.pretokenize.pieces import pack
 from sigbpe.text.files import utf8
@@ -30,6 +34,48 @@ _SINCE_UNICODE_9 = (
 _NEWER = "([" + re.sub(r"(\w+) ?", lambda code: chr(int(code[1], 16)), _SINCE_UNICODE_9) + "])"
 
 
+def _normal_form(form: Form, text: str) -> str:
+    if unicodedata.is_normalized(form, text):
+        return text
+    parts = re.split(_NEWER, text)
+    parts[::2] = [unicodedata.normalize(form, part) for part in parts[::2]]
+    return "".join(parts)
+
+# %% ../../nbs/library/pretokenize/normalizers.ipynb #c83184e0
+_MAY_CHANGE = 255  # in the table; other entries are a mark's combining class, or 0 for an inert character
+
+
+@cache
+def _character_table(form: Form) -> Array:
+    characters = list(map(chr, range(0x30000)))  # no later character takes part in normalization
+    table = np.zeros(0x110000, np.uint8)
+    table[: len(characters)] = list(map(unicodedata.combining, characters))
+    hangul = characters[0xAC00:0xD7A4]
+    for character in [*filter(unicodedata.decomposition, characters), *hangul]:
+        if not unicodedata.is_normalized(form, character):
+            table[ord(character)] = _MAY_CHANGE
+        elif form in ("NFC", "NFKC"):
+            for part in unicodedata.normalize("NFD", character)[1:]:  # these can join the character before them
+                table[ord(part)] = _MAY_CHANGE
+    return table
+
+
+def _windows(form: Form, text: str) -> list[tuple[int, int]]:
+    "The start and end of stretches that can be normalized alone. Nothing outside them changes."
+    classes = _character_table(form).take(np.frombuffer(text.encode("utf-32-le", "surrogatepass"), np.uint32))
+    active = np.flatnonzero(classes != 0)
+    may_change = (classes[active] == _MAY_CHANGE) | (classes[active - 1] > classes[active])
+    if not may_change.any():
+        return []
+    firsts = np.flatnonzero(np.diff(active, prepend=-2) > 1)  # where each run of active characters begins
+    lasts = np.append(firsts[1:], len(active)) - 1
+    chosen = np.logical_or.reduceat(may_change, firsts)
+    return list(zip(np.maximum(active[firsts[chosen]] - 1, 0).tolist(), (active[lasts[chosen]] + 1).tolist()))
+
+# %% ../../nbs/library/pretokenize/normalizers.ipynb #984493f8
+_LONG_TEXT = 20_000
+
+
 @dataclass(frozen=True)
 class Normalize:
     "Puts text into a Unicode normal form."
@@ -37,11 +83,17 @@ class Normalize:
     form: Form
 
     def __call__(self, text: str) -> str:
-        if text.isascii() or unicodedata.is_normalized(self.form, text):
+        if text.isascii():
             return text
-        parts = re.split(_NEWER, text)
-        parts[::2] = [unicodedata.normalize(self.form, part) for part in parts[::2]]
-        return "".join(parts)
+        if len(text) < _LONG_TEXT:
+            return _normal_form(self.form, text)
+        parts, at = [], 0
+        for start, end in _windows(self.form, text):
+            window = text[start:end]
+            if (normal := _normal_form(self.form, window)) != window:
+                parts += [text[at:start], normal]
+                at = end
+        return "".join([*parts, text[at:]])
 
     def edits(self, text: str) -> Iterator[Edit]:
         "One edit for each character, with its combining marks, that changes."

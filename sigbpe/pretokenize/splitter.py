@@ -82,9 +82,9 @@ class Splitter:
         self._check()
 
         isolating = takewhile(lambda step: isinstance(step, Split) and step.behaviour == "Isolated", self.piece_steps)
-        self._first_matchers = tuple(matcher_for(step.pattern) for step in isolating if isinstance(step, Split))
-        only_isolates = len(self._first_matchers) == len(self.piece_steps)
-        self.matchers: tuple[Matcher, ...] | None = self._first_matchers if only_isolates else None
+        chain = tuple(matcher_for(step.pattern) for step in isolating if isinstance(step, Split))
+        self._first_matchers, self._later_steps = matching.fused(chain), self.piece_steps[len(chain) :]
+        self.matchers: tuple[Matcher, ...] | None = self._first_matchers if not self._later_steps else None
         self.prepare: Callable[[str], str] | None = self._prepare if self._rewrites else None
         self.has_prefix = any(isinstance(step, Prefix) for step in self._rewrites)
         self.is_plain = not (self._rewrites or self.flags)
@@ -110,18 +110,24 @@ class Splitter:
                 return False
         return True
 
+    def _isolated(self, texts: list[bytes]) -> Pieces:
+        pieces = pack([text for text in texts if text])
+        for matcher in self._first_matchers:
+            pieces = matcher.split(pieces)
+        return pieces
+
     def split(self, texts: Iterable[str | bytes]) -> Pieces:
         "The pieces of all the prepared texts, in order."
-        pieces = pack([utf8(text) if isinstance(text, str) else text for text in texts if text])
-        for step in self.piece_steps:
+        pieces = self._isolated([utf8(text) if isinstance(text, str) else text for text in texts])
+        for step in self._later_steps:
             pieces, _ = apply_step(step, pieces)
         return pieces
 
     def split_segments(self, texts: Iterable[str | bytes]) -> tuple[Pieces, Array]:
         "The same pieces, and how many there are up to the end of each text."
         encoded = [utf8(text) if isinstance(text, str) else text for text in texts]
-        pieces, ends = pack([text for text in encoded if text]), running_total([len(text) for text in encoded])[1:]
-        for step in self.piece_steps:
+        pieces, ends = self._isolated(encoded), running_total([len(text) for text in encoded])[1:]
+        for step in self._later_steps:
             pieces, moved = apply_step(step, pieces)
             ends = ends if moved is None else moved[ends]
         return pieces, np.searchsorted(pieces.bounds, ends)

@@ -1,0 +1,31 @@
+"""A fixture that runs code under tokenizers 1.0, which cannot share a process with 0.23."""
+
+import json
+import os
+import subprocess
+import sys
+import textwrap
+
+import pytest
+
+
+@pytest.fixture
+def under_tokenizers_1(tmp_path):
+    """Runs a script in `tmp_path`, and returns the JSON that it prints."""
+    folder = os.environ.get("SIGBPE_TOKENIZERS_1")
+    if not folder:
+        pytest.skip(
+            "set SIGBPE_TOKENIZERS_1 to a folder made by pip install --no-deps --target FOLDER tokenizers==1.0.0"
+        )
+
+    def run(script):
+        opening = "import json, tokenizers\nassert tokenizers.__version__.startswith('1.')\n"
+        paths = os.pathsep.join(filter(None, [os.path.abspath(folder), os.environ.get("PYTHONPATH")]))
+        command = [sys.executable, "-c", opening + textwrap.dedent(script)]
+        done = subprocess.run(
+            command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": paths}, capture_output=True, text=True
+        )
+        assert done.returncode == 0, done.stderr
+        return json.loads(done.stdout)
+
+    return run
