@@ -21,7 +21,19 @@ from sigbpe.base.messages import log
 from sigbpe.core import SigbpeError
 
 # %% ../nbs/library/cli.ipynb #d0e499f1
-COMMANDS = ("train", "count", "encode", "decode", "inspect", "export", "extend", "compare", "reproduce")
+COMMANDS = (
+    "train",
+    "count",
+    "encode",
+    "decode",
+    "inspect",
+    "export",
+    "extend",
+    "prune",
+    "adapt",
+    "compare",
+    "reproduce",
+)
 
 
 def build_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:

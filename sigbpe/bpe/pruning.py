@@ -107,7 +107,7 @@ def new_ids(vocab: Vocabulary) -> dict[int, int]:
 def prune_vocabulary(vocab: Vocabulary, counts: PieceCounts, size: int, keep: Collection[int] = ()) -> Vocabulary:
     "`vocab` with `size` ids left. The ids in `keep` stay, and so do the tokens that they are built from."
     total = len(vocab.tokens)
-    surplus = total - whole_number("vocab_size", size, 1, total)
+    surplus = total - size
     if not len(counts):
         raise SigbpeError("the corpus is empty: there is no text to choose the tokens by")
     order = dropping_order(vocab, token_uses(vocab, counts), keep)
