@@ -71,6 +71,8 @@ website:
             contents: library/lm/*.ipynb
           - section: Experiments
             contents: library/experiments/*.ipynb
+          - section: Adapting a model
+            contents: library/adaptation/*.ipynb
           - section: Commands
             contents: library/commands/*.ipynb
           - section: This site

@@ -34,6 +34,8 @@ _HOMES = {
     "renyi_efficiency": "metrics",
     "perplexity": "metrics",
     "bits_per_character": "metrics",
+    "adapt_model": "adapting",
+    "Adaptation": "adaptation.report",
     "TinyGPT": "gpt",
 }
 
@@ -52,8 +54,10 @@ def __getattr__(name: str) -> Any:
 def __dir__() -> list[str]:
     return [name for name in _HOMES if name != "TinyGPT" or _find_spec("torch")] + ["__version__"]
 
-# %% ../nbs/library/package.ipynb #a1729f65
+# %% ../nbs/library/package.ipynb #852896e5
 if TYPE_CHECKING:
+    from sigbpe.adaptation.report import Adaptation as Adaptation
+    from sigbpe.adapting import adapt_model as adapt_model
     from sigbpe.comparing import compare as compare
     from sigbpe.core import SigbpeError as SigbpeError
     from sigbpe.counting import PieceCounts as PieceCounts

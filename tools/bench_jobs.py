@@ -33,10 +33,16 @@ def chunks_of(path: str) -> Iterator[str]:
     yield text[start:]
 
 
-def train_sigbpe(path: str, size: str, score: str, split: str = "gpt2") -> Work:
+def train_sigbpe(path: str, size: str, score: str, options: str = '{"split": "gpt2"}') -> Work:
     from sigbpe import train
 
-    return lambda: train(Path(path), int(size), score, split=split, progress=False)
+    return lambda: train(Path(path), int(size), score, progress=False, **json.loads(options))
+
+
+def compare_sigbpe(path: str) -> Work:
+    from sigbpe import compare
+
+    return lambda: compare(Path(path), progress=False)
 
 
 def train_gigabpe(path: str, size: str) -> Work:
@@ -79,16 +85,6 @@ def encode_sigbpe(path: str, saved: str) -> Work:
     return lambda: tok.encode_to_numpy(text_of(path))
 
 
-def encode_gigatoken(path: str, saved: str, how: str) -> Work:
-    import gigatoken
-
-    tok = gigatoken.Tokenizer(f"{saved}.hf.json")
-    tok.encode("warm")
-    if how == "files":
-        return lambda: tok.encode_files(gigatoken.TextFileSource([path]))
-    return lambda: tok.encode(text_of(path))
-
-
 def encode_tiktoken(path: str, saved: str, how: str) -> Work:
     from sigbpe import load
 
@@ -97,14 +93,6 @@ def encode_tiktoken(path: str, saved: str, how: str) -> Work:
     return lambda: tok.encode_ordinary_batch(
         list(chunks_of(path)) if how == "chunks" else [text_of(path)], num_threads=2
     )
-
-
-def encode_tokenizers(path: str, saved: str) -> Work:
-    from tokenizers import Tokenizer
-
-    tok = Tokenizer.from_file(f"{saved}.hf.json")
-    tok.encode("warm")
-    return lambda: [encoding.ids for encoding in tok.encode_batch_fast(list(chunks_of(path)))]
 
 
 def write_shards(path: str, saved: str) -> Work:
@@ -153,15 +141,16 @@ def paper_tokenizer(how: str) -> Work:
 def paper_step(how: str) -> Work:
     import torch
 
-    from sigbpe.gpt import TinyGPT, plain_forward
+    from sigbpe.gpt import TinyGPT
     from sigbpe.lm.fitting import train_step
+    from sigbpe.lm.layers import FastTinyGPT
 
-    model, windows = TinyGPT(617), torch.randint(617, (64, 257))
+    model, windows = (TinyGPT if how == "plain" else FastTinyGPT)(617), torch.randint(617, (64, 257))
     optimiser = torch.optim.AdamW(model.parameters(), lr=3e-4)
 
     def plain() -> None:
         optimiser.zero_grad()
-        logits = plain_forward(model, windows[:, :-1])
+        logits = model(windows[:, :-1])
         torch.nn.functional.cross_entropy(logits.flatten(0, 1), windows[:, 1:].flatten()).backward()
         torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
         optimiser.step()
@@ -173,9 +162,10 @@ def paper_step(how: str) -> Work:
 
 def fingerprint(result: Any) -> str | None:
     """A hash of the merges or ids that a job made, to check that the peers did the same work."""
-    if hasattr(result, "to_hf") or hasattr(result, "to_str"):
-        hf = result.to_hf() if hasattr(result, "to_hf") else result
-        content = json.dumps(json.loads(hf.to_str())["model"]["merges"]).encode()
+    if hasattr(result, "to_str"):
+        content = json.dumps(json.loads(result.to_str())["model"]["merges"]).encode()
+    elif hasattr(result, "to_hf") and sys.argv[4:] == ["freq"]:
+        return fingerprint(result.to_hf())
     elif sys.argv[1].startswith("encode_"):
         import numpy as np
 
@@ -187,13 +177,12 @@ def fingerprint(result: Any) -> str | None:
 
 
 def main() -> None:
-    launched = time.perf_counter()
     work = globals()[sys.argv[1]](*sys.argv[2:])
     started = time.perf_counter()
     result = work()
-    seconds = time.perf_counter() - started
+    seconds, finished = time.perf_counter() - started, time.time()
     peak = re.findall(r"VmHWM:\s*(\d+) kB", Path("/proc/self/status").read_text())[0]
-    measured = {"seconds": seconds, "setup_seconds": started - launched, "peak_mb": int(peak) / 1000}
+    measured = {"seconds": seconds, "finished": finished, "peak_mb": int(peak) / 1000}
     print(json.dumps(measured | {"result": result if isinstance(result, int) else fingerprint(result)}))
 
 

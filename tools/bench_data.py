@@ -1,0 +1,80 @@
+"""The corpora of the benchmark, prepared once from Debian's packages."""
+
+import gzip
+import os
+import random
+import shutil
+import subprocess
+from pathlib import Path
+
+DATA = Path(os.environ.get("SIGBPE_BENCH_DATA") or Path(__file__).resolve().parent.parent / ".cache" / "bench")
+
+
+class Missing(Exception):
+    """A section's data is not on this machine."""
+
+
+def needed(path: Path, advice: str) -> Path:
+    if not path.exists():
+        raise Missing(advice)
+    return path
+
+
+def gcide(megabytes: int | None = None) -> Path:
+    """The dictionary, or its start, with its few stray bytes replaced so that every peer accepts it."""
+    path = DATA / f"gcide-{megabytes or 'all'}.txt"
+    if not path.exists():
+        packed = needed(Path("/usr/share/dictd/gcide.dict.dz"), "apt-get install dict-gcide").read_bytes()
+        path.write_bytes(gzip.decompress(packed)[: megabytes and megabytes * 10**6].decode(errors="replace").encode())
+    return path
+
+
+def linux(megabytes: int) -> Path:
+    """A folder with so much of the kernel's text files, drawn at random. A smaller draw is part of a larger one."""
+    folder, draft, tree = DATA / f"linux-{megabytes}", DATA / "draft", DATA / "linux-source-6.1"
+    if folder.exists():
+        for path in folder.iterdir():  # into the page cache, so that the first contender is not the one to wait
+            path.read_bytes()
+        return folder
+    if not tree.exists():
+        archive = needed(Path("/usr/src/linux-source-6.1.tar.xz"), "apt-get install linux-source-6.1")
+        subprocess.run(["tar", "-xf", archive, "-C", DATA], check=True)
+    files = sorted(path for path in tree.rglob("*") if path.is_file() and not path.is_symlink())
+    random.Random(0).shuffle(files)
+    shutil.rmtree(draft, ignore_errors=True)
+    draft.mkdir()
+    room = megabytes * 10**6
+    for number, path in enumerate(files):
+        content = path.read_bytes()
+        if len(content) <= room and b"\0" not in content and content.decode(errors="ignore").encode() == content:
+            os.link(path, draft / f"{number:05}.txt")
+            room -= len(content)
+    return draft.rename(folder)
+
+
+def linux_in_one_file() -> Path:
+    """The gigabyte of source code as a single document."""
+    path, draft = DATA / "linux-1000.txt", DATA / "draft.txt"
+    if not path.exists():
+        with open(draft, "wb") as joined:
+            joined.writelines(part.read_bytes() for part in sorted(linux(1000).iterdir()))
+        draft.rename(path)
+    with open(path, "rb") as stream:
+        while stream.read(1 << 24):  # into the page cache
+            pass
+    return path
+
+
+def gcide_parts() -> tuple[Path, Path]:
+    """The dictionary in stretches of 1,000 lines: nine of every ten to train on, and the tenth held out."""
+    training, held_out = DATA / "gcide-train.txt", DATA / "gcide-held-out.txt"
+    if not held_out.exists():
+        lines = gcide().read_bytes().splitlines(keepends=True)
+        training.write_bytes(b"".join(line for k, line in enumerate(lines) if k // 1000 % 10))
+        held_out.write_bytes(b"".join(line for k, line in enumerate(lines) if not k // 1000 % 10))
+    return training, held_out
+
+
+def language(code: str) -> Path:
+    advice = f"set SIGBPE_LANGUAGES to a folder with {code}.txt"
+    return needed(Path(os.environ.get("SIGBPE_LANGUAGES", ""), f"{code}.txt"), advice)
