@@ -6,13 +6,17 @@
 __all__ = ['train']
 
 # %% ../nbs/library/training.ipynb #89cb3e94
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 from sigbpe.base.errors import whole_number
 from sigbpe.bpe.learning import Rules, learn_vocabulary
+from sigbpe.bpe.shapes import ANY_WORDS, note_straddling
+from sigbpe.bpe.superwords import MAX_WORDS, SAMPLE_SIZE, Superwords, learn_with_superwords
 from sigbpe.core import SigbpeError
 from sigbpe.counting import Counting, PieceCounts, check_specials, count_source
+from sigbpe.formats.roles import check_roles, with_roles, with_specials_first
 from sigbpe.pretokenize.splitter import resolve_split
 from sigbpe.score import ScoreLike, resolve_score
 from sigbpe.text.corpus import reading_options
@@ -31,6 +35,22 @@ def preset_defaults(preset: str | None) -> tuple[str, str | None, int]:
         raise SigbpeError(f"unknown preset {preset!r}: the only one is 'paper'")
     return _PRESETS[preset]
 
+# %% ../nbs/library/training.ipynb #6d0739e1
+def _second_stage(
+    count: int, size: int, rules: Rules, score: ScoreLike | None, max_words: int | None, sample: int | None
+) -> Superwords | None:
+    "The settings for multi-word tokens, if any are asked for."
+    if not whole_number("superwords", count, 0, size):
+        if (score, max_words, sample) != (None, None, None):
+            raise SigbpeError("superword_score, max_words and superword_sample apply only together with superwords=N")
+        return None
+    if rules.paper:
+        raise SigbpeError("superwords cannot be combined with preset='paper', whose tokens cross words already")
+    words = MAX_WORDS if max_words is None else whole_number("max_words", max_words, 2, ANY_WORDS)
+    characters = SAMPLE_SIZE if sample is None else whole_number("superword_sample", sample, 10_000, 2**30)
+    chosen = rules.score if score is None else resolve_score(score)
+    return Superwords(int(count), replace(rules, score=chosen, max_words=words), characters)
+
 # %% ../nbs/library/training.ipynb #171253fe
 def train(
     source: Any,  # a `str`, a `Path`, a data set, an iterable of those, `PieceCounts`, or a mapping from piece to count
@@ -39,31 +59,48 @@ def train(
     *,
     preset: str | None = None,  # `"paper"`: character base, no split, `min_count=5`, and the paper's rules
     base: str | None = None,  # `"bytes"` (the default) or `"chars"`, which falls back to bytes
-    split: str | None = "default",  # `"words"` (the default), `"gpt2"`, `"cl100k"`, `None`, or a regular expression
+    split: str | None = "default",  # `"words"` (the default), another named split, `None`, or a regular expression
     min_count: int | None = None,  # a pair must occur this often; 2 by default
-    special_tokens: Sequence[str] = (),  # they take the last ids, and no learned token holds a part of one
+    special_tokens: Sequence[str] = (),  # no learned token holds a part of one; they take the last ids by default
+    roles: Mapping[str, str] | None = None,  # such as `{"eos": "<end>"}`; other roles are guessed from the names
+    specials_first: bool = False,  # give the special tokens the first ids, from 0
     max_token_length: int | None = None,  # in bytes
     whole_characters: bool = False,  # learn no token that holds a part of one character and bytes of another
+    superwords: int = 0,  # this many of the last learned tokens may span several words; they count in `vocab_size`
+    superword_score: ScoreLike | None = None,  # the score that picks those tokens; by default `score`
+    max_words: int | None = None,  # the most words in one of those tokens; 4 by default
+    superword_sample: int | None = None,  # they are learned from this many characters; 16,000,000 by default
     max_pieces: int | None = None,  # keep only this many of the commonest pieces; the result is then approximate
     threads: int | None = None,  # for counting; by default all cores
     client: Any = None,  # a `dask.distributed.Client` to count on
     progress: bool = True,  # show a bar if it takes more than two seconds
-    **reading: Any,  # for files: `encoding`, `errors`, `format`, `column`, `keep_line_ends`
+    **reading: Any,  # for files: `encoding`, `errors`, `format`, `column`, `keep_line_ends`, `include`, `exclude`
 ) -> Tokenizer:
     "Train a BPE tokenizer. If the pairs run out before `vocab_size`, it warns and returns a smaller one."
     usual_base, usual_split, usual_min_count = preset_defaults(preset)
     if base not in (None, "bytes", "chars"):
         raise SigbpeError(f"base must be 'bytes' or 'chars', not {base!r}")
+    base = base or usual_base
     size, specials = whole_number("vocab_size", vocab_size, 1, MAX_VOCAB), check_specials(special_tokens)
-    if (base or usual_base) == "bytes" and size < 256 + len(specials):
-        raise SigbpeError(
-            f"vocab_size {size} is too small: the bytes and special tokens need {256 + len(specials)} ids"
-        )
     if isinstance(source, PieceCounts):  # counts bring their own split and special tokens
         usual_split, specials = source._pattern, specials or source._specials
+    check_roles(roles, specials)
+    if specials_first and not specials:
+        raise SigbpeError("specials_first needs special_tokens")
     least = usual_min_count if min_count is None else min_count
     rules = Rules(resolve_score(score), least, max_token_length, bool(preset), whole_characters)
+    second = _second_stage(superwords, size, rules, superword_score, max_words, superword_sample)
+    if base == "bytes" and size < (needed := 256 + len(specials) + superwords):
+        others = "the bytes, multi-word tokens" if second else "the bytes"
+        raise SigbpeError(f"vocab_size {size} is too small: {others} and special tokens need {needed} ids")
+
     pattern = resolve_split(usual_split if split == "default" else split)
     job = Counting(pattern, specials, reading_options(reading), max_pieces, threads)
-    counts = count_source(source, job, client, progress)
-    return Tokenizer(learn_vocabulary(counts, size, base or usual_base, specials, rules, progress))
+    if second:
+        vocab = learn_with_superwords(source, job, size, base, rules, second, client, progress)
+    else:
+        vocab = learn_vocabulary(count_source(source, job, client, progress), size, base, specials, rules, progress)
+    if base == "bytes" and not whole_characters:
+        note_straddling(vocab.tokens[256:])
+    vocab = with_roles(vocab, roles)
+    return Tokenizer(with_specials_first(vocab) if specials_first else vocab)

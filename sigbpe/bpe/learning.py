@@ -10,17 +10,17 @@ import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sigbpe.base.errors import whole_number
-from sigbpe.base.jit import release_memory
+from sigbpe.base.jit import Array, release_memory
 from sigbpe.base.messages import progress_bar
 from sigbpe.bpe.bounds import Step, fast_merges
 from sigbpe.bpe.encoder import Encoder, base_ids, base_of
-from sigbpe.bpe.pairs import State, new_state
-from sigbpe.bpe.shapes import ANY_WORDS, ShapeScreen
+from sigbpe.bpe.pairs import NOWHERE, State, new_state
+from sigbpe.bpe.shapes import ANY_WORDS, ShapeScreen, keeps_characters_whole
 from sigbpe.core import SigbpeError
 from sigbpe.counting import PieceCounts
 from sigbpe.score import score_name
@@ -45,6 +45,10 @@ class Rules:
         whole_number("min_count", self.min_count, 1, 2**62)
         if self.max_token_length is not None:
             whole_number("max_token_length", self.max_token_length, 1, 2**62)
+        if self.max_words is not None:
+            whole_number("max_words", self.max_words, 1, ANY_WORDS)
+        if self.whole_characters not in (True, False):
+            raise SigbpeError(f"whole_characters must be True or False, not {self.whole_characters!r}")
 
     def notes(self, counts: PieceCounts) -> dict[str, Any]:
         "What a saved tokenizer says about its training."
@@ -57,8 +61,23 @@ class Rules:
         } | ({"whole_characters": True} if self.whole_characters else {})
 
 # %% ../../nbs/library/bpe/learning.ipynb #a81dfe94
-def _never_merges(token: bytes, vocab: Vocabulary) -> bool:
-    return not token or (vocab.base == "chars" and len(token) == 1 and not token.isascii())
+def _unmergeable_ids(vocab: Vocabulary) -> list[int]:
+    def stands_in(token: bytes) -> bool:
+        return not token or (vocab.base == "chars" and len(token) == 1 and not token.isascii())
+
+    fallback = [number for number in vocab.fallback if number >= 0]
+    return fallback + [number for number, token in enumerate(vocab.tokens) if stands_in(token)]
+
+
+def text_of(counts: PieceCounts, needed_by: str) -> str:
+    "The distinct pieces as one string. Only counts that a user brings can hold invalid UTF-8."
+    data, bounds = counts._pieces
+    try:
+        if not (data[bounds[:-1]] & 0xC0 == 0x80).any():
+            return data.tobytes().decode()
+    except UnicodeDecodeError:
+        pass
+    raise SigbpeError(f"{needed_by} needs pieces that are valid UTF-8")
 
 
 def _starting_state(vocab: Vocabulary, counts: PieceCounts, rules: Rules) -> State:
@@ -67,6 +86,8 @@ def _starting_state(vocab: Vocabulary, counts: PieceCounts, rules: Rules) -> Sta
         raise SigbpeError("the corpus is empty: there is no text to train on")
     if len(pieces.data) > MAX_SYMBOLS:
         raise SigbpeError("the distinct pieces exceed the limit of 1 GiB: use a split, or set max_pieces")
+    if rules.whole_characters:
+        text_of(counts, "whole_characters")
     if len(pieces.data) > 1 << 20:
         release_memory()
     if len(vocab.merges) or vocab.whole_pieces:
@@ -74,13 +95,16 @@ def _starting_state(vocab: Vocabulary, counts: PieceCounts, rules: Rules) -> Sta
     else:
         ids, bounds = base_ids(base_of(vocab), pieces)
     longest = min(rules.max_token_length or MAX_SYMBOLS, MAX_SYMBOLS)
-    lengths = np.array([longest if _never_merges(token, vocab) else len(token) for token in vocab.tokens])
+    lengths = np.array([len(token) for token in vocab.tokens])
+    lengths[_unmergeable_ids(vocab)] = longest
     return new_state(ids, bounds, counts._counts, lengths, rules.min_count, longest)
 
 # %% ../../nbs/library/bpe/learning.ipynb #fe44c691
 def _only_new_tokens(vocab: Vocabulary) -> Callable[[int, int], bool]:
     "Allows a merge unless `vocab` has its token already. A merge that is allowed must be the next one made."
     tokens, taken = list(vocab.tokens), {*vocab.ids, *vocab.decoded}
+    if len(vocab.fallback):
+        taken.update(b"<0x%02X>" % byte for byte in range(256))
     too_long = max(map(len, taken)) + 1
 
     def allowed(left: int, right: int) -> bool:
@@ -94,98 +118,150 @@ def _only_new_tokens(vocab: Vocabulary) -> Callable[[int, int], bool]:
 _STEP = np.dtype([("left", "i4"), ("right", "i4"), *EVIDENCE.descr, ("present", "i4")])
 
 
-def _steps(
-    vocab: Vocabulary, counts: PieceCounts, rules: Rules, size: int, reserved: int, progress: bool
-) -> Iterator[Step]:
-    "The merges up to `size`, leaving room for `reserved` ids that will follow them."
-    limit = (MAX_VOCAB if rules.paper else size) - len(vocab.tokens) - reserved
-    present = size if rules.paper else MAX_VOCAB + 1
-    state, allowed = _starting_state(vocab, counts, rules), _only_new_tokens(vocab) if vocab.extended_at else None
-    screen, learned = None, 0
+def _steps(state: State, vocab: Vocabulary, rules: Rules, limit: int, present: int, progress: bool) -> Iterator[Step]:
+    allowed, screen = _only_new_tokens(vocab) if vocab.extended_at else None, None
     if rules.whole_characters or rules.max_words:
-        screen = ShapeScreen(state, vocab.tokens, bool(rules.whole_characters), rules.max_words or ANY_WORDS)
+        screen = ShapeScreen(state, vocab.tokens, bool(rules.whole_characters), int(rules.max_words or ANY_WORDS))
     merges = fast_merges(state, rules.score, "first" if rules.paper else "lowest", allowed, screen)
     with progress_bar("merging", "merge", None if rules.paper else limit, progress) as bar:
-        for step in islice(merges, limit):
+        for learned, step in enumerate(islice(merges, limit), 1):
             if step.present >= present:
                 return
             yield step
-            learned += 1
             if learned % 8192 == 0:
                 release_memory()  # the arrays that the loop has outgrown
             bar.update()
-    if learned < limit and state.totals["present"][0] < present:
-        warnings.warn(
-            f"the vocabulary has {len(vocab.tokens) + learned + reserved:,} ids, fewer than asked for: after "
-            f"{learned:,} merges no pair that may be merged occurs min_count={rules.min_count} times",
-            stacklevel=5,
-        )
 
 
-def _with_merges(vocab: Vocabulary, steps: Iterator[Step], notes: dict[str, Any]) -> Vocabulary:
-    log, tokens, room = np.fromiter(steps, _STEP), list(vocab.tokens), MAX_VOCAB_BYTES
+def _with_merges(vocab: Vocabulary, log: Array) -> Vocabulary:
+    tokens, room = list(vocab.tokens), MAX_VOCAB_BYTES
     for left, right in zip(log["left"].tolist(), log["right"].tolist()):
         tokens.append(tokens[left] + tokens[right])
         if (room := room - len(tokens[-1])) < 0:
             raise SigbpeError("the tokens exceed the limit of 256 MiB in all: set max_token_length")
     merges = np.column_stack([log["left"], log["right"], np.arange(len(vocab.tokens), len(tokens), dtype=np.int32)])
-    return replace(
-        vocab,
-        tokens=tokens,
-        merges=np.concatenate([vocab.merges, merges]),
-        evidence=log[EVIDENCE_FIELDS].astype(EVIDENCE),
-        notes=vocab.notes | notes,
-    )
+    evidence = log[EVIDENCE_FIELDS].astype(EVIDENCE)
+    return replace(vocab, tokens=tokens, merges=np.concatenate([vocab.merges, merges]), evidence=evidence)
 
-# %% ../../nbs/library/bpe/learning.ipynb #d5b09a3f
+# %% ../../nbs/library/bpe/learning.ipynb #b6f8d5b4
+def _commonest_pair(state: State) -> tuple[int, int, int] | None:
+    "The two ids and the count of the most frequent pair left in the corpus, whether or not it may be merged."
+    slots = state.slots
+    starts = np.flatnonzero(slots["after"] != NOWHERE)
+    before = slots["before"][starts]
+    starts = starts[(before == NOWHERE) | (slots["after"][before] == starts)]  # not the slots that merges unlinked
+    if not len(starts):
+        return None
+    keys = slots["symbol"][starts].astype(np.int64) << 32 | slots["symbol"][slots["after"][starts]]
+    distinct, which = np.unique(keys, return_inverse=True)
+    totals = np.bincount(which, slots["weight"][starts])
+    left, right = divmod(int(distinct[totals.argmax()]), 1 << 32)
+    return left, right, int(totals.max())
+
+
+def _why_no_pairs(vocab: Vocabulary, rules: Rules, commonest: tuple[int, int, int] | None) -> str:
+    if commonest is None:
+        return "every piece of the text is a single token, and no token may cross the split; use more text"
+    left, right, occurrences = commonest
+    token = vocab.tokens[left] + vocab.tokens[right]
+    if occurrences < rules.min_count:
+        return f"no pair within a piece occurs min_count={rules.min_count} times; use more text"
+    if {left, right} & set(_unmergeable_ids(vocab)):
+        obstacle = "holds a character that has no token of its own"
+    elif len(token) > (rules.max_token_length or MAX_SYMBOLS):
+        obstacle = f"is longer than max_token_length={rules.max_token_length}"
+    elif len(token.split()) > (rules.max_words or ANY_WORDS):
+        obstacle = f"has more words than the limit of {rules.max_words} (max_words)"
+    elif rules.whole_characters and not keeps_characters_whole(token):
+        obstacle = "is forbidden by whole_characters"
+    else:
+        obstacle = "is a token already" if token in vocab.ids else "has the score -inf"
+    return f"no pair that may be merged is left; the most frequent one, seen {occurrences:,} times, {obstacle}"
+
+# %% ../../nbs/library/bpe/learning.ipynb #e612a9b1
+class Learned(NamedTuple):
+    "The outcome of a run of the merge loop."
+
+    vocab: Vocabulary
+    shortfall: str | None = None  # why it stopped early, if it did
+
+    def warned(self) -> Vocabulary:
+        "The vocabulary, after a warning if it is smaller than asked for."
+        if self.shortfall:
+            size = len(self.vocab.tokens)
+            warnings.warn(f"the vocabulary has {size:,} ids, fewer than asked for: {self.shortfall}", stacklevel=4)
+        return self.vocab
+
+
+def learn_merges(
+    vocab: Vocabulary, counts: PieceCounts, rules: Rules, limit: int, progress: bool, present: int = MAX_VOCAB + 1
+) -> Learned:
+    "`vocab` with up to `limit` more merges. The run also stops once `present` distinct symbols occur in the corpus."
+    state = _starting_state(vocab, counts, rules)
+    log = np.fromiter(_steps(state, vocab, rules, limit, present, progress), _STEP)
+    ran_out = len(log) < limit and state.totals["present"][0] < present
+    commonest = _commonest_pair(state) if ran_out else None
+    del state
+    larger = _with_merges(vocab, log)
+    if not ran_out:
+        return Learned(larger)
+    return Learned(larger, f"after {len(log):,} merges {_why_no_pairs(larger, rules, commonest)}")
+
+# %% ../../nbs/library/bpe/learning.ipynb #2eded35e
 def _base_tokens(counts: PieceCounts, base: str, paper: bool) -> list[bytes]:
     all_bytes = [bytes([byte]) for byte in BYTE_ORDER]
     if base == "bytes":
         return all_bytes
-    data, bounds = counts._pieces
-    try:
-        characters = [character.encode() for character in sorted(set(data.tobytes().decode()))]
-    except UnicodeDecodeError:
-        characters = []
-    if len(data) and (not characters or (data[bounds[:-1]] & 0xC0 == 0x80).any()):
-        raise SigbpeError("a character base needs pieces that are valid UTF-8")
+    characters = [character.encode() for character in sorted(set(text_of(counts, "a character base")))]
     return characters if paper else all_bytes + [character for character in characters if len(character) > 1]
+
+
+def learn_from_base(counts: PieceCounts, size: int, base: str, reserved: int, rules: Rules, progress: bool) -> Learned:
+    "A vocabulary of `size`, as the rules count it, that leaves room for `reserved` ids to follow."
+    tokens = _base_tokens(counts, base, rules.paper)
+    if size < (least := len(tokens) + (0 if rules.paper else reserved)):
+        raise SigbpeError(
+            f"vocab_size {size:,} is too small: the alphabet and the special or multi-word tokens need {least:,} ids"
+            + ("; raise it, or use the byte base" if base == "chars" else "")
+        )
+    empty = Vocabulary(base, counts._pattern, tokens, np.zeros((0, 3), np.int32), notes=rules.notes(counts))
+    if not rules.paper:
+        return learn_merges(empty, counts, rules, size - least, progress)
+    has_unknown = base == "chars"
+    vocab, shortfall = learn_merges(empty, counts, rules, MAX_VOCAB - least - reserved - has_unknown, progress, size)
+    if has_unknown:
+        vocab = replace(vocab, tokens=[*vocab.tokens, b""], unknown=len(vocab.tokens))
+    return Learned(vocab, shortfall)
+
+
+def ending_with(vocab: Vocabulary, specials: tuple[str, ...]) -> Vocabulary:
+    "A newly trained `vocab`, followed by its special tokens."
+    ids = {name: len(vocab.tokens) + k for k, name in enumerate(specials)}
+    return replace(vocab, tokens=vocab.tokens + [b""] * len(specials), specials=ids)
 
 
 def learn_vocabulary(
     counts: PieceCounts, size: int, base: str, specials: tuple[str, ...], rules: Rules, progress: bool = False
 ) -> Vocabulary:
-    "Train a vocabulary of `size`, as the rules count it."
-    tokens = _base_tokens(counts, base, rules.paper)
-    if size < (least := len(tokens) + (0 if rules.paper else len(specials))):
-        raise SigbpeError(
-            f"vocab_size {size:,} is too small: the alphabet and the special tokens alone need {least:,} ids"
-            + ("; raise it, or use the byte base" if base == "chars" else "")
-        )
-    has_unknown = rules.paper and base == "chars"
-    empty = Vocabulary(base, counts._pattern, tokens, np.zeros((0, 3), np.int32))
-    steps = _steps(empty, counts, rules, size, has_unknown + len(specials), progress)
-    vocab = _with_merges(empty, steps, rules.notes(counts))
-    end = len(vocab.tokens)
-    return replace(
-        vocab,
-        tokens=vocab.tokens + [b""] * (has_unknown + len(specials)),
-        unknown=end if has_unknown else None,
-        specials={name: end + has_unknown + k for k, name in enumerate(specials)},
-    )
+    "Train a vocabulary of `size` that ends with the special tokens."
+    vocab, shortfall = learn_from_base(counts, size, base, len(specials), rules, progress)
+    return Learned(ending_with(vocab, specials), shortfall).warned()
 
 # %% ../../nbs/library/bpe/learning.ipynb #7433482e
 def extend_vocabulary(
     vocab: Vocabulary, counts: PieceCounts, n: int, rules: Rules, progress: bool = False
 ) -> Vocabulary:
     "`vocab` with `n` more tokens."
-    old = replace(vocab, extended_at=len(vocab.tokens))
-    return _with_merges(old, _steps(old, counts, rules, len(old.tokens) + n, 0, progress), rules.notes(counts))
+    old = replace(vocab, extended_at=len(vocab.tokens), notes=vocab.notes | rules.notes(counts))
+    return learn_merges(old, counts, rules, n, progress).warned()
 
 
 def old_ids(vocab: Vocabulary) -> dict[int, list[int]]:
     "For each token of the latest extension, the older ids that it is made of."
-    parts: dict[int, list[int]] = {}
-    for left, right, merged in vocab.merges[vocab.merges[:, 2] >= (vocab.extended_at or MAX_VOCAB)].tolist():
+    first = vocab.extended_at or len(vocab.tokens)
+    merges = vocab.merges[vocab.merges[:, 2] >= first]
+    characters = range(first, len(vocab.tokens) - len(merges))  # they replace their fallback bytes
+    parts = {number: [vocab.fallback[byte] for byte in vocab.tokens[number]] for number in characters}
+    for left, right, merged in merges.tolist():
         parts[merged] = parts.get(left, [left]) + parts.get(right, [right])
     return parts

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sigbpe.base.jit import Array, bound_to, grown, helper, kernel, running_total
+from sigbpe.base.messages import log
 from sigbpe.bpe.pairs import NO_PAIR, State
 
 # %% ../../nbs/library/bpe/shapes.ipynb #2746850a
@@ -22,19 +23,28 @@ def _is_continuation(byte: int) -> bool:
 
 def keeps_characters_whole(token: bytes) -> bool:
     "Whether `token` is valid UTF-8, or is the start of a single character."
-    decoder = codecs.getincrementaldecoder("utf-8")()
     try:
-        text = decoder.decode(token)
+        _, decoded_bytes = codecs.utf_8_decode(token)  # it stops before an unfinished last character
     except UnicodeDecodeError:
         return False
-    unfinished, _ = decoder.getstate()
-    return not (text and unfinished)
+    return decoded_bytes in (0, len(token))
 
 
 def straddles(token: bytes) -> bool:
     "Whether `token` holds a part of one character together with bytes of another."
-    within_one_character = all(map(_is_continuation, token[1:]))
-    return not within_one_character and not keeps_characters_whole(token)
+    if token.isascii() or keeps_characters_whole(token):
+        return False
+    return not all(map(_is_continuation, token[1:]))
+
+# %% ../../nbs/library/bpe/shapes.ipynb #a9217cfa
+def note_straddling(learned: Sequence[bytes]) -> None:
+    "Log a note that names the option, if many of the `learned` tokens straddle characters."
+    straddling = sum(map(straddles, learned))
+    if straddling >= max(20, 0.03 * len(learned)):
+        log.warning(
+            f"{straddling:,} of the {len(learned):,} learned tokens hold a part of one character and bytes of "
+            "another; whole_characters=True (--whole-characters) prevents that, and usually gives fewer tokens"
+        )
 
 # %% ../../nbs/library/bpe/shapes.ipynb #ddabc4ab
 _SHAPE = np.dtype(

@@ -13,6 +13,7 @@ from sigbpe.base.storage import write_json
 from sigbpe.commands.common import COUNTING, corpus_source, dask_client, given_options, load_tokenizer, score_name
 from sigbpe.commands.flags import corpus_flags, output_path, score_flags, tokenizer_flags
 from sigbpe.commands.outputs import Output, check_outputs
+from sigbpe.commands.train import given_roles, role_flag, whole_characters_flag
 
 # %% ../../nbs/library/commands/extend.ipynb #ed35299b
 def add_flags(parser: ArgumentParser) -> None:
@@ -23,13 +24,22 @@ def add_flags(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--old-ids", type=output_path, metavar="PATH", help="also write each new token's old ids, as JSON"
     )
+    add = parser.add_argument
+    add("--split", metavar="P", help="marks: the old split, with combining marks as letters; or any split of train")
+    add("--special", dest="special_tokens", action="append", metavar="TOKEN", help="a new special token; repeatable")
+    role_flag(parser)
     score_flags(parser)
+    whole_characters_flag(parser)
 
 # %% ../../nbs/library/commands/extend.ipynb #14bb795d
+_OPTIONS = ["split", "special_tokens", "min_count", "max_token_length", "whole_characters"]
+
+
 def run(args: Namespace) -> None:
     outputs = [Output(args.output, "tokenizer"), Output(args.old_ids, "old-ids")]
     check_outputs(args, outputs, corpus=args.files, inputs=[args.tokenizer])
-    old, options = load_tokenizer(args), given_options(args, *COUNTING, "min_count", "max_token_length")
+    options = given_options(args, *COUNTING, *_OPTIONS) | {"roles": given_roles(args)}
+    old = load_tokenizer(args)
     with dask_client(args) as client:
         tok = old.extend(corpus_source(args, args.files), args.n, score_name(args), client=client, **options)
     tok.save(args.output)

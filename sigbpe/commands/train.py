@@ -12,8 +12,39 @@ from sigbpe.base.messages import log
 from sigbpe.commands.common import COUNTING, corpus_source, dask_client, given_options, score_name
 from sigbpe.commands.flags import corpus_flags, score_flags, text_flags
 from sigbpe.commands.outputs import Output, check_outputs
+from sigbpe.core import SigbpeError
 
-# %% ../../nbs/library/commands/train.ipynb #d43de7a5
+# %% ../../nbs/library/commands/train.ipynb #a3358aac
+def whole_characters_flag(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--whole-characters",
+        action="store_true",
+        help="learn no token that holds a part of one character and bytes of another",
+    )
+
+
+def role_flag(parser: ArgumentParser) -> None:
+    parser.add_argument(
+        "--role",
+        dest="roles",
+        action="append",
+        metavar="ROLE=TOKEN",
+        help="give a special token a role: bos, eos, pad, unk, mask, sep or cls; repeatable (default: by its name)",
+    )
+
+
+def given_roles(args: Namespace) -> dict[str, str]:
+    "The `--role` flags as the `roles` argument."
+    roles: dict[str, str] = {}
+    for item in args.roles or ():
+        role, _, token = item.partition("=")
+        if not token:
+            raise SigbpeError(f"--role takes ROLE=TOKEN, such as 'eos=<end>', not {item!r}")
+        if roles.setdefault(role, token) != token:
+            raise SigbpeError(f"--role gives the role {role!r} to two tokens")
+    return roles
+
+# %% ../../nbs/library/commands/train.ipynb #6b8bcb32
 def add_flags(parser: ArgumentParser) -> None:
     "Train a tokenizer."
     corpus_flags(parser, "the tokenizer file to write")
@@ -21,16 +52,29 @@ def add_flags(parser: ArgumentParser) -> None:
         "--vocab-size", type=int, required=True, metavar="N", help="the number of ids, specials included"
     )
     text_flags(parser)
+    role_flag(parser)
+    parser.add_argument("--specials-first", action="store_true", help="give the special tokens the first ids")
     score_flags(parser)
+    whole_characters_flag(parser)
+    add = parser.add_argument_group("multi-word tokens").add_argument
+    add("--superwords", type=int, metavar="N", help="the last N learned tokens may span several words")
+    add("--superword-score", metavar="S", help="the score that picks them (default: that of --score)")
+    add("--max-words", type=int, metavar="N", help="the most words in one token (default: 4)")
+    add("--superword-sample", type=int, metavar="N", help="learn them from N characters (default: 16000000)")
 
 # %% ../../nbs/library/commands/train.ipynb #70fc98b8
+_OPTIONS = [
+    *("preset", "base", "split", "special_tokens", "specials_first"),
+    *("min_count", "max_token_length", "whole_characters"),
+    *("superwords", "superword_score", "max_words", "superword_sample"),
+]
+
+
 def run(args: Namespace) -> None:
     from sigbpe.training import train
 
     check_outputs(args, [Output(args.output, "tokenizer")], corpus=args.files)
-    options = given_options(
-        args, *COUNTING, "preset", "base", "split", "min_count", "special_tokens", "max_token_length"
-    )
+    options = given_options(args, *COUNTING, *_OPTIONS) | {"roles": given_roles(args)}
     with dask_client(args) as client:
         tok = train(corpus_source(args, args.files), args.vocab_size, score_name(args), client=client, **options)
     tok.save(args.output)
