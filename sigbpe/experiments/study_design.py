@@ -98,7 +98,7 @@ def script_cells() -> list[Cell]:
 
 # %% ../../nbs/library/experiments/study_design.ipynb #6c0da708
 PHRASE_IDS, PHRASE_TOKENS, PHRASE_SIZES = 4000, 800, (200, 400, 800, 1600)
-PHRASE_RECIPE = Recipe(steps=1200, bfloat16=True)
+PHRASE_RECIPE = Recipe(steps=1000, bfloat16=True)
 
 
 def phrase_cells() -> tuple[list[Cell], list[Cell]]:
@@ -124,11 +124,18 @@ def phrase_cells() -> tuple[list[Cell], list[Cell]]:
     main = [grid.pop(("sigz", PHRASE_TOKENS)), cell("freq matched", "freq", matched), cell("words only", "freq", 0)]
     return [*main, grid.pop(("freq", PHRASE_TOKENS))], list(grid.values())
 
-# %% ../../nbs/library/experiments/study_design.ipynb #84f47b03
-def run_design(store: RunStore) -> None:
-    "Compute every run of the design that `store` lacks."
-    scripts, (phrases, ngrams_only) = script_cells(), phrase_cells()
-    store.run(cell.description() for cell in [*scripts, *phrases, *ngrams_only])
+# %% ../../nbs/library/experiments/study_design.ipynb #f0cfc6b5
+def run_scripts(store: RunStore) -> None:
+    "Compute the runs on whole characters that `store` lacks."
+    cells = script_cells()
+    store.run(cell.description() for cell in cells)
     for seed in SEEDS:
-        store.run(cell.network(SCRIPT_RECIPE, seed) for cell in scripts)
-        store.run(cell.network(PHRASE_RECIPE, seed) for cell in phrases)
+        store.run(cell.network(SCRIPT_RECIPE, seed) for cell in cells)
+
+
+def run_phrases(store: RunStore) -> None:
+    "Compute the runs on multi-word tokens that `store` lacks."
+    cells, ngrams_only = phrase_cells()
+    for seed in SEEDS:
+        store.run(cell.network(PHRASE_RECIPE, seed) for cell in cells)
+    store.run(cell.description() for cell in [*cells, *ngrams_only])
