@@ -9,6 +9,7 @@ __all__ = []
 import bisect
 import math
 from collections.abc import Callable
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -84,7 +85,7 @@ SCRIPT_TOKENIZERS = {
     "sigz, whole": ("sigz", True),
 }
 SCRIPT_IDS = 2000
-SCRIPT_RECIPE = Recipe(steps=300, width=64, layers=1, lr=0.016, bfloat16=True)
+SCRIPT_RECIPE = Recipe(steps=600, batch=16, width=64, layers=1, bfloat16=True)
 
 
 def script_cells() -> list[Cell]:
@@ -131,6 +132,8 @@ def run_scripts(store: RunStore) -> None:
     store.run(cell.description() for cell in cells)
     for seed in SEEDS:
         store.run(cell.network(SCRIPT_RECIPE, seed) for cell in cells)
+    shorter = replace(SCRIPT_RECIPE, steps=SCRIPT_RECIPE.steps * 2 // 3)
+    store.run(cell.network(shorter, SEEDS[0]) for cell in cells if cell.settings["tokenizer"] == "freq")
 
 
 def run_phrases(store: RunStore) -> None:
