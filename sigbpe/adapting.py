@@ -27,7 +27,7 @@ def adapt_model(
     add: int = 0,  # how many tokens to learn from `source`
     remove: int = 0,  # how many of the old tokens to drop, the least needed first
     score: ScoreLike = "sigz",  # how the new tokens are chosen, as for `train`
-    fit_steps: int = 150,  # how long to train the new rows; with 0 the model is neither loaded nor measured
+    fit_steps: int = 100,  # how long to train the new rows; with 0 the model is neither loaded nor measured
     *,
     other: Any = None,  # more text to measure on but not to learn from, such as the model's first language
     split: str | None = "default",  # as for `Tokenizer.extend`; `"marks"` counts combining marks as letters

@@ -44,7 +44,7 @@ def test_a_trained_tokenizer_is_pruned(sample, options, tmp_path):
         assert copy.new_ids == new.new_ids and copy.encode(sample[:5000]) == new.encode(sample[:5000])
 
 
-@pytest.mark.parametrize(("name", "size"), [("llama3_1", 4000), ("llama2", 2000), ("smollm2", 2000)])
+@pytest.mark.parametrize(("name", "size"), [("llama3_1", 4000), ("llama2", 3000), ("smollm2", 3000)])
 def test_an_open_model_is_pruned_and_exported(models, sample, name, size, tmp_path):
     from transformers import AutoTokenizer
 

@@ -162,7 +162,7 @@ def scores(again):
             for score in ("freq", "sigz"):
 
                 def measure(bench=bench, code=code, score=score, seed=seed):
-                    return {"text": code, "score": score} | bench().fit(bench().extended(score), schedule_for(20), seed)
+                    return {"text": code, "score": score} | bench().fit(bench().extended(score), schedule_for(15), seed)
 
                 record(f"scores_{code}_{score}_{seed}", measure, again)
 

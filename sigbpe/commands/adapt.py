@@ -31,7 +31,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add("-q", "--quiet", dest="progress", action="store_false", help="show no progress, only warnings and errors")
 
     add = parser.add_argument_group("fitting and measuring").add_argument
-    add("--fit-steps", type=int, metavar="N", help="default: 150; with 0 the model is neither loaded nor measured")
+    add("--fit-steps", type=int, metavar="N", help="default: 100; with 0 the model is neither loaded nor measured")
     add("--seed", type=int, metavar="N", help="chooses the windows of text that fitting reads (default: 0)")
     add("--device", help="cpu, cuda, cuda:N or mps (default: a GPU if there is one)")
     add("--other", action="append", metavar="FILE", help="also measure on this text, without learning it; repeatable")
