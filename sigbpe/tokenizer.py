@@ -6,7 +6,7 @@
 __all__ = ['Tokenizer', 'load', 'MergeReason', 'StreamDecoder']
 
 # %% ../nbs/library/tokenizer.ipynb #a432a1a9
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
@@ -17,18 +17,19 @@ from sigbpe.base.jit import Array
 from sigbpe.base.storage import PathLike
 from sigbpe.bpe.decoder import Decoder, StreamDecoder
 from sigbpe.bpe.encoder import SHORT_TEXT, Encoder, Reader, collected
-from sigbpe.bpe.learning import Rules, extend_vocabulary, old_ids
+from sigbpe.bpe.extending import extend_from
+from sigbpe.bpe.learning import Rules, old_ids
 from sigbpe.bpe.pruning import new_ids, prune_vocabulary
 from sigbpe.bpe.reasons import MergeReason, merge_reason
 from sigbpe.core import SigbpeError
-from sigbpe.counting import Counting, count_source
+from sigbpe.counting import Counting, check_specials, count_source
 from sigbpe.formats import hf_export, rank_files
 from sigbpe.formats.loading import load_vocabulary
 from sigbpe.pretokenize.offsets import token_offsets
 from sigbpe.pretokenize.patterns import PATTERNS, SUPERWORD_PATTERN
 from sigbpe.score import ScoreLike, resolve_score
 from sigbpe.text.corpus import reading_options
-from sigbpe.vocab import MAX_VOCAB, Vocabulary, save_vocabulary, truncated
+from sigbpe.vocab import Vocabulary, save_vocabulary, truncated
 
 # %% ../nbs/library/tokenizer.ipynb #824e8c83
 _all_ = ["MergeReason", "StreamDecoder"]
@@ -245,6 +246,11 @@ class Tokenizer:
         n: int,  # how many tokens to add
         score: ScoreLike = "sigz",  # as for `train`
         *,
+        split: str
+        | None = "default",  # the old split; `"marks"` also counts combining marks as letters; or as for `train`
+        special_tokens: Sequence[str] = (),  # new special tokens; they take the next ids, besides the `n`
+        roles: Mapping[str, str] | None = None,  # as for `train`
+        whole_characters: bool = False,  # as for `train`
         min_count: int = 2,  # as for `train`
         max_token_length: int | None = None,  # as for `train`
         max_pieces: int | None = None,  # as for `train`
@@ -254,10 +260,9 @@ class Tokenizer:
         **reading: Any,  # how to read files, as for `train`
     ) -> "Tokenizer":
         "A new tokenizer with `n` more merges, learned on `source`. Every old id keeps its meaning."
-        vocab, rules = self._vocab, Rules(resolve_score(score), min_count, max_token_length)
-        n = whole_number("n", n, 0, MAX_VOCAB - self.vocab_size)
-        job = Counting(vocab.split, tuple(vocab.named), reading_options(reading), max_pieces, threads)
-        return Tokenizer(extend_vocabulary(vocab, count_source(source, job, client, progress), n, rules, progress))
+        rules = Rules(resolve_score(score), min_count, max_token_length, whole_characters=whole_characters)
+        job = Counting(None, check_specials(special_tokens), reading_options(reading), max_pieces, threads)
+        return Tokenizer(extend_from(self._vocab, source, n, rules, job, split, roles, client, progress))
 
     def prune(
         self,

@@ -36,7 +36,7 @@ Document = str | Iterable[str]  # a whole text, or its blocks
 class Reader:
     def __init__(self, splitter: Splitter, ids: Mapping[str, int]) -> None:
         self._splitter, self._ids = splitter, ids
-        self._segmenter, self._nameless = Segmenter(splitter, ids), Segmenter(splitter, {})
+        self._segmenter = Segmenter(splitter, ids)
         self.beginnings = ("",) if splitter.flags else beginnings(ids)  # with options, any text may hold a name
 
     @cached_property
@@ -64,18 +64,19 @@ class Reader:
     def segments(self, batch: list[Chunk]) -> tuple[Pieces, Array]:
         "The prepared texts, with padding after them, and what follows each: a token's id, `MORE` or `END`."
         rows: list[tuple[bytes, int, bool]] = []
-        is_plain = self._splitter.is_plain
+        splitter = self._splitter
         for text, continues, is_last in batch:
-            has_names = any(map(text.__contains__, self.beginnings))
-            if is_plain or (has_names and self._splitter.leaves_alone(text)):
-                rows.append((utf8(text), END if is_last else MORE, has_names))
+            has_names, then = any(map(text.__contains__, self.beginnings)), END if is_last else MORE
+            if splitter.is_plain or (has_names and splitter.leaves_alone(text)):
+                rows.append((utf8(text), then, has_names))
+            elif splitter.prepare and not (has_names or splitter.has_prefix):
+                rows.append((utf8(splitter.prepare(text)), then, False))
             else:
-                prepared = (self._segmenter if has_names else self._nameless).prepared(text, continues, is_last)
-                rows += [(utf8(part), then, False) for part, then in prepared]
+                rows += [(utf8(part), last, False) for part, last in self._segmenter.prepared(text, continues, is_last)]
         parts, follows, searched = zip(*rows)
         data, bounds = pack([*parts, PADDING])
-        texts, then = Pieces(data, bounds[:-1]), np.array(follows, np.int64)
-        return cut_out(self._names, texts, then, np.array(searched)) if any(searched) else (texts, then)
+        texts, after = Pieces(data, bounds[:-1]), np.array(follows, np.int64)
+        return cut_out(self._names, texts, after, np.array(searched)) if any(searched) else (texts, after)
 
 # %% ../../nbs/library/bpe/encoder.ipynb #38cac06f
 @kernel

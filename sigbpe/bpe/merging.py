@@ -6,11 +6,13 @@
 __all__ = []
 
 # %% ../../nbs/library/bpe/merging.ipynb #09e71ced
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
 from sigbpe.base.jit import Array, bound_to, helper, int64, kernel, load_word, prefetch
+from sigbpe.bpe.vectors import WIDTH, least
 from sigbpe.core import SigbpeError
 from sigbpe.pretokenize.pieces import Pieces, pack
 from sigbpe.vocab import Vocabulary
@@ -96,7 +98,7 @@ class Ranks(NamedTuple):
 
 @helper
 def _pair_and_home(cells: Array, left: int, right: int) -> tuple[int, int]:
-    pair = (int64(left) + 1) << 32 | right
+    pair = (int64(left) + 1) << 32 | right if left | right >= 0 else -1
     return pair, (pair * _SCRAMBLE) >> 36 & (len(cells) - 1)
 
 
@@ -130,96 +132,123 @@ def ranks_of(merges: Array) -> Ranks:
     _fill_ranks(cells, merges)
     return Ranks(cells, merges[:, 2].copy())
 
-# %% ../../nbs/library/bpe/merging.ipynb #df30ce2b
-_SHORT = 40
+# %% ../../nbs/library/bpe/merging.ipynb #92244f51
+_SHORT, _BORDER, _NO_LEAF = 64, -1, NO_MERGE << 32
+_SLOT = np.dtype([("id", "i4"), ("before", "u4"), ("after", "u4")])
+_LANE = np.dtype([("start", "i8"), ("count", "i8"), ("lowest", "i8")])  # a piece's slots, and its next merge
+_LANES = 64
 
 
 class _Scratch(NamedTuple):
-    before: Array
-    after: Array
-    tree: Array  # for a piece of `count` tokens: nodes from 1, leaves from `count`
+    slots: Array
+    tree: Array  # a piece's tree begins at twice its start: nodes from 1, leaves from its count
+    lanes: Array
 
 
-def _scratch_for(longest: int) -> _Scratch:
-    return _Scratch(np.empty(longest, np.int32), np.empty(longest, np.int32), np.empty(2 * longest, np.int64))
+def _scratch_for(slots: int) -> _Scratch:
+    return _Scratch(np.empty(slots, _SLOT), np.empty(2 * slots + WIDTH, np.int64), np.empty(_LANES, _LANE))
 
 
 @helper
-def _set_leaf(tree: Array, count: int, at: int, rank: int) -> None:
-    node = count + at
-    tree[_unsigned(node)] = (int64(rank) << 32) | at
-    while count > _SHORT and node > 1 and tree[node >> 1] != min(tree[node], tree[node ^ 1]):
+def _set_leaf(scratch: _Scratch, lane: Array, at: int, rank: int) -> None:
+    tree, node = scratch.tree[2 * lane.start :], lane.count + at - lane.start
+    scratch.tree[_unsigned(2 * lane.start + node)] = int64(rank) << 32 | at
+    while lane.count > _SHORT and node > 1 and tree[node >> 1] != min(tree[node], tree[node ^ 1]):
         tree[node >> 1] = min(tree[node], tree[node ^ 1])
         node >>= 1
 
 
 @helper
-def _lowest_leaf(tree: Array, count: int) -> int:
+def _lowest_leaf(tree: Array, start: int, count: int) -> int:
     if count > _SHORT:
-        return tree[1]
-    lowest = NO_MERGE << 32
-    for leaf in tree[count : 2 * count]:
-        lowest = min(lowest, leaf)
+        return tree[2 * start + 1]
+    lowest = _NO_LEAF
+    for first in range(0, count, WIDTH):
+        lowest = min(lowest, least(tree, 2 * start + count + first, count - first))
     return lowest
 
 
 @helper
-def _start_piece(ranks: Ranks, ids: Array, count: int, scratch: _Scratch) -> None:
-    for at in range(count):
-        scratch.before[at], scratch.after[at] = at - 1, at + 1
-        rank = _rank(ranks, ids[at], ids[at + 1]) if at + 1 < count else NO_MERGE
-        scratch.tree[count + at] = (int64(rank) << 32) | at
+def _open_lane(ranks: Ranks, scratch: _Scratch, lane: Array, start: int, ids: Array) -> int:
+    "Put a piece's `ids` in the slots from `start` on. Returns the first slot after them."
+    count, tree, following = len(ids) + 2, scratch.tree[2 * start :], _BORDER
+    lane.start, lane.count = start, count
+    for k in range(count - 1, -1, -1):
+        slot, token = scratch.slots[_unsigned(start + k)], ids[_unsigned(k - 1)] if 0 < k < count - 1 else _BORDER
+        slot.id, slot.before, slot.after = token, start + k - 1, start + k + 1
+        tree[_unsigned(count + k)], following = int64(_rank(ranks, token, following)) << 32 | start + k, token
     for node in range(count - 1 if count > _SHORT else 0, 0, -1):
-        scratch.tree[node] = min(scratch.tree[2 * node], scratch.tree[2 * node + 1])
+        tree[node] = min(tree[2 * node], tree[2 * node + 1])
+    return start + count
 
-# %% ../../nbs/library/bpe/merging.ipynb #dead0147
+# %% ../../nbs/library/bpe/merging.ipynb #303e61be
 @helper
-def _merge_piece(ranks: Ranks, ids: Array, count: int, scratch: _Scratch, budget: int) -> int:
-    "Make up to `budget` merges in `ids[:count]`, and return how many are to spare."
-    before, after, tree = scratch
-    lowest = _lowest_leaf(tree, count)
-    while lowest >> 32 != NO_MERGE and budget:
-        at, merged = lowest & 0xFFFFFFFF, ranks.merged[lowest >> 32]
-        gone, previous, following = int64(after[at]), int64(before[at]), int64(after[after[at]])
-        ids[at], after[at] = merged, following
-        _set_leaf(tree, count, gone, NO_MERGE)
-        if previous >= 0:
-            _set_leaf(tree, count, previous, _rank(ranks, ids[previous], merged))
-        if following < count:
-            before[following] = at
-        _set_leaf(tree, count, at, _rank(ranks, merged, ids[following]) if following < count else NO_MERGE)
-        lowest, budget = _lowest_leaf(tree, count), budget - 1
-    return budget
-
-
-@helper
-def _gather(ids: Array, count: int, scratch: _Scratch, target: Array) -> int:
-    "Follow the links, and write the tokens that remain to `target`. Returns their number."
-    at = kept = 0
-    while at < count:
-        target[kept], at = ids[at], int64(scratch.after[at])
-        kept += 1
+def _choose_merges(ranks: Ranks, scratch: _Scratch, active: int) -> int:
+    "Find each lane's next merge, and drop the lanes that have none. Returns how many are left."
+    kept = 0
+    for lane in scratch.lanes[:active]:
+        lowest, target = _lowest_leaf(scratch.tree, lane.start, lane.count), scratch.lanes[_unsigned(kept)]
+        target.start, target.count, target.lowest = lane.start, lane.count, lowest
+        prefetch(ranks.merged, min(lowest >> 32, len(ranks.merged)))
+        kept += lowest < _NO_LEAF
     return kept
 
-# %% ../../nbs/library/bpe/merging.ipynb #582754ed
+
+@helper
+def _run_lanes(ranks: Ranks, scratch: _Scratch, active: int, budget: int) -> tuple[int, int]:
+    "Merge until no lane is active or about `budget` merges are made. Returns what is left of both."
+    slots = scratch.slots
+    while active and budget > 0:
+        active = _choose_merges(ranks, scratch, active)
+        for lane in scratch.lanes[:active]:
+            at = lane.lowest & 0xFFFFFFFF
+            slot = slots[at]
+            _set_leaf(scratch, lane, int64(slot.after), NO_MERGE)
+            slot.id, slot.after = ranks.merged[_unsigned(lane.lowest >> 32)], slots[slot.after].after
+            slots[slot.after].before = at
+            prefetch(ranks.cells, _pair_and_home(ranks.cells, slots[slot.before].id, slot.id)[1])
+            prefetch(ranks.cells, _pair_and_home(ranks.cells, slot.id, slots[slot.after].id)[1])
+        for lane in scratch.lanes[:active]:
+            at = lane.lowest & 0xFFFFFFFF
+            slot = slots[at]
+            _set_leaf(scratch, lane, int64(slot.before), _rank(ranks, slots[slot.before].id, slot.id))
+            _set_leaf(scratch, lane, at, _rank(ranks, slot.id, slots[slot.after].id))
+        budget -= active
+    return active, budget
+
+
+@helper
+def _gather(scratch: _Scratch, start: int, target: Array) -> int:
+    "Follow the links of the piece at `start`, and write its tokens to `target`. Returns their number."
+    count, slot = 0, scratch.slots[scratch.slots[start].after]
+    while slot.id != _BORDER:
+        target[_unsigned(count)], slot = slot.id, scratch.slots[slot.after]
+        count += 1
+    return count
+
+# %% ../../nbs/library/bpe/merging.ipynb #e5aaa6eb
 MAX_PIECE_BYTES = 1 << 30
 
 
 @kernel
-def _merge_pieces(
-    ranks: Ranks, scratch: _Scratch, ids: Array, bounds: Array, paused: int, start: int, budget: int
+def _merge_groups(
+    ranks: Ranks, scratch: _Scratch, ids: Array, old: Array, bounds: Array, first: int, active: int, budget: int
 ) -> tuple[int, int]:
-    "Merge the pieces in place, going on with the piece `paused`, at `start`. Returns those two for the next call."
-    for i in range(max(paused, 0), len(bounds) - 1):
-        count = bounds[i + 1] - start
-        if i != paused:
-            _start_piece(ranks, ids[start:], count, scratch)
-        budget = _merge_piece(ranks, ids[start:], count, scratch, budget)
-        if not budget:
-            return i, start
-        bounds[i + 1] = bounds[i] + _gather(ids[start:], count, scratch, ids[bounds[i] :])
-        start += count
-    return len(bounds) - 1, start
+    "Go on with the group that begins with piece `first` and has `active` lanes. Returns those two for the next call."
+    while first < len(old) - 1 and budget > 0:
+        last = min(first + _LANES, len(old) - 1)
+        while old[last] - old[first] + 2 * (last - first) > len(scratch.slots):
+            last -= 1
+        if not active:
+            start, active = 0, last - first
+            for i in range(first, last):
+                start = _open_lane(ranks, scratch, scratch.lanes[i - first], start, ids[old[i] : old[i + 1]])
+        active, budget = _run_lanes(ranks, scratch, active, budget)
+        if not active:
+            for i in range(first, last):
+                bounds[i + 1] = bounds[i] + _gather(scratch, old[i] - old[first] + 2 * (i - first), ids[bounds[i] :])
+            first = last
+    return first, active
 
 
 def _longest(bounds: Array) -> int:
@@ -230,11 +259,12 @@ def _longest(bounds: Array) -> int:
 
 
 def merge_ids(ranks: Ranks, ids: Array, bounds: Array, budget: int = 500_000) -> tuple[Array, Array]:
-    "Apply the merges to each `ids[bounds[i]:bounds[i + 1]]`. Both arrays are overwritten with the result."
-    scratch, paused, start = _scratch_for(_longest(bounds)), -1, 0
-    while paused < len(bounds) - 1:
-        paused, start = _merge_pieces(ranks, scratch, ids, bounds, paused, start, budget)
-    return ids[: bounds[-1]], bounds
+    "Apply the merges to each `ids[bounds[i]:bounds[i + 1]]`, in place. Returns the new ids and bounds."
+    scratch, new_bounds = _scratch_for(max(_longest(bounds) + 2, 4096)), np.zeros_like(bounds)
+    first = active = 0
+    while first < len(bounds) - 1:
+        first, active = _merge_groups(ranks, scratch, ids, bounds, new_bounds, first, active, budget)
+    return ids[: new_bounds[-1]], new_bounds
 
 
 def merge_pieces(base: Base, ranks: Ranks, pieces: Pieces, budget: int = 500_000) -> tuple[Array, Array]:
@@ -303,59 +333,89 @@ def whole_tokens_of(vocab: Vocabulary) -> WholeTokens:
         _fill_slots(whole)
     return whole
 
-# %% ../../nbs/library/bpe/merging.ipynb #636fb560
-_INLINE, _LONGEST_CACHED = 3, 256
+# %% ../../nbs/library/bpe/merging.ipynb #6dce11b1
+_INLINE, _LONGEST_CACHED, _GROUP, _WINDOW = 3, 2048, 64, 2048
 _CELL = np.dtype([("head", "i8"), ("tail", "i8"), ("count", "i4"), ("first", "i4"), ("second", "i4"), ("third", "i4")])
-_KEY = np.dtype([("head", "i8"), ("tail", "i8"), ("hashed", "i8")])
+_ENTRY = np.dtype([("head", "i8"), ("tail", "i8"), ("hashed", "i8"), ("piece", "i8"), ("start", "i8")])
 
 
 class _Memory(NamedTuple):
-    cells: Array  # empty while the tail is 0; `first` is a place in the store if the ids are there
+    cells: Array  # empty while the tail is 0; `first` and `third` can be places in the store, of ids and of bytes
     store: Array
     store_bytes: Array  # the same memory
     room: Array  # how many more cells may be filled, and how much of the store is left
-    keys: Array
+    keys: Array  # of the current group, followed by those of the window's new pieces
+    found: Array  # the cell of each piece of the window
 
 
 @helper
-def _find_cell(memory: _Memory, key: Array, data: Array, start: int) -> Array:
+def _find_cell(memory: _Memory, key: Array, data: Array, start: int) -> int:
     "The cell of a piece, or the empty cell where it would go."
-    at = key.hashed
+    at = key.hashed & (len(memory.cells) - 1)
     while True:
-        cell = memory.cells[_unsigned(at & (len(memory.cells) - 1))]
+        cell = memory.cells[_unsigned(at)]
         if (cell.head == key.head) & (cell.tail == key.tail):
-            if key.tail > 0 or _same_bytes(data, start, memory.store_bytes, 4 * (cell.first + cell.count), -key.tail):
-                return cell
+            if key.tail > 0 or _same_bytes(data, start, memory.store_bytes, cell.third, -key.tail):
+                return at
         elif cell.tail == 0:
-            return cell
-        at += 1
+            return at
+        at = (at + 1) & (len(memory.cells) - 1)
+
+
+@helper
+def _claim(memory: _Memory, cell: Array, key: Array, piece: Array) -> None:
+    "Give an empty cell to a piece whose ids are not known yet."
+    cell.head, cell.tail = key.head, key.tail
+    memory.room[0] -= 1
+    if key.tail < 0:
+        memory.room[1] -= (len(piece) + 3) // 4
+        cell.third = 4 * memory.room[1]
+        for k in range(len(piece)):
+            memory.store_bytes[_unsigned(cell.third + k)] = piece[k]
+
+
+@helper
+def _remember(memory: _Memory, cell: Array, ids: Array, count: int) -> None:
+    cell.count, cell.first, cell.second = count, ids[0], ids[1]
+    if count == _INLINE and cell.tail > 0:
+        cell.third = ids[2]
+    elif count >= _INLINE:
+        memory.room[1] -= count
+        cell.count, cell.first = -count, memory.room[1]
+        for k in range(count):
+            memory.store[_unsigned(cell.first + k)] = ids[k]
 
 
 @helper
 def _recall(memory: _Memory, cell: Array, ids: Array, at: int) -> int:
     "Write a cell's ids at `ids[at]`, and return their number. Always copying three spares an unpredictable branch."
     ids[_unsigned(at)], ids[_unsigned(at + 1)], ids[_unsigned(at + 2)] = cell.first, cell.second, cell.third
-    if (cell.count > _INLINE) | (cell.tail < 0):
-        for k in range(cell.count):
-            ids[_unsigned(at + k)] = memory.store[_unsigned(cell.first + k)]
-    return cell.count
+    for k in range(-cell.count):  # a negative count means that the ids are in the store
+        ids[_unsigned(at + k)] = memory.store[_unsigned(cell.first + k)]
+    return abs(cell.count)
 
-
+# %% ../../nbs/library/bpe/merging.ipynb #d3fff632
 @helper
-def _remember(memory: _Memory, cell: Array, key: Array, data: Array, start: int, ids: Array, count: int) -> None:
-    cell.head, cell.tail, cell.count = key.head, key.tail, count
-    cell.first, cell.second, cell.third = ids[0], ids[1], ids[2]
-    memory.room[0] -= 1
-    if count > _INLINE or key.tail < 0:
-        length = max(-key.tail, 0)
-        memory.room[1] -= count + (length + 3) // 4
-        cell.first = place = memory.room[1]
-        for k in range(count):
-            memory.store[place + k] = ids[k]
-        for k in range(length):
-            memory.store_bytes[4 * (place + count) + k] = data[start + k]
+def _look_up(memory: _Memory, data: Array, cuts: Array, first: int, last: int, slots: int) -> tuple[int, int]:
+    "Find cells for the pieces from `first` on, while the new ones fit in `slots`. Returns the end, and how many are new."
+    new = 0
+    for group in range(first, last, _GROUP):
+        keys, starts = memory.keys[: min(last - group, _GROUP)], cuts[group:]
+        for k in range(len(keys)):
+            keys[k].head, keys[k].tail, keys[k].hashed = _key(data, starts[k], starts[k + 1] - starts[k])
+            prefetch(memory.cells, keys[k].hashed & (len(memory.cells) - 1))
+        for k in range(len(keys)):
+            memory.found[_unsigned(group + k - first)] = at = _find_cell(memory, keys[k], data, starts[k])
+            if memory.cells[_unsigned(at)].tail == 0:
+                slots -= starts[k + 1] - starts[k] + 2
+                if new == _LANES or slots < 0 or starts[k + 1] - starts[k] > _LONGEST_CACHED:
+                    return group + k, new
+                _claim(memory, memory.cells[at], keys[k], data[starts[k] : starts[k + 1]])
+                memory.keys[_GROUP + new].piece, memory.keys[_GROUP + new].hashed = group + k, keys[k].hashed
+                new += 1
+    return last, new
 
-# %% ../../nbs/library/bpe/merging.ipynb #fba71710
+# %% ../../nbs/library/bpe/merging.ipynb #d2887940
 class Tables(NamedTuple):
     "All that the kernels know of a vocabulary."
 
@@ -365,17 +425,15 @@ class Tables(NamedTuple):
 
 
 @helper
-def _new_piece(tables: Tables, scratch: _Scratch, data: Array, start: int, end: int, hashed: int, ids: Array) -> int:
-    "Write the ids of a piece that is not in the cache, and return their number; -1 if it is too long."
-    ids[0] = tables.whole.slots[_token_slot(tables.whole, data, start, end - start, hashed)]
-    if ids[0] >= 0:
-        return 1
-    if end - start > len(scratch.after):
-        return -1
-    count = _write_base(tables.base, data, start, end, ids)
-    _start_piece(tables.ranks, ids, count, scratch)
-    _merge_piece(tables.ranks, ids, count, scratch, count)
-    return _gather(ids, count, scratch, ids)
+def _merge_new(tables: Tables, scratch: _Scratch, new: Array, data: Array, cuts: Array, spare: Array) -> None:
+    "Leave the ids of each new piece in the slots from its `start`."
+    start = 0
+    for k in range(len(new)):
+        at, end = cuts[new[k].piece], cuts[new[k].piece + 1]
+        spare[0] = tables.whole.slots[_token_slot(tables.whole, data, at, end - at, new[k].hashed)]
+        count = 1 if spare[0] >= 0 else _write_base(tables.base, data, at, end, spare)
+        new[k].start, start = start, _open_lane(tables.ranks, scratch, scratch.lanes[k], start, spare[:count])
+    _run_lanes(tables.ranks, scratch, len(new), start)
 
 
 @kernel
@@ -391,61 +449,65 @@ def _encode_pieces(
     last: int,
 ) -> int:
     "Write the ids of the pieces from `first` to before `last`, and their bounds. Returns the first piece not done."
-    written = bounds[first]
-    for group in range(first, last, len(memory.keys)):
-        keys, starts = memory.keys[: last - group], cuts[group:]
-        for k in range(len(keys)):
-            keys[k].head, keys[k].tail, keys[k].hashed = _key(data, starts[k], starts[k + 1] - starts[k])
-            prefetch(memory.cells, keys[k].hashed & (len(memory.cells) - 1))
-        for k in range(len(keys)):
-            cell = _find_cell(memory, keys[k], data, starts[k])
-            if cell.tail != 0:
-                written += _recall(memory, cell, ids, written)
-            else:
-                count = _new_piece(tables, scratch, data, starts[k], starts[k + 1], keys[k].hashed, ids[written:])
-                if count < 0 or memory.room[0] == 0 or memory.room[1] < 2 * _LONGEST_CACHED:
-                    return group + k
-                if starts[k + 1] - starts[k] <= _LONGEST_CACHED:
-                    _remember(memory, cell, keys[k], data, starts[k], ids[written:], count)
-                written += count
-            bounds[_unsigned(group + k + 1)] = written
-    return last
+    while first < last and memory.room[0] >= _LANES and memory.room[1] >= 2 * len(scratch.slots):
+        end, count = _look_up(memory, data, cuts, first, min(last, first + _WINDOW), len(scratch.slots))
+        if end == first:
+            break
+        written, new = bounds[first], memory.keys[_GROUP : _GROUP + count]
+        spare = ids[written:]
+        _merge_new(tables, scratch, new, data, cuts, spare)
+        for key in new:
+            _remember(memory, memory.cells[memory.found[key.piece - first]], spare, _gather(scratch, key.start, spare))
+        for k in range(end - first):
+            written += _recall(memory, memory.cells[memory.found[k]], ids, written)
+            bounds[_unsigned(first + k + 1)] = written
+        first = end
+    return first
 
 # %% ../../nbs/library/bpe/merging.ipynb #4295c162
-_FEW_CELLS, _MANY_CELLS, _LONGEST_IN_KERNEL, _PIECES_PER_CALL = 1 << 15, 1 << 19, 1 << 12, 1 << 14
+_FEW_CELLS, _MANY_CELLS, _SLOTS, _PIECES_PER_CALL = 1 << 15, 1 << 19, 1 << 13, 1 << 16
 
 
 def _empty_memory(cells: int) -> _Memory:
-    store = np.empty(4 * cells + 1024, np.int32)
-    room = np.array([cells * 5 // 8, len(store) - len(PADDING)], np.int64)
-    return _Memory(np.zeros(cells, _CELL), store, store.view(np.uint8), room, np.empty(64, _KEY))
+    store = np.empty(4 * cells + 4 * _SLOTS, np.int32)
+    room = np.array([cells * 3 // 4, len(store) - len(PADDING)], np.int64)
+    keys, found = np.empty(_GROUP + _LANES, _ENTRY), np.empty(_WINDOW, np.uint32)
+    return _Memory(np.zeros(cells, _CELL), store, store.view(np.uint8), room, keys, found)
 
 
 class PieceCache:
     "Turns pieces into ids, and remembers them. It belongs to one thread at a time."
 
     def __init__(self, tables: Tables) -> None:
-        self._tables, self._scratch, self._memory = tables, _scratch_for(_LONGEST_IN_KERNEL), _empty_memory(_FEW_CELLS)
-        data, cuts = pack([])
-        self._kernel = bound_to(
-            _encode_pieces, tables, self._scratch, self._memory, data, cuts, np.empty(0, np.int32), cuts, 0, 0
-        )
+        self._tables, self._scratch, self._memory = tables, _scratch_for(_SLOTS), _empty_memory(_FEW_CELLS)
+        (data, cuts), ids = pack([]), np.empty(0, np.int32)
+        self._kernel = bound_to(_encode_pieces, tables, self._scratch, self._memory, data, cuts, ids, cuts, 0, 0)
 
     def encode(self, data: Array, cuts: Array, count: int, ids: Array, bounds: Array) -> None:
         "Fill `ids` and `bounds` for the first `count` pieces of padded `data`. `ids` must be as long as `data`."
-        if count > _PIECES_PER_CALL and len(self._memory.cells) < _MANY_CELLS:
+        if count > _FEW_CELLS and len(self._memory.cells) < _MANY_CELLS:
             self._memory = _empty_memory(_MANY_CELLS)
         done = bounds[0] = 0
         while done < count:
             last = count if count - done < _PIECES_PER_CALL else done + _PIECES_PER_CALL
             done = self._kernel(self._tables, self._scratch, self._memory, data, cuts, ids, bounds, done, last)
-            if done == last:
-                continue
-            if self._memory.room[0] == 0 or self._memory.room[1] < 2 * _LONGEST_CACHED:
+            if done < last and cuts[done + 1] - cuts[done] <= _LONGEST_CACHED:
                 self._memory = _empty_memory(_MANY_CELLS)
-                continue
-            piece = Pieces(data[cuts[done] : cuts[done + 1]], cuts[done : done + 2] - cuts[done])
-            merged, _ = merge_pieces(self._tables.base, self._tables.ranks, piece)
-            bounds[done + 1] = bounds[done] + len(merged)
-            ids[bounds[done] : bounds[done + 1]] = merged
-            done += 1
+            elif done < last:
+                merged = self._long_piece(data[cuts[done] : cuts[done + 1]])
+                bounds[done + 1] = bounds[done] + len(merged)
+                ids[bounds[done] : bounds[done + 1]] = merged
+                done += 1
+
+    def _long_piece(self, piece: Array) -> Array:
+        base, ranks, whole = self._tables
+        if len(whole.slots) > 1 and (number := self._long_tokens.get(piece.tobytes())) is not None:
+            return np.array([number])
+        return merge_pieces(base, ranks, Pieces(piece, np.array([0, len(piece)], np.int64)))[0]
+
+    @cached_property
+    def _long_tokens(self) -> dict[bytes, int]:
+        _, data, bounds = self._tables.whole
+        return {
+            data[bounds[k] : bounds[k + 1]].tobytes(): int(k) for k in np.flatnonzero(np.diff(bounds) > _LONGEST_CACHED)
+        }
