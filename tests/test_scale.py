@@ -13,7 +13,7 @@ import pytest
 
 import sigbpe
 from sigbpe import SigbpeError
-from sigbpe.text import corpus
+from sigbpe.text import corpus, detection
 
 
 @pytest.fixture(autouse=True)
@@ -91,7 +91,7 @@ def test_encoding_resumes_after_a_kill(tok, saved, folder_of_texts, tmp_path):
 @pytest.mark.parametrize("trouble", ["No space left on device", "20.txt: Permission denied"])
 def test_trouble_leaves_finished_shards_whole(tok, folder_of_texts, tmp_path, monkeypatch, trouble):
     def full_disk(file):
-        if len(os.listdir(tmp_path / "a")) > 3:
+        if len(list((tmp_path / "a").glob("shard-*"))) >= 3:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
     def locked(name, mode):
@@ -100,7 +100,9 @@ def test_trouble_leaves_finished_shards_whole(tok, folder_of_texts, tmp_path, mo
         return open(name, mode)
 
     sigbpe.encode_corpus(tok, folder_of_texts, tmp_path / "b")
-    monkeypatch.setattr(*((os, "fsync", full_disk) if "space" in trouble else (corpus, "open", locked)), raising=False)
+    monkeypatch.setattr(
+        *((os, "fsync", full_disk) if "space" in trouble else (detection, "open", locked)), raising=False
+    )
     with pytest.raises(SigbpeError, match=trouble):
         sigbpe.encode_corpus(tok, folder_of_texts, tmp_path / "a")
     assert len(contents(tmp_path / "a")) >= 3 and contents(tmp_path / "a").items() < contents(tmp_path / "b").items()

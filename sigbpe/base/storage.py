@@ -8,12 +8,15 @@ __all__ = []
 # %% ../../nbs/library/base/storage.ipynb #ee25d8a6
 import json
 import os
+import re
+import shutil
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+from sigbpe.base.locks import held_file, remove_if_abandoned
 from sigbpe.core import SigbpeError
 
 # %% ../../nbs/library/base/storage.ipynb #d95853bc
@@ -37,36 +40,56 @@ def make_folder(path: PathLike) -> Path:
         Path(path).mkdir(parents=True, exist_ok=True)
     return Path(path)
 
-# %% ../../nbs/library/base/storage.ipynb #c1eec0cd
+# %% ../../nbs/library/base/storage.ipynb #cb4a2270
+def _new_draft(target: Path) -> Path:
+    "A name for a draft of `target`. Drafts that killed processes left behind are removed."
+    prefix = f".{target.name[:50]}."
+    is_draft = re.compile(re.escape(prefix) + r".*[0-9a-f]{12}\.partial").fullmatch
+    with suppress(OSError):  # a folder can be writable without being readable
+        for name in filter(is_draft, os.listdir(target.parent)):
+            remove_if_abandoned(target.with_name(name))
+    return target.with_name(f"{prefix}{os.urandom(6).hex()}.partial")
+
+# %% ../../nbs/library/base/storage.ipynb #2ee7484b
+def _copy_permissions(target: Path, draft: Path) -> None:
+    if hasattr(os, "chown"):
+        with suppress(OSError):
+            os.chown(draft, -1, target.stat().st_gid)
+            os.chown(draft, target.stat().st_uid, -1)
+    with suppress(OSError):  # there is no old file, or this file system has no permissions
+        shutil.copymode(target, draft)
+
+# %% ../../nbs/library/base/storage.ipynb #5ee38cd9
 class _StandardOutput(str):
     def __str__(self) -> str:
         return "standard output"
 
 
-STANDARD_OUTPUT = _StandardOutput("-")  # what `-o -` means; a plain "-" from Python is a file name
+STANDARD_OUTPUT = _StandardOutput("-")
 
 
+def is_stream(path: PathLike) -> bool:
+    "Whether `path` is standard output, a pipe or a device, which is written to and never replaced."
+    return path is STANDARD_OUTPUT or (os.path.exists(path) and not os.path.isfile(path) and not os.path.isdir(path))
+
+# %% ../../nbs/library/base/storage.ipynb #c1eec0cd
 @contextmanager
 def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
     "A binary file that replaces `path` only if the block ends without an error."
     with file_errors("write", path):
         if path is STANDARD_OUTPUT:
             yield sys.stdout.buffer
-            return
-        if os.path.exists(path) and not os.path.isfile(path):  # a pipe or a device must not be replaced
+        elif is_stream(path) or os.path.isdir(path):  # opening a folder fails at once, with the right message
             with open(path, "wb") as stream:
                 yield stream
-            return
-        target = Path(path).resolve()
-        draft = target.with_name(f".{target.name[:100]}.{os.urandom(6).hex()}.partial")
-        try:
-            with open(draft, "xb") as stream:
+        else:
+            target = Path(path).resolve()
+            draft = _new_draft(target)
+            with held_file(draft, rename_to=target) as stream:
+                _copy_permissions(target, draft)
                 yield stream
                 stream.flush()
                 os.fsync(stream.fileno())
-            os.replace(draft, target)
-        finally:
-            draft.unlink(missing_ok=True)
 
 
 def write_text(path: PathLike, text: str) -> None:
@@ -75,7 +98,7 @@ def write_text(path: PathLike, text: str) -> None:
     with atomic_write(path) as stream:
         stream.write(content)
 
-# %% ../../nbs/library/base/storage.ipynb #9259fba1
+# %% ../../nbs/library/base/storage.ipynb #8a03fd43
 MAX_FILE_BYTES = 1 << 30
 
 
@@ -97,7 +120,7 @@ def parse_json(content: bytes, name: object) -> dict[str, Any]:
         raise SigbpeError(f"{name} does not hold a JSON object")
     return value
 
-
+# %% ../../nbs/library/base/storage.ipynb #9259fba1
 def check_format(stored: dict[str, Any], kind: str, newest: int, name: object) -> dict[str, Any]:
     "`stored`, if it is of the format `kind` in a version that we read."
     version = stored.get("version")

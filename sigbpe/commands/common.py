@@ -6,26 +6,73 @@
 __all__ = []
 
 # %% ../../nbs/library/commands/common.ipynb #98ee13d9
+import os
+import stat
 import sys
 from argparse import Namespace
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sigbpe.base.errors import require
+from sigbpe.base.messages import log
+from sigbpe.base.storage import PathLike
 from sigbpe.core import SigbpeError
 
 if TYPE_CHECKING:
+    from sigbpe.text.corpus import Entry
     from sigbpe.tokenizer import Tokenizer
 
 # %% ../../nbs/library/commands/common.ipynb #00623d47
-READING = ("encoding", "errors", "format", "column", "keep_line_ends")
+READING = ("encoding", "errors", "format", "column", "keep_line_ends", "include", "exclude")
 COUNTING = (*READING, "max_pieces", "threads", "progress")
 
 
 def given_options(args: Namespace, *names: str) -> dict[str, Any]:
+    "Those of the flags `names` that were given, as keyword arguments."
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
+
+
+def score_name(args: Namespace) -> str:
+    "The score's name, with any options of Significance-Gain appended."
+    options = given_options(args, "alpha", "use_gain", "lambda_rare", "epsilon")
+    return ":".join([args.score, *(f"{key}={value}" for key, value in options.items())])
+
+# %% ../../nbs/library/commands/common.ipynb #f360bf5b
+FileId = tuple[int, int]
+
+
+def file_id(file: PathLike | int) -> FileId | None:
+    "The identity of a regular file, given by path or by descriptor. It is `None` for anything else."
+    try:
+        info = os.stat(file)
+    except (OSError, ValueError):
+        return None
+    return (info.st_dev, info.st_ino) if stat.S_ISREG(info.st_mode) and info.st_ino else None
+
+# %% ../../nbs/library/commands/common.ipynb #e5005171
+def _listed(args: Namespace, names: list[str], without: Iterable[str]) -> list["Entry"]:
+    from sigbpe.text.corpus import entries, reading_options
+
+    source = [sys.stdin.buffer if name == "-" else Path(name) for name in names]
+    return list(entries(source, reading_options(given_options(args, *READING)), without, strict=False))
+
+
+def is_in_corpus(args: Namespace, names: list[str], path: Path) -> bool:
+    "Whether the existing file `path` is one of the files that `names` stand for."
+    listed = _listed(args, [name for name in names if name != "-"], without=())
+    return file_id(path) in (file_id(getattr(entry, "path", "")) for entry in listed)
+
+
+def _without_own_streams(listed: list["Entry"]) -> Iterator["Entry"]:
+    streams = {file_id(1), file_id(2)} - {None}
+    for entry in listed:
+        path = getattr(entry, "path", None)
+        if not (streams and path and file_id(path) in streams):
+            yield entry
+        elif not getattr(entry, "listed", False):
+            log.warning(f"skipped: {path} receives this command's own output")
 
 # %% ../../nbs/library/commands/common.ipynb #977d8a24
 def corpus_source(args: Namespace, names: list[str]) -> Any:
@@ -37,24 +84,20 @@ def corpus_source(args: Namespace, names: list[str]) -> Any:
         return sum(map(PieceCounts.load, names))
     if any(saved):
         raise SigbpeError("text and .counts files cannot be mixed: run sigbpe count on the text first")
-    return [sys.stdin.buffer if name == "-" else Path(name) for name in names or ["-"]]
+    return list(_without_own_streams(_listed(args, names or ["-"], without=getattr(args, "written", ()))))
 
 # %% ../../nbs/library/commands/common.ipynb #e8d41137
-def load_tokenizer(args: Namespace) -> "Tokenizer":
+def load_tokenizer(args: Namespace, say_changes: bool = True) -> "Tokenizer":
     from sigbpe.tokenizer import load
 
     named = [item.rpartition("=") for item in args.special_id or []]
     if not all(name and number.isdecimal() for name, _, number in named):
         raise SigbpeError("--special-id takes TOKEN=ID, as in '<|endoftext|>=100257'")
-    return load(
-        args.tokenizer, pattern=args.pattern, special_tokens={name: int(number) for name, _, number in named} or None
-    )
-
-# %% ../../nbs/library/commands/common.ipynb #784d38fb
-def score_name(args: Namespace) -> str:
-    "The score's name, with any options of Significance-Gain appended."
-    options = given_options(args, "alpha", "use_gain", "lambda_rare", "epsilon")
-    return ":".join([args.score, *(f"{key}={value}" for key, value in options.items())])
+    specials = {name: int(number) for name, _, number in named}
+    tok = load(args.tokenizer, pattern=args.pattern, special_tokens=specials or None)
+    if say_changes and tok._vocab.changes:
+        log.info(f"{args.tokenizer} is not lossless: {'; '.join(tok._vocab.changes)}")
+    return tok
 
 # %% ../../nbs/library/commands/common.ipynb #1bb87e13
 @contextmanager

@@ -9,6 +9,7 @@ __all__ = []
 from argparse import ArgumentParser, Namespace
 
 from sigbpe.base.messages import log
+from sigbpe.base.storage import is_stream
 from sigbpe.commands.common import COUNTING, corpus_source, dask_client, given_options
 from sigbpe.commands.flags import corpus_flags, text_flags
 from sigbpe.commands.outputs import Output, check_outputs
@@ -24,7 +25,7 @@ def add_flags(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     from sigbpe.counting import PieceCounts, count
 
-    if not args.output.endswith(".counts"):
+    if not args.output.endswith(".counts") and not is_stream(args.output):
         raise SigbpeError("the output's name must end in .counts, which is how the other commands recognise it")
     check_outputs(args, [Output(args.output, "counts")], corpus=args.files)
     source, options = corpus_source(args, args.files), given_options(args, *COUNTING, "split", "special_tokens")

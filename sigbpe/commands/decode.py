@@ -10,20 +10,21 @@ import os
 import re
 import sys
 from argparse import ArgumentParser, Namespace
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import nullcontext
 from itertools import chain
+from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sigbpe.base.messages import log
-from sigbpe.base.storage import atomic_write, file_errors
+from sigbpe.base.storage import STANDARD_OUTPUT, atomic_write, file_errors
 from sigbpe.commands.common import load_tokenizer
-from sigbpe.commands.flags import output_flags, tokenizer_flags
+from sigbpe.commands.flags import output_flags, running_flags, tokenizer_flags
+from sigbpe.commands.kinds import kind_of
 from sigbpe.commands.outputs import Output, check_outputs
 from sigbpe.core import SigbpeError
 
 if TYPE_CHECKING:
-    from sigbpe.base.jit import Array
     from sigbpe.tokenizer import Tokenizer
 
 # %% ../../nbs/library/commands/decode.ipynb #55d5f7b3
@@ -31,37 +32,64 @@ def add_flags(parser: ArgumentParser) -> None:
     "Turn ids back into text."
     tokenizer_flags(parser)
     parser.add_argument("file", nargs="?", default="-", help="whatever encode wrote (default: standard input)")
-    output_flags(parser, "default: standard output", required=False)
+    output_flags(parser, "default: standard output", default=STANDARD_OUTPUT)
+    running_flags(parser, threads=False, scheduler=False)
 
 # %% ../../nbs/library/commands/decode.ipynb #2825221b
 def _printed_ids(name: str) -> Iterator[list[int]]:
-    "The ids in a text, divided by white space or written as a JSON list."
-    from sigbpe.text.files import text_blocks
+    from sigbpe.text.files import NotText, text_blocks
 
     with file_errors("read", name), nullcontext(sys.stdin.buffer) if name == "-" else open(name, "rb") as stream:
-        held = ""
-        for block in chain(text_blocks(iter(lambda: stream.read(1 << 20), b""), name, None, "strict"), " "):
-            *words, held = re.split(r"[\s,\[\]]+", held + block)
-            if bad := [word for word in (*words, held) if not re.fullmatch(r"-?[0-9]{0,18}(?<!-)", word)]:
-                raise SigbpeError(f"{bad[0][:30]!r} is not an id; decode reads whole numbers divided by white space")
-            yield [int(word) for word in words if word]
+        held, shown = "", "standard input" if name == "-" else name
+        try:
+            for block in chain(text_blocks(iter(lambda: stream.read(1 << 20), b""), shown, None, "strict"), " "):
+                *words, held = re.split(r"[\s,\[\]]+", held + block)
+                if bad := [word for word in (*words, held) if not re.fullmatch(r"-?[0-9]{0,18}(?<!-)", word)]:
+                    raise SigbpeError(
+                        f"{bad[0][:30]!r} is not an id; decode reads whole numbers divided by white space"
+                    )
+                yield [int(word) for word in words if word]
+        except NotText:
+            advice = "An array from encode -o is read by its name, and needs its .json file beside it"
+            raise SigbpeError(f"{shown} does not hold printed ids. {advice}") from None
 
-# %% ../../nbs/library/commands/decode.ipynb #6ce0f6b6
-def _stored_ids(name: str, tok: "Tokenizer") -> Iterator["Array"]:
-    from sigbpe.shards import EncodedCorpus, tokenizer_hash
+# %% ../../nbs/library/commands/decode.ipynb #d29c6e56
+Stretch = tuple[bytes, bool]  # decoded text, and whether a document ends with it
+
+
+def _stored_text(name: str, tok: "Tokenizer") -> Iterator[Stretch]:
+    "The text of an array or of shards. A separator that is an extra id has no text."
+    import numpy as np
+
+    from sigbpe.sharding.manifest import tokenizer_hash
+    from sigbpe.shards import EncodedCorpus
 
     stored = EncodedCorpus(name)
     if stored._tokenizer != tokenizer_hash(tok):
         log.warning(f"warning: {name} was encoded with another tokenizer")
     for start in range(0, len(stored), 1 << 20):
         ids = stored[start : start + (1 << 20)]
-        yield ids[ids != tok.vocab_size] if stored.separator == tok.vocab_size else ids
+        ends = np.flatnonzero(ids == stored.separator) + 1 if tok._vocab.strips_space else np.zeros(0, int)
+        for k, stretch in enumerate(np.split(ids, ends)):
+            with_text = stretch[stretch != tok.vocab_size] if stored.separator == tok.vocab_size else stretch
+            yield tok.decode_bytes(with_text), k < len(ends)
 
-# %% ../../nbs/library/commands/decode.ipynb #d1a84a9d
+
+def _without_prefix(stretches: Iterable[Stretch], prefix: bytes) -> Iterator[bytes]:
+    at_start = True
+    for text, ends_document in stretches:
+        yield text.removeprefix(prefix) if at_start else text
+        at_start = ends_document or (at_start and not text)
+
+# %% ../../nbs/library/commands/decode.ipynb #f333af43
 def run(args: Namespace) -> None:
-    tok, name = load_tokenizer(args), args.file
-    is_array = os.path.isdir(name) or name.endswith(".bin") or os.path.exists(f"{name}.json")
+    name = args.file
     check_outputs(args, [Output(args.output, "text")], inputs=[args.tokenizer, name])
-    with atomic_write(args.output) if args.output else nullcontext(sys.stdout.buffer) as stream:
-        for ids in _stored_ids(name, tok) if is_array else _printed_ids(name):
-            stream.write(tok.decode_bytes(ids))
+    tok = load_tokenizer(args)
+    has_manifest = os.path.isfile(side := f"{name}.json") and kind_of(Path(side)) == "manifest"
+    if os.path.isdir(name) or name.endswith(".bin") or has_manifest:
+        stretches = _stored_text(name, tok)
+    else:
+        stretches = ((tok.decode_bytes(ids), False) for ids in _printed_ids(name))
+    with atomic_write(args.output) as stream:
+        stream.writelines(_without_prefix(stretches, b" " if tok._vocab.strips_space else b""))

@@ -8,15 +8,16 @@ __all__ = []
 # %% ../../nbs/library/commands/outputs.ipynb #936ef808
 import os
 from argparse import Namespace
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Literal, NamedTuple
 
-from sigbpe.base.storage import PathLike
+from sigbpe.base.storage import STANDARD_OUTPUT, PathLike, is_stream
+from sigbpe.commands.common import FileId, file_id, is_in_corpus
+from sigbpe.commands.kinds import DESCRIPTIONS, FileKind, kind_of
 from sigbpe.core import SigbpeError
 
-# %% ../../nbs/library/commands/outputs.ipynb #2e7421ce
-FileKind = Literal["tokenizer", "counts", "old-ids", "ids", "manifest", "text", "hf-file", "ranks", "rank-settings"]
+# %% ../../nbs/library/commands/outputs.ipynb #ed6e6073
 FolderKind = Literal["hf-folder", "model", "shards", "comparison", "reproduction", "runs"]
 
 
@@ -27,18 +28,125 @@ class Output(NamedTuple):
     kind: FileKind | FolderKind
 
 
-def check_outputs(
-    args: Namespace, outputs: Iterable[Output], *, corpus: Iterable[str] = (), inputs: Iterable[PathLike | None] = ()
-) -> None:
-    "Refuse now, not after an hour's work, if an output cannot be saved or would destroy something."
-    read = [name for name in (*corpus, *inputs) if name and os.path.exists(name)]
+_HF_FILES: dict[str, FileKind] = {
+    "tokenizer.json": "hf-file",
+    "tokenizer_config.json": "json",
+    "special_tokens_map.json": "json",
+    "added_tokens.json": "json",
+    "chat_template.json": "json",
+    "chat_template.jinja": "text",
+}
+_MODEL_FILES: dict[str, FileKind] = {
+    "config.json": "model-config",
+    "generation_config.json": "json",
+    "model.safetensors": "weights",
+}
+_FOLDERS: dict[str, dict[str, FileKind]] = {
+    "hf-folder": _HF_FILES,
+    "model": _HF_FILES | _MODEL_FILES,
+    "shards": {"manifest.json": "manifest"},
+    "comparison": {"report.html": "report", "comparison.json": "results", "candidates.csv": "candidates"},
+    "reproduction": {"bpc_vs_tpc.png": "figure"},
+    "runs": {},  # a run's file, like a shard, is named by a hash, so it replaces nothing else
+}
+
+# %% ../../nbs/library/commands/outputs.ipynb #acfd2ec0
+def _check_place(path: PathLike, is_folder: bool) -> None:
+    target = Path(os.path.realpath(path))
+    existing = next(folder for folder in (target, *target.parents) if folder.exists())
+    home = existing if is_folder else target.parent
+    if not os.fspath(path):
+        raise SigbpeError("the name of an output is empty")
+    if not is_folder and target.is_dir():
+        raise SigbpeError(f"cannot write {path}: it is a folder")
+    if not is_folder and (not home.is_dir() or os.fspath(path).endswith(("/", os.sep))):
+        raise SigbpeError(f"cannot write {path}: its folder does not exist")
+    if not home.is_dir():
+        raise SigbpeError(f"cannot write the folder {path}: {home.name} is a file")
+    if not os.access(home, os.W_OK):
+        raise SigbpeError(f"cannot write {path}: there is no permission to write in that folder")
+
+
+def _files_written(outputs: list[Output]) -> Iterator[tuple[Path, FileKind]]:
+    "Each file of the outputs, with its kind."
     for path, kind in outputs:
-        if path is None or kind in ("hf-folder", "model", "shards", "comparison", "reproduction", "runs"):
+        if path is None or (kind not in _FOLDERS and is_stream(path)):
             continue
-        target = Path(path)
-        if target.is_dir() or not target.resolve().parent.is_dir():
-            raise SigbpeError(
-                f"cannot write {path}: {'it is a folder' if target.is_dir() else 'its folder does not exist'}"
-            )
-        if target.is_file() and any(target.samefile(name) for name in read):
+        if kind != "runs" or not os.path.isdir(path):  # finished runs may be read from a read-only folder
+            _check_place(path, is_folder=kind in _FOLDERS)
+        if kind in _FOLDERS:
+            yield from ((Path(path, name), member) for name, member in _FOLDERS[kind].items())
+        else:
+            yield Path(path), kind  # type: ignore[misc]
+
+# %% ../../nbs/library/commands/outputs.ipynb #0a83c1e4
+def _check_standard_output(outputs: list[Output]) -> None:
+    piped = [kind for path, kind in outputs if path is STANDARD_OUTPUT]
+    if len(piped) > 1:
+        raise SigbpeError("only one output can go to standard output (-)")
+    if piped and (piped[0] in _FOLDERS or piped[0] == "ranks"):
+        raise SigbpeError("this writes several files, so it cannot go to standard output (-); give it a name")
+
+# %% ../../nbs/library/commands/outputs.ipynb #feba0396
+def _files_read(path: Path) -> Iterator[Path]:
+    "The files that are opened when `path` is given as a tokenizer, a model or stored ids."
+    if path.is_dir():
+        for pattern in (*_HF_FILES, *_MODEL_FILES, "*.safetensors", "manifest.json", "shard-*.bin"):
+            yield from path.glob(pattern)
+        return
+    yield path
+    if path.name == "tokenizer.json":
+        yield from map(path.with_name, _HF_FILES)
+    if (side := Path(f"{path}.json")).is_file() and kind_of(side) in ("rank-settings", "manifest"):
+        yield side
+
+
+def _named_inputs(corpus: list[str], inputs: Iterable[PathLike | None]) -> set[FileId | None]:
+    named = [*corpus, *(file for path in inputs if path for file in _files_read(Path(path)))]
+    standard_input = 0  # it may be redirected from a file
+    return {file_id(standard_input if os.fspath(name) == "-" else name) for name in named} - {None}
+
+# %% ../../nbs/library/commands/outputs.ipynb #51b9296a
+def _check_replacing(args: Namespace, path: Path, kind: FileKind, corpus: list[str]) -> None:
+    "Refuse to replace the existing file `path`, unless the rule allows it."
+    found = kind_of(path) if path.stat().st_size else kind
+    if found == kind or (kind, found) == ("text", "json"):
+        return
+    if corpus and is_in_corpus(args, corpus, path):
+        raise SigbpeError(f"{path} is also an input, as part of the corpus, and would be lost; choose another name")
+    if not args.force:
+        raise SigbpeError(
+            f"{path} exists and is {DESCRIPTIONS[found]}, not {DESCRIPTIONS[kind]}; "
+            "choose another name, or add --force to replace it"
+        )
+
+# %% ../../nbs/library/commands/outputs.ipynb #952caddc
+def check_outputs(
+    args: Namespace,
+    outputs: Iterable[Output],
+    *,
+    corpus: Iterable[str] = (),  # the names that are read as text
+    inputs: Iterable[PathLike | None] = (),  # tokenizers, models and stored ids, as files or folders
+) -> None:
+    "Refuse now if an output cannot be saved or would destroy something. Note in `args` what must not be read."
+    outputs, corpus = list(outputs), list(corpus)
+    _check_standard_output(outputs)
+    read = _named_inputs(corpus, inputs)
+    written: set[str] = set()
+    for path, kind in _files_written(outputs):
+        if (real := os.path.realpath(path)) in written:
+            raise SigbpeError(f"{path} would be written twice, and one output would be lost; choose another name")
+        written.add(real)
+        if file_id(path) in read:
             raise SigbpeError(f"{path} is also an input, and would be lost; choose another name")
+        if path.is_dir():
+            raise SigbpeError(f"cannot write {path}: it is a folder")
+        if path.is_file():
+            _check_replacing(args, path, kind, corpus)
+    args.written = [*written, *_stored_runs(outputs)]
+
+
+def _stored_runs(outputs: list[Output]) -> list[str]:
+    folders = [Path(path, "runs") for path, kind in outputs if path and kind == "comparison"]
+    folders += [Path(path) for path, kind in outputs if path and kind == "runs"]
+    return [str(file) for folder in folders for file in folder.glob("*.json") if kind_of(file) == "run"]
