@@ -22,7 +22,19 @@ from sigbpe.base.messages import log, printable
 from sigbpe.core import SigbpeError
 
 # %% ../nbs/library/cli.ipynb #d0e499f1
-COMMANDS = ("train", "count", "encode", "decode", "inspect", "export", "extend", "prune", "compare", "reproduce")
+COMMANDS = (
+    "train",
+    "count",
+    "encode",
+    "decode",
+    "inspect",
+    "export",
+    "extend",
+    "prune",
+    "adapt",
+    "compare",
+    "reproduce",
+)
 
 
 class _Parser(argparse.ArgumentParser):
