@@ -293,7 +293,12 @@ def checked(vocab: Vocabulary) -> Vocabulary:
     if vocab.extended_at is not None:
         whole_number("extended_at", vocab.extended_at, 1, size)
         new = vocab.merges[vocab.merges[:, 2] >= vocab.extended_at]
-        if new[:, 2].tolist() != list(range(vocab.extended_at, size)) or (new[:, :2] >= new[:, 2:]).any():
+        first_merged = size - len(new)  # characters that had only fallback bytes may come before the merged tokens
+        characters_fit = first_merged == vocab.extended_at or (
+            bool(vocab.fallback) and first_merged > vocab.extended_at
+        )
+        in_order = new[:, 2].tolist() == list(range(first_merged, size)) and (new[:, :2] < new[:, 2:]).all()
+        if not (characters_fit and in_order):
             raise SigbpeError("the tokens from extended_at on do not follow from the merges")
     return vocab
 

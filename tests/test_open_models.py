@@ -122,8 +122,10 @@ def test_extend_and_export(folder, ours, texts, languages, tmp_path):
         assert after.apply_chat_template(CHAT, tokenize=False) == before.apply_chat_template(CHAT, tokenize=False)
 
 
-def test_tokenizers_1_reads_ours_and_we_read_its_files(folder, ours, texts, under_tokenizers_1, tmp_path):  # noqa: F811
-    texts = [text[:5000] for text in texts[:7]] + [" two  spaces", *list(ours.special_tokens)[:3]]
+@pytest.mark.parametrize("name", ["qwen3", "deepseek_v3", "llama2", "smollm2"])
+def test_tokenizers_1_reads_ours_and_we_read_its_files(models, name, languages, under_tokenizers_1, tmp_path):  # noqa: F811
+    ours = sigbpe.load(models / name)
+    texts = [*(text[:5000] for text in languages.values()), " two  spaces", *list(ours.special_tokens)[:3]]
     ours.export(tmp_path / "ours.json")
     (tmp_path / "texts.json").write_text(json.dumps(texts))
     got = under_tokenizers_1(
@@ -136,3 +138,14 @@ def test_tokenizers_1_reads_ours_and_we_read_its_files(folder, ours, texts, unde
     )
     assert_same(texts, ours.encode_batch(texts, allow_special=True), got)
     assert_same(texts, sigbpe.load(tmp_path / "theirs.json").encode_batch(texts, allow_special=True), got)
+
+
+def test_gpt_oss_opens_under_tokenizers_1(models, under_tokenizers_1):  # noqa: F811
+    ours, theirs = under_tokenizers_1(
+        f"""
+        import sigbpe
+        path, text = {str((models / "gptoss" / "tokenizer.json").resolve())!r}, "It's 12345 Grüße"
+        print(json.dumps([sigbpe.load(path).encode(text), tokenizers.Tokenizer.from_file(path).compile().encode(text).ids]))
+        """
+    )
+    assert ours == theirs

@@ -9,7 +9,7 @@ __all__ = []
 from argparse import ArgumentParser, Namespace
 
 from sigbpe.base.messages import log
-from sigbpe.base.storage import STANDARD_OUTPUT
+from sigbpe.base.storage import is_stream
 from sigbpe.commands.common import load_tokenizer
 from sigbpe.commands.flags import output_flags, tokenizer_flags
 from sigbpe.commands.outputs import Output, check_outputs
@@ -27,7 +27,7 @@ def run(args: Namespace) -> None:
     if args.format == "tiktoken":
         outputs = [Output(args.output, "ranks"), Output(f"{args.output}.json", "rank-settings")]
     else:
-        is_one_file = args.output.endswith(".json") or args.output is STANDARD_OUTPUT
+        is_one_file = args.output.endswith(".json") or is_stream(args.output)
         outputs = [Output(args.output, "hf-file" if is_one_file else "hf-folder")]
     check_outputs(args, outputs, inputs=[args.tokenizer])
     load_tokenizer(args).export(args.output, args.format)

@@ -10,6 +10,8 @@ import json
 import warnings
 from pathlib import Path
 
+from sigbpe.base.storage import parse_json
+from sigbpe.core import SigbpeError
 from sigbpe.formats.hf_folder import (
     CONFIG,
     GENERIC_CLASSES,
@@ -149,16 +151,19 @@ def _as_json(value: object) -> str:
 
 def _roles_file(text: str, config: Json) -> str:
     "The text of `special_tokens_map.json`, changed only if it disagrees with `config`."
-    stated = json.loads(text or "{}")
+    try:
+        stated = parse_json(text.encode(), ROLES_FILE)
+    except SigbpeError:
+        stated, text = {}, ""
     current = {key: config[key] for key in (*stated, *(f"{role}_token" for role in ROLES)) if config.get(key)}
     agrees = all(token_name(value) == token_name(current.get(key)) for key, value in stated.items())
     same_lists = all((stated.get(key) or []) == (current.get(key) or []) for key in TOKEN_LISTS)
-    return text if agrees and same_lists else _as_json(current)
+    return text if text and agrees and same_lists else _as_json(current)
 
 
 def settings_files(vocab: Vocabulary, whole: Json, folder: Path) -> dict[str, str]:
     "The text of each file to write beside the parsed `tokenizer.json` `whole`."
-    found = read_folder(folder)
+    found = read_folder(folder, strict=False)
     _warn_of_other_readers(vocab, folder, found)
     config, model = _config(vocab, whole, found.config), whole["model"]
     carried = vocab.notes.get("side_files", {})

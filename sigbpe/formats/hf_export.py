@@ -15,7 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from sigbpe.base.storage import STANDARD_OUTPUT, PathLike, make_folder, malformed, write_text
+from sigbpe.base.storage import PathLike, is_stream, make_folder, malformed, write_text
 from sigbpe.core import SigbpeError
 from sigbpe.formats.dialects import doubtful_patterns, try_patterns
 from sigbpe.formats.hf_config import preparation_of, settings_files
@@ -165,7 +165,7 @@ def to_hf(vocab: Vocabulary) -> Any:
 def write_hf(vocab: Vocabulary, path: PathLike) -> None:
     "Write one file if `path` ends in `.json`, otherwise a folder for `transformers.AutoTokenizer`."
     whole, text = _whole_file(vocab)
-    if Path(path).suffix == ".json" or path is STANDARD_OUTPUT:
+    if Path(path).suffix == ".json" or is_stream(path):
         write_text(path, text)
         return
     files = {"tokenizer.json": text} | settings_files(vocab, whole, Path(path))

@@ -8,10 +8,12 @@ __all__ = []
 # %% ../../nbs/library/formats/hf_folder.ipynb #85d8c96d
 import copy
 import re
+import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from sigbpe.base.storage import malformed, parse_json, read_bytes
+from sigbpe.core import SigbpeError
 from sigbpe.formats.hf_versions import as_stage, flat_steps
 from sigbpe.formats.settings import Json, token_name
 
@@ -39,15 +41,21 @@ class FolderSettings:
         return {"tokenizer_config": config} | ({} if self.files is None else {"side_files": self.files})
 
 
-def json_in(folder: Path, name: str) -> Json:
-    "The object in a JSON file, which is empty if there is no such file."
-    path = folder / name
+def _json_in(path: Path, strict: bool) -> Json:
+    "The object in a JSON file. It is empty if there is no such file, or if a damaged one is not `strict`ly needed."
     content = read_bytes(path) if path.is_file() else b""
-    return parse_json(content, path) if content.strip() else {}
+    try:
+        return parse_json(content, path) if content.strip() else {}
+    except SigbpeError as error:
+        if strict:
+            raise
+        warnings.warn(f"{error}; its settings are ignored", stacklevel=2)
+        return {}
 
 
-def read_folder(folder: Path) -> FolderSettings:
-    config, roles = json_in(folder, CONFIG), json_in(folder, ROLES_FILE)
+def read_folder(folder: Path, strict: bool = True) -> FolderSettings:
+    "The settings in `folder`. An export, which replaces these files, is not `strict` about damaged ones."
+    config, roles = _json_in(folder / CONFIG, strict), _json_in(folder / ROLES_FILE, strict)
     has_list = "added_tokens_decoder" in config  # transformers then ignores the two older files
     files = {name: "" for name in REPEATING_FILES if (folder / name).is_file()}
     for path in sorted([*folder.glob("*"), *folder.glob("additional_chat_templates/*")]):
@@ -58,8 +66,8 @@ def read_folder(folder: Path) -> FolderSettings:
     return FolderSettings(
         roles | config if has_list else config | roles,
         files if config or files else None,
-        {} if has_list else json_in(folder, "added_tokens.json"),
-        json_in(folder, "config.json").get("model_type"),
+        {} if has_list else _json_in(folder / "added_tokens.json", strict),
+        _json_in(folder / "config.json", strict=False).get("model_type"),
     )
 
 # %% ../../nbs/library/formats/hf_folder.ipynb #5d14183a

@@ -72,8 +72,8 @@ class NameFinder:
             end = stop
 
     def covers(self, text: str, cut: int, margin: int) -> bool:
-        "Whether a name lies across the position `cut`. With a margin of 1, a name that only touches it counts too."
-        starts = range(max(cut - self.longest, 0), cut + margin) if self.ids else ()
+        "Whether a name lies across the position `cut`. With a `margin`, one that starts there or ends that near counts."
+        starts = range(max(cut - self.longest - margin, 0), cut + bool(margin)) if self.ids else ()
         matches = (self.pattern.match(text, start) for start in starts)
         return any(match and match.end() + margin > cut for match in matches)
 

@@ -44,7 +44,9 @@ class Segmenter:
             {normal: specials[name] for name, normal in late.items() if normal},
             {normal: flags[name] for name, normal in late.items()},
         )
-        self._reach = max(self.raw_names.longest, self.normalized_names.longest) + (0 if splitter.is_plain else CONTEXT)
+        self._reach = max(self.raw_names.longest, self.normalized_names.longest) + (
+            0 if splitter.is_plain and not specials else CONTEXT
+        )
 
     def prepared(self, text: str, continues: bool = False, is_last: bool = True) -> list[Segment]:
         "The segments of one chunk."
@@ -62,8 +64,8 @@ class Segmenter:
         return segments
 
     def _is_clear(self, text: str, cut: int) -> bool:
-        "Whether no named token can touch the position `cut`."
-        if self.raw_names.covers(text, cut, 1) or (self.splitter.flags and text[cut - 1].isspace()):
+        "Whether no named token is near the position `cut`."
+        if self.raw_names.covers(text, cut, CONTEXT) or (self.splitter.flags and text[cut - 1].isspace()):
             return False
         if not self.normalized_names.ids:
             return True
@@ -71,7 +73,7 @@ class Segmenter:
         near = text[first : cut + self._reach]
         is_normal = rewritten(near, steps_in_force(self.splitter.normalizers, True, False)) == near
         prefix_may_join = self.splitter.has_prefix and not self._stands_inside(near, cut - first)
-        return is_normal and not prefix_may_join and not self.normalized_names.covers(near, cut - first, 1)
+        return is_normal and not prefix_may_join and not self.normalized_names.covers(near, cut - first, CONTEXT)
 
     def _stands_inside(self, text: str, cut: int) -> bool:
         "Whether `cut` is too far from the start of its stretch for a name there to reach it."

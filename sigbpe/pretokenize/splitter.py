@@ -66,7 +66,7 @@ def rewritten(text: str, steps: Sequence[TextStep]) -> str:
     return text
 
 # %% ../../nbs/library/pretokenize/splitter.ipynb #7384b3f6
-CONTEXT = 8  # how many characters on each side of a cut must be in normal form
+CONTEXT = 8  # how many characters on each side of a cut can bear on it
 
 
 class Splitter:
