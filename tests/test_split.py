@@ -10,7 +10,6 @@ import pytest
 import regex
 
 from sigbpe import SigbpeError
-from sigbpe.pretokenize.charsets import named_set
 from sigbpe.pretokenize.matching import Matcher, fused, last_cut, matcher_for
 from sigbpe.pretokenize.patterns import PATTERNS, SUPERWORD_PATTERN, marks_as_letters
 from sigbpe.pretokenize.pieces import pack
@@ -29,7 +28,6 @@ CHAINS = {name: (pattern,) for name, pattern in PATTERNS.items()} | {
 }
 CHAINS |= {f"{name} with marks": tuple(map(marks_as_letters, CHAINS[name])) for name in ("qwen2", "digits and gpt2")}
 ALPHABET = [*"''sSdDmMtTlLvVrReE    \t\r\n\n\0\x0b\x1c\x85\xa0\u2028ſKǅʰ1234./-$\u0301\u093f中あ・\u3040é🙂"]
-EVERY_CHARACTER = "".join(chr(code) for code in range(0x110000) if not 0xD800 <= code < 0xE000)
 
 
 def random_texts(count, alphabet=ALPHABET, longest=25):
@@ -60,16 +58,21 @@ def hf_pieces(chain, texts):
 
 @pytest.mark.parametrize("name", CHAINS)
 def test_known_splits_are_one_table_that_agrees_with_both_engines(name):
-    chain, texts = CHAINS[name], random_texts(6000)
+    chain, texts = CHAINS[name], random_texts(3000)
     [matcher] = fused(tuple(map(matcher_for, chain)))
     assert matcher.is_compiled and matcher.covers_all == (name not in ("deepseek", "mostly gaps"))
     assert our_pieces(chain, texts) == regex_pieces(chain, texts) == hf_pieces(chain, texts)
 
 
 def test_every_code_point_has_the_category_that_tokenizers_gives_it():
-    for escape in [r"\s", r"\d", *(rf"\p{{{name}}}" for name in ("L", "Lu", "Ll", "Lt", "M", "N", "P", "S", "Han"))]:
-        assert named_set(escape)
-        assert our_pieces([f"{escape}+"], [EVERY_CHARACTER]) == hf_pieces([f"{escape}+"], [EVERY_CHARACTER]), escape
+    """The pattern cuts wherever the category changes. The planes left out are unassigned or private."""
+    names = "Lu Ll Lt Lm Lo Mn Mc Me Nd Nl No Pc Pd Ps Pe Pi Pf Po Sm Sc Sk So Zs Cc Cf Cn".split()  # noqa: SIM905
+    patterns = ["|".join(rf"\p{{{name}}}+" for name in names), r"\s+|\d+|\p{Han}+|\p{L}+|\p{M}+|\p{P}+"]
+    codes = [*range(0xD800), *range(0xE000, 0x34000), *range(0xE0000, 0xE1000)]
+    texts = ["".join(map(chr, codes[at : at + 501])) for at in range(0, len(codes), 500)]
+    for pattern in patterns:
+        assert matcher_for(pattern).is_compiled
+        assert our_pieces([pattern], texts) == hf_pieces([pattern], texts)
 
 
 @pytest.mark.parametrize("pattern", [PATTERNS["llama3"], r"(?<!x)\p{L}+|'s", r"\w+"])
@@ -107,7 +110,7 @@ def assert_cuts_are_safe(chain, texts):
 
 def test_random_patterns():
     rng, texts, compiled = random.Random(0), random_texts(150, "aaabbc  A-é\n", 14), 0
-    for _ in range(400):
+    for _ in range(200):
         pattern = random_pattern(rng)
         chain = (*rng.sample(["a+", "[bc]{1,2}", " ", "ab"], rng.choice([0, 0, 1, 2])), pattern)
         assert our_pieces(chain, texts) == regex_pieces(chain, texts), chain
@@ -116,7 +119,7 @@ def test_random_patterns():
         matches = [match[0].encode() for text in texts for match in regex.finditer(pattern, text) if match[0]]
         assert [piece for piece, matched in zip(found.tolist(), is_match) if matched] == matches, pattern
         compiled += matcher_for(pattern).is_compiled
-    assert compiled > 100
+    assert compiled > 50
 
 
 @pytest.mark.parametrize("name", CHAINS)

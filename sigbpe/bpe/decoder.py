@@ -10,14 +10,14 @@ import codecs
 import struct
 from collections.abc import Iterable
 from contextlib import suppress
-from functools import cached_property
+from functools import partial
 from typing import Any, Protocol
 
 import numpy as np
 
-from sigbpe.base.jit import Array, kernel
+from sigbpe.base.jit import Array, bound_to, kernel
 from sigbpe.core import SigbpeError
-from sigbpe.pretokenize.pieces import Pieces, pack
+from sigbpe.pretokenize.pieces import pack
 from sigbpe.vocab import Vocabulary
 
 # %% ../../nbs/library/bpe/decoder.ipynb #8ae1f5cf
@@ -26,7 +26,7 @@ def _as_array(ids: Any) -> Array:
         return np.asarray(ids)
     listed = ids if type(ids) is list else list(ids.tolist() if hasattr(ids, "tolist") else ids)
     if listed and type(listed[0]) is int:
-        with suppress(struct.error):  # several times faster than NumPy's own conversion
+        with suppress(struct.error, TypeError):  # several times faster than NumPy's own conversion
             return np.frombuffer(struct.Struct(f"{len(listed)}q").pack(*listed), np.int64)
     return np.asarray(listed)
 
@@ -42,10 +42,10 @@ def id_array(ids: Iterable[int], size: int) -> Array:
     if len(array) and not 0 <= array.min() <= array.max() < size:
         bad = array[(array < 0) | (array >= size)][0]
         raise SigbpeError(f"id {bad} is not in the vocabulary, whose ids run from 0 to {size - 1:,}")
-    return array.astype(np.uint32)
+    return np.array(array, np.uint32)
 
 # %% ../../nbs/library/bpe/decoder.ipynb #e30dd960
-_STRIDE, _FEW_IDS = 16, 200
+_STRIDE = 16
 _BLOCK = np.dtype([("low", "i8"), ("high", "i8")])
 
 
@@ -55,53 +55,63 @@ def _blocks(data: Array) -> Array:
 
 
 @kernel
-def _total_length(bounds: Array, ids: Array) -> int:
-    "The number of bytes of the ids; or `-1 - k` if `ids[k]` has no token."
+def _join_tokens(tokens: Array, bounds: Array, ids: Array, count: int, result: Array) -> int:
+    "The length of the first `count` ids' bytes, which are written if they fit; or `-1 - k` if `ids[k]` has no token."
     total = 0
-    for k in range(len(ids)):
-        length = bounds[ids[k] + 1] - bounds[ids[k]]
-        if length == 0:
+    for k in range(count):
+        if ids[k] >= len(bounds) - 1 or bounds[ids[k]] == bounds[ids[k] + 1]:
             return -1 - k
+        start, length = bounds[ids[k]], bounds[ids[k] + 1] - bounds[ids[k]]
+        if total + length <= len(result):
+            for at in range(0, length, _STRIDE):
+                source, target = tokens[start + at], result[total + at]
+                target.low, target.high = source.low, source.high
         total += length
     return total
 
+# %% ../../nbs/library/bpe/decoder.ipynb #05e3a12e
+_FEW_IDS, _FEW_BYTES = 256, 4096
+_PACKERS = [struct.Struct(f"{count}I").pack_into for count in range(_FEW_IDS)]
 
-@kernel
-def _copy_tokens(tokens: Array, bounds: Array, ids: Array, result: Array) -> None:
-    at = 0
-    for number in ids:
-        start, length = bounds[number], bounds[number + 1] - bounds[number]
-        for k in range(0, length, _STRIDE):
-            source, target = tokens[start + k], result[at + k]
-            target.low, target.high = source.low, source.high
-        at += length
 
-# %% ../../nbs/library/bpe/decoder.ipynb #ca29a67e
 class Decoder:
-    "Gives the bytes that ids stand for."
+    "Gives the bytes that ids stand for. Safe to share between threads."
 
     def __init__(self, vocab: Vocabulary) -> None:
-        self._decoded = vocab.decoded
-        self._tokens: list[Any] = [token or None for token in vocab.decoded]  # joining fails on a gap
+        data, bounds = pack([*vocab.decoded, bytes(_STRIDE)])
+        self._size, self._spare = len(vocab.decoded), [self._new_arrays()]
+        table, (ids, blocks, _) = (_blocks(data), bounds[:-1]), self._spare[0]
+        self._join, self._no_room = partial(bound_to(_join_tokens, *table, ids, 0, blocks), *table), blocks[:0]
 
-    @cached_property
-    def _packed(self) -> Pieces:
-        return pack([*self._decoded, bytes(_STRIDE)])
+    @staticmethod
+    def _new_arrays() -> tuple[Array, Array, memoryview]:
+        result = np.empty(_FEW_BYTES + _STRIDE, np.uint8)
+        return np.empty(_FEW_IDS, np.uint32), _blocks(result), result.data
+
+    def _decode_few(self, ids: list[int]) -> bytes | None:
+        "`None` if the ids are not plainly right, or their text is long."
+        try:
+            arrays = numbers, blocks, result = self._spare.pop()
+        except IndexError:
+            arrays = numbers, blocks, result = self._new_arrays()
+        try:
+            _PACKERS[len(ids)](numbers, 0, *ids)
+            total = self._join(numbers, len(ids), blocks)
+            return result[:total].tobytes() if 0 <= total <= _FEW_BYTES else None
+        except (struct.error, TypeError):
+            return None
+        finally:
+            self._spare.append(arrays)
 
     def decode(self, ids: Iterable[int]) -> bytes | memoryview:
-        if type(ids) is list and 0 < len(ids) < _FEW_IDS and type(ids[0]) is int:
-            try:
-                if min(ids) >= 0:
-                    tokens = self._tokens
-                    return b"".join([tokens[number] for number in ids])
-            except (TypeError, IndexError, ValueError):
-                pass  # the checks below say what is wrong
-        numbers, (data, bounds) = id_array(ids, len(self._tokens)), self._packed
-        total = _total_length(bounds, numbers)
+        if type(ids) is list and 0 < len(ids) < _FEW_IDS and type(ids[0]) is int and (decoded := self._decode_few(ids)):
+            return decoded
+        numbers = id_array(ids, self._size)
+        total = self._join(numbers, len(numbers), self._no_room)
         if total < 0:
             raise SigbpeError(f"id {numbers[-1 - total]} is a gap in the vocabulary: it has no token")
         result = np.empty(total + _STRIDE, np.uint8)
-        _copy_tokens(_blocks(data), bounds, numbers, _blocks(result))
+        self._join(numbers, len(numbers), _blocks(result))
         return result.data[:total]
 
 # %% ../../nbs/library/bpe/decoder.ipynb #f4daf996

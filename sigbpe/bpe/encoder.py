@@ -115,6 +115,7 @@ def _merges_inside_words(vocab: Vocabulary) -> int | None:
 
 # %% ../../nbs/library/bpe/encoder.ipynb #d71d2bfa
 SHORT_TEXT, _LARGEST_KEPT = 4096, 1 << 22  # in characters, and in bytes
+_BYTE = np.dtype(np.uint8)
 
 
 class _Worker:
@@ -139,9 +140,10 @@ class Encoder:
 
         matchers = fused(self.splitter.matchers or ())
         self._automaton = matchers[0].automaton if len(matchers) == 1 else None
+        self._is_simple = self._automaton is not None and self._first_stage is None
         if self._automaton:
             self._has_gaps = not matchers[0].covers_all
-            self._scan = bound_to(scan, *self._automaton, *pack([]), np.empty(0, np.int64))
+            self._scan = partial(bound_to(scan, *self._automaton, *pack([]), np.empty(0, np.int64)), *self._automaton)
 
     def reader(self, specials: Mapping[str, int]) -> Reader:
         "The reader that recognises the added tokens and `specials`."
@@ -163,8 +165,7 @@ class Encoder:
 
     def _cut(self, worker: _Worker, data: Array, texts: Array) -> int:
         "Write the bounds of the pieces to the worker's `cuts`, and return their number."
-        assert self._automaton
-        count = self._scan(*self._automaton, data, texts, worker.cuts)
+        count = self._scan(data, texts, worker.cuts)
         return join_gaps(worker.cuts, count, NO_FLAGS) if self._has_gaps else count
 
     def _piece_ids(self, worker: _Worker, data: Array, cuts: Array) -> tuple[Array, Array]:
@@ -210,18 +211,18 @@ class Encoder:
 
     def encode_text(self, reader: Reader, text: str) -> list[int]:
         "The ids of one text, on the calling thread."
-        is_simple = self._automaton is not None and self._first_stage is None
+        is_simple = self._is_simple
         for beginning in reader.beginnings:
             is_simple = is_simple and beginning not in text
         if not is_simple:
             return self.encode_batch(reader, [(text, False, True)])[0].tolist()
         encoded = utf8(self.splitter.prepare(text) if self.splitter.prepare else text)
-        data = np.frombuffer(encoded + PADDING, np.uint8)
+        data = np.frombuffer(encoded + PADDING, _BYTE)
         worker = self._borrow(len(data))
         worker.one_text[1] = len(encoded)
         count = self._cut(worker, data, worker.one_text)
         worker.cache.encode(data, worker.cuts, count, worker.ids, worker.bounds)
-        ids = worker.ids[: worker.bounds[count]].tolist()
+        ids = worker.ids[: worker.bounds.item(count)].tolist()
         self._workers.append(worker)
         return ids
 

@@ -121,6 +121,8 @@ def _rank(ranks: Ranks, left: int, right: int) -> int:
 @kernel
 def _fill_ranks(cells: Array, merges: Array) -> None:
     for rank in range(len(merges)):
+        later = min(rank + 16, len(merges) - 1)
+        prefetch(cells, _pair_and_home(cells, merges[later, 0], merges[later, 1])[1])
         pair, home = _pair_and_home(cells, merges[rank, 0], merges[rank, 1])
         at = _probe(cells, pair, home)
         cells[at].pair, cells[at].rank = pair, rank
@@ -128,7 +130,8 @@ def _fill_ranks(cells: Array, merges: Array) -> None:
 
 
 def ranks_of(merges: Array) -> Ranks:
-    cells = np.zeros(2 << (3 * len(merges) // 2).bit_length(), _PAIR)
+    "The table is at most half full, and emptier when that costs little memory."
+    cells = np.zeros(2 << max(len(merges), min(4 * len(merges), 1 << 17)).bit_length(), _PAIR)
     _fill_ranks(cells, merges)
     return Ranks(cells, merges[:, 2].copy())
 
@@ -427,6 +430,8 @@ class Tables(NamedTuple):
 @helper
 def _merge_new(tables: Tables, scratch: _Scratch, new: Array, data: Array, cuts: Array, spare: Array) -> None:
     "Leave the ids of each new piece in the slots from its `start`."
+    for key in new:
+        prefetch(tables.whole.bounds, tables.whole.slots[key.hashed & (len(tables.whole.slots) - 1)])
     start = 0
     for k in range(len(new)):
         at, end = cuts[new[k].piece], cuts[new[k].piece + 1]
@@ -449,6 +454,7 @@ def _encode_pieces(
     last: int,
 ) -> int:
     "Write the ids of the pieces from `first` to before `last`, and their bounds. Returns the first piece not done."
+    bounds[0] = 0
     while first < last and memory.room[0] >= _LANES and memory.room[1] >= 2 * len(scratch.slots):
         end, count = _look_up(memory, data, cuts, first, min(last, first + _WINDOW), len(scratch.slots))
         if end == first:
@@ -485,11 +491,13 @@ class PieceCache:
 
     def encode(self, data: Array, cuts: Array, count: int, ids: Array, bounds: Array) -> None:
         "Fill `ids` and `bounds` for the first `count` pieces of padded `data`. `ids` must be as long as `data`."
-        if count > _FEW_CELLS and len(self._memory.cells) < _MANY_CELLS:
+        done = 0
+        if count <= _FEW_CELLS:
+            done = self._kernel(self._tables, self._scratch, self._memory, data, cuts, ids, bounds, 0, count)
+        elif len(self._memory.cells) < _MANY_CELLS:
             self._memory = _empty_memory(_MANY_CELLS)
-        done = bounds[0] = 0
         while done < count:
-            last = count if count - done < _PIECES_PER_CALL else done + _PIECES_PER_CALL
+            last = min(count, done + _PIECES_PER_CALL)
             done = self._kernel(self._tables, self._scratch, self._memory, data, cuts, ids, bounds, done, last)
             if done < last and cuts[done + 1] - cuts[done] <= _LONGEST_CACHED:
                 self._memory = _empty_memory(_MANY_CELLS)
