@@ -72,6 +72,7 @@ def hidden_states(model: PreTrainedModel, rows: Tensor, depth: int | None = None
 
     places = torch.arange(rows.shape[0] * rows.shape[1], device=rows.device).view(rows.shape[:2])
     table = rows.flatten(0, 1).to(embedding.weight.dtype)
+    embedding.padding_idx = None  # it only masks gradients, and means nothing in this table
     embedded = torch.func.functional_call(embedding, {"weight": table}, (places,))
     if depth is None:
         hook = model.get_output_embeddings().register_forward_pre_hook(lambda _, inputs: take(inputs))
