@@ -89,10 +89,11 @@ def _bounds(file: File, kind: str, size: int, reading: Reading, segmenter: Segme
 
 
 def _spans(file: File, size: int, reading: Reading, segmenter: Segmenter) -> list[File]:
-    if segmenter is None or file.size <= 2 * size or not os.path.isfile(file.path):  # TEMPORARY None
+    if file.size <= 2 * size or not os.path.isfile(file.path):
         return []
     try:
-        with opened(file, reading, Notes(quiet=True)) as (kind, fields, _):
+        with opened(file, reading, Notes(quiet=True)) as content:
+            kind, fields = content.format, content.fields
             bounds = _bounds(file, kind, size, reading, segmenter)
     except SigbpeError:
         return []

@@ -41,10 +41,10 @@ def _middle_hash(data: Array, start: int, length: int) -> int:
 
 @helper
 def _same_middle(data: Array, start: int, other: int, length: int) -> bool:
+    differences = 0
     for k in range(8, length - 8, 8):
-        if load_word(data, start + k) != load_word(data, other + k):
-            return False
-    return True
+        differences |= load_word(data, start + k) ^ load_word(data, other + k)
+    return differences == 0
 
 # %% ../nbs/library/tally.ipynb #cbd2e6f7
 @kernel

@@ -1,5 +1,6 @@
 """A real Dask scheduler and worker processes on loopback."""
 
+import json
 import os
 import signal
 import socket
@@ -9,6 +10,7 @@ import pytest
 from distributed import Client
 
 import sigbpe
+from sigbpe.base.workers import task_map
 from sigbpe.text import corpus
 
 
@@ -36,6 +38,38 @@ def test_the_same_bytes_as_one_machine(client, tok, sample, folder_of_texts, tmp
         assert outputs(tok, source, tmp_path / f"{name}-1", client=client) == outputs(
             tok, source, tmp_path / f"{name}-2"
         )
+
+
+@pytest.mark.parametrize("name", ["a.txt", "a.jsonl", "a.parquet"])
+def test_one_file_is_shared_among_the_workers(client, tok, sample, tmp_path, monkeypatch, name):
+    import pandas
+
+    path, rows = tmp_path / name, [{"text": row} for row in sample.split("\n\n")]
+    if name == "a.parquet":
+        pandas.DataFrame(rows).to_parquet(path, row_group_size=50)
+    else:
+        path.write_bytes((sample if name == "a.txt" else "\n".join(map(json.dumps, rows))).encode())
+    with corpus.watch_reading() as seen:
+        merges = sigbpe.train(path, 600, client=client).merges
+    encoded = sigbpe.encode_corpus(tok, path, tmp_path / "divided", client=client)
+    monkeypatch.setattr(corpus, "PART_SIZE", 10**9)
+    with corpus.watch_reading() as seen_whole:
+        assert merges == sigbpe.train(path, 600).merges
+    assert seen.summary() == seen_whole.summary()
+    assert len(encoded.shards) > 3
+    assert encoded[:].tolist() == sigbpe.encode_corpus(tok, path, tmp_path / "whole")[:].tolist()
+
+
+def test_a_task_that_kills_its_workers_gives_one_line():
+    import dask
+
+    options = {"host": "127.0.0.1", "dashboard_address": None, "set_as_default": False}
+    with (
+        dask.config.set({"distributed.scheduler.allowed-failures": 0}),
+        Client(n_workers=1, threads_per_worker=1, **options) as client,
+        pytest.raises(sigbpe.SigbpeError, match="^Dask workers died .* memory.*$"),
+    ):
+        list(task_map(os._exit, [1], client))
 
 
 @pytest.mark.parametrize("job", ["count", "encode"])

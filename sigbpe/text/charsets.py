@@ -101,4 +101,4 @@ def likely_encoding(block: bytes, bad_at: int, failed: str) -> str | None:
 def _is_mostly_utf8(block: bytes) -> bool:
     text = block.decode("utf-8", "replace")
     beyond_ascii = len(text) - len(text.encode("ascii", "ignore"))
-    return beyond_ascii > 10 * text.count("\ufffd")
+    return beyond_ascii > 2 * text.count("\ufffd")

@@ -74,13 +74,18 @@ def _guarded(texts: Iterator[str], name: object, kind: str) -> Iterator[str]:
         yield from texts
 
 
+def _validated(batch: "RecordBatch") -> "RecordBatch":
+    batch.validate(full=True)  # pyarrow trusts the offsets in an Arrow file, and damaged ones would crash the process
+    return batch
+
+
 def arrow_texts(file: io.BufferedIOBase, name: object, columns: Sequence[str], has_index: bool) -> Texts:
     "The fields and the documents of an Arrow file."
     with _damage_reported(name, "Arrow"):
         ipc = require("pyarrow.ipc", "parquet")
         reader = ipc.open_file(file) if has_index else ipc.open_stream(file)
         batches = map(reader.get_batch, range(reader.num_record_batches)) if has_index else reader
-        fields, texts = batch_texts(batches, reader.schema, columns, name)
+        fields, texts = batch_texts(map(_validated, batches), reader.schema, columns, name)
     return fields, _guarded(texts, name, "Arrow")
 
 # %% ../../nbs/library/text/columnar.ipynb #2b6ab828

@@ -12,7 +12,7 @@ from collections.abc import Iterable, Iterator
 
 from sigbpe.core import SigbpeError
 from sigbpe.text import files
-from sigbpe.text.detection import Content, name_of, opened
+from sigbpe.text.detection import Content, name_of, opened, small_text
 from sigbpe.text.detection import File as File
 from sigbpe.text.files import NotText
 from sigbpe.text.listing import Entry as Entry
@@ -30,15 +30,19 @@ def with_lf(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
+def _noting_line_ends(text: str, notes: Notes) -> str:
+    if "\r" not in text:
+        return text
+    notes(_LINE_END_NOTE)
+    return with_lf(text)
+
+
 def _blocks_with_lf(blocks: Iterable[str], notes: Notes) -> Iterator[str]:
     after_cr = False
     for block in blocks:
         text = block.removeprefix("\n") if after_cr else block
         after_cr = block.endswith("\r")
-        if "\r" in text:
-            notes(_LINE_END_NOTE)
-            text = with_lf(text)
-        yield text
+        yield _noting_line_ends(text, notes)
 
 # %% ../../nbs/library/text/corpus.ipynb #35f6473b
 def _byte_length(text: str) -> int:
@@ -48,13 +52,11 @@ def _byte_length(text: str) -> int:
 class Document:
     "The blocks of a text file, which can be read once."
 
-    def __init__(self, blocks: Iterable[str], name: str, notes: Notes) -> None:
-        self._blocks, self.name, self._notes = blocks, name, notes
+    def __init__(self, blocks: Iterable[str], name: str) -> None:
+        self._blocks, self.name = blocks, name
 
     def __iter__(self) -> Iterator[str]:
-        for block in self._blocks:
-            self._notes.bytes += _byte_length(block)
-            yield block
+        return iter(self._blocks)
 
 
 def string_blocks(text: str) -> Iterable[str]:
@@ -65,15 +67,12 @@ def string_blocks(text: str) -> Iterable[str]:
 # %% ../../nbs/library/text/corpus.ipynb #9de65fee
 def _row_documents(texts: Iterator[str], reading: Reading, notes: Notes) -> Iterator[Iterable[str]]:
     for text in texts:
-        if "\r" in text and not reading.keep_line_ends:
-            notes(_LINE_END_NOTE)
-            text = with_lf(text)
         if text:
             notes.documents += 1
             notes.bytes += _byte_length(text)
         else:
             notes.empty_rows += 1
-        yield (text,)
+        yield (text if reading.keep_line_ends else _noting_line_ends(text, notes),)
 
 
 def _text_document(content: Content, entry: File | io.BufferedIOBase, reading: Reading, notes: Notes) -> Document:
@@ -82,7 +81,7 @@ def _text_document(content: Content, entry: File | io.BufferedIOBase, reading: R
         if not (isinstance(entry, File) and os.path.isfile(entry.path)):
             raise SigbpeError(f"--column does not apply: {name} is plain text, not a table or JSON records")
         notes(f"{name} is plain text and was read whole, whatever --column says; --exclude leaves it out")
-    return Document(content.texts if reading.keep_line_ends else _blocks_with_lf(content.texts, notes), name, notes)
+    return Document(content.texts if reading.keep_line_ends else _blocks_with_lf(content.texts, notes), name)
 
 # %% ../../nbs/library/text/corpus.ipynb #1a8ea00f
 def _file_documents(entry: File | io.BufferedIOBase, reading: Reading, notes: Notes) -> Iterator[Iterable[str]]:
@@ -93,6 +92,7 @@ def _file_documents(entry: File | io.BufferedIOBase, reading: Reading, notes: No
         if content.fields is None:
             notes.documents += is_start
             yield _text_document(content, entry, reading, notes)
+            notes.bytes += content.bytes_read()
             return
         if content.fields.paths:
             notes.use_field(content.fields.label, content.fields.guessed)
@@ -101,13 +101,17 @@ def _file_documents(entry: File | io.BufferedIOBase, reading: Reading, notes: No
 
 def documents(listed: Iterable[Entry], reading: Reading, notes: Notes) -> Iterator[Iterable[str]]:
     "Each document of the entries as text blocks, which can be read only until the next document is taken."
-    if not isinstance(notes, Notes):  # TEMPORARY
-        notes = Notes()
     for entry in listed:
         if isinstance(entry, str):
             notes.documents += 1
             notes.bytes += _byte_length(entry)
             yield string_blocks(entry)
+            continue
+        if isinstance(entry, File) and (text := small_text(entry, reading)) is not None:
+            notes.formats["text"] += 1
+            notes.documents += 1
+            notes.bytes += entry.size
+            yield (text if reading.keep_line_ends else _noting_line_ends(text, notes),)
             continue
         try:
             yield from _file_documents(entry, reading, notes)
@@ -132,9 +136,3 @@ def portable(listed: Iterable[Entry]) -> Iterator[Entry]:
         if isinstance(entry, io.BufferedIOBase):
             raise SigbpeError("a cluster cannot read an open stream; save it to a file that the workers can reach")
         yield entry._replace(path=os.path.abspath(entry.path)) if isinstance(entry, File) else entry
-
-
-def parts(listed: Iterable[Entry], size: int) -> Iterator[list[Entry]]:  # TEMPORARY
-    from importlib import import_module
-
-    return import_module("sigbpe.dividing").parts(listed, size, Reading(), None)

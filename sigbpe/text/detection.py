@@ -10,9 +10,10 @@ import io
 import os
 import re
 import tempfile
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import ExitStack, contextmanager
-from itertools import chain, tee
+from functools import partial
+from itertools import chain
 from typing import NamedTuple, cast
 
 from sigbpe.base.storage import file_errors
@@ -20,7 +21,7 @@ from sigbpe.core import SigbpeError
 from sigbpe.text import files
 from sigbpe.text.columnar import arrow_texts, parquet_texts
 from sigbpe.text.fields import CONVERSATIONS, Fields, Rows, choose_fields, first_rows, row_texts
-from sigbpe.text.files import NotText, byte_blocks, text_blocks
+from sigbpe.text.files import NotText, byte_blocks, compression, text_blocks
 from sigbpe.text.json_rows import MAY_BE_JSON, json_rows, json_shape, line_rows
 from sigbpe.text.notes import Notes
 from sigbpe.text.options import Reading
@@ -53,6 +54,7 @@ class Content(NamedTuple):
     format: str
     fields: Fields | None
     texts: Iterator[str]
+    bytes_read: Callable[[], int] = int  # for plain text: how much has been read so far, after decompression
 
 
 class OwnFile(NotText):
@@ -89,7 +91,7 @@ def _refuse_foreign(head: bytes, name: str, as_text: bool) -> None:
     raise NotText(f"{name} is {what}, which sigbpe does not read: {advice}")
 
 # %% ../../nbs/library/text/detection.ipynb #e626a132
-_SUFFIX = re.compile(r"(?:\.([a-z]\w*))??(?:\.(?:gz|gzip|bz2|xz|zst|zstd))?$", re.IGNORECASE)
+_COMPRESSED = ("gz", "gzip", "bz2", "xz", "zst", "zstd")
 NAMED_FORMATS = {kind: kind for kind in ("jsonl", "json", "csv", "tsv", "parquet", "arrow")} | {
     "ndjson": "jsonl",
     "feather": "arrow",
@@ -98,8 +100,10 @@ NAMED_FORMATS = {kind: kind for kind in ("jsonl", "json", "csv", "tsv", "parquet
 
 def suffix_of(name: str) -> str:
     "The suffix that tells a file's format, in small letters and without its dot."
-    found = _SUFFIX.search(name, max(len(name) - 24, 0))
-    return (found[1] or "").lower() if found else ""
+    stem, dot, suffix = name.lower().rpartition(".")
+    if suffix in _COMPRESSED:
+        stem, dot, suffix = stem.rpartition(".")
+    return suffix if dot and suffix.isalnum() and not suffix.isdigit() else ""
 
 # %% ../../nbs/library/text/detection.ipynb #601b622d
 def _table(kind: str, rows: Rows, place: str, name: str, reading: Reading) -> Content:
@@ -126,28 +130,42 @@ def _records(shape: str | None, blocks: Iterable[str], name: str, reading: Readi
         return _single_object(cast(dict[str, object], row), name, reading)
     return _table("json", json_rows(blocks, name), "record", name, reading)
 
-# %% ../../nbs/library/text/detection.ipynb #e6c4f580
+# %% ../../nbs/library/text/detection.ipynb #444ed35c
+def _kept(blocks: Iterator[str], seen: list[str]) -> Iterator[str]:
+    "The blocks from their start, while `seen` keeps them for another reading."
+    yield from seen
+    for block in blocks:
+        seen.append(block)
+        yield block
+
+
+def _has_text_field(shape: str | None, blocks: Iterator[str], name: str, reading: Reading) -> bool:
+    try:
+        _records(shape, blocks, name, reading)
+    except SigbpeError:
+        return False
+    return True
+
+
 def _json_or_text(blocks: Iterator[str], file: File, suffix: str, reading: Reading, notes: Notes) -> Content:
     "The content of a file that is named `.json`, or that begins like JSON."
-    blocks, for_shape, for_records = tee(blocks, 3)
-    shape, as_text = json_shape(for_shape, file.path), Content("text", None, blocks)
-    named_json = reading.format == "json" or suffix == "json"
-    insists = bool(reading.format or (shape and reading.column) or (named_json and shape == "lines"))
-    is_stray = file.listed and not insists and (file.among_code or suffix not in ("", "json"))
-    if shape is None and not insists and (file.listed or not named_json):
-        return as_text
-    try:
-        records = _records(shape, for_records, file.path, reading)
-    except SigbpeError as error:
-        is_lone_object = shape == "object" and not (named_json or insists)
-        if is_stray or (is_lone_object and isinstance(error, NotText)):
-            return as_text
-        raise
-    if not is_stray or (shape == "lines" and not file.among_code):
-        return records
-    if named_json:
-        notes(f"{file.path} lies among source code, and was read as plain text; name it to read its records instead")
-    return as_text
+    seen: list[str] = []
+    shape, named_json = json_shape(_kept(blocks, seen), file.path), suffix == "json"
+    has_text_field = partial(_has_text_field, shape, _kept(blocks, seen), file.path, reading)
+    if reading.format or (shape and reading.column) or (named_json and (shape == "lines" or not file.listed)):
+        is_records = True
+    elif shape is None:
+        is_records = False
+    elif file.among_code:
+        is_records = False
+        if named_json and has_text_field():
+            notes(f"{file.path} lies among source code and was read as plain text; name it to read its records")
+    elif file.listed and suffix not in ("", "json"):
+        is_records = shape == "lines" and has_text_field()
+    else:
+        is_records = named_json or shape != "object" or has_text_field()
+    whole = chain(seen, blocks)
+    return _records(shape, whole, file.path, reading) if is_records else Content("text", None, whole)
 
 # %% ../../nbs/library/text/detection.ipynb #463972fd
 _INDENTED_OR_ARRAY = re.compile(r"\s*([\[{]\s*\n|\[\s*\{(?![^\n]*\]\s*\n\s*\[))")
@@ -177,6 +195,18 @@ def _textual_content(blocks: Iterator[str], file: File, reading: Reading, notes:
     return Content("text", None, blocks)
 
 # %% ../../nbs/library/text/detection.ipynb #44dca419
+class _Metered(Iterator[bytes]):
+    "Passes blocks on, and adds up their sizes."
+
+    def __init__(self, blocks: Iterator[bytes]) -> None:
+        self._blocks, self.size = blocks, 0
+
+    def __next__(self) -> bytes:
+        block = next(self._blocks)
+        self.size += len(block)
+        return block
+
+
 def _seekable(stream: io.BufferedIOBase, head: bytes, rest: Iterator[bytes], stack: ExitStack) -> io.BufferedIOBase:
     "The decompressed content of `stream`, as a file that is at its start."
     if stream.seekable():
@@ -205,8 +235,9 @@ def _whole_content(stream: io.BufferedIOBase, file: File, reading: Reading, note
     if kind == "arrow":
         has_index = head.startswith(b"ARROW1")
         return Content(kind, *arrow_texts(_seekable(stream, head, rest, stack), name, reading.columns, has_index))
-    blocks = text_blocks(chain([head], rest), name, reading.encoding, reading.errors, notes, file.listed)
-    return _textual_content(blocks, file, reading, notes)
+    metered = _Metered(chain([head], rest))
+    blocks = text_blocks(metered, name, reading.encoding, reading.errors, notes, file.listed)
+    return _textual_content(blocks, file, reading, notes)._replace(bytes_read=lambda: metered.size)
 
 # %% ../../nbs/library/text/detection.ipynb #7dcaf400
 def _span_blocks(stream: io.BufferedIOBase, start: int, end: int) -> Iterator[bytes]:
@@ -235,7 +266,8 @@ def _span_lines(stream: io.BufferedIOBase, name: str, span: Span, fields: Fields
 
 def _span_content(stream: io.BufferedIOBase, name: str, span: Span, reading: Reading) -> Content:
     if span.fields is None:
-        return Content("text", None, _span_text(stream, name, span.start, span.end, reading.errors))
+        blocks = _span_text(stream, name, span.start, span.end, reading.errors)
+        return Content("text", None, blocks, lambda: stream.tell() - span.start)
     if span.format == "parquet":
         return Content("parquet", *parquet_texts(stream, name, (), span.fields, range(span.start, span.end)))
     return Content("jsonl", span.fields, _span_lines(stream, name, span, span.fields, reading.errors))
@@ -261,3 +293,20 @@ def opened(entry: File | io.BufferedIOBase, reading: Reading, notes: Notes) -> I
             raise SigbpeError(f"{name} changed while it was being read")
         else:
             yield _span_content(stream, name, entry.span, reading)
+
+# %% ../../nbs/library/text/detection.ipynb #abb20377
+def small_text(file: File, reading: Reading) -> str | None:
+    "The text of `file`, if it is small and certainly plain UTF-8."
+    has_options = reading.column or reading.encoding or reading.format not in (None, "text")
+    if has_options or file.span or not 0 < file.size < files.BLOCK or suffix_of(file.path) in NAMED_FORMATS:
+        return None
+    try:
+        with open(file.path, "rb", buffering=0) as stream:
+            content = stream.read(file.size + 1)
+        text = content.decode()
+    except (OSError, UnicodeDecodeError):
+        return None
+    has_signature = compression(content) or _ANY_FOREIGN.match(content) or _COLUMNAR.match(content)
+    if len(content) != file.size or has_signature or text.find("\0", 0, 8192) >= 0:
+        return None
+    return None if text.startswith("\ufeff") or MAY_BE_JSON.match(text) else text

@@ -127,7 +127,9 @@ CONVERSATIONS = ("messages", "conversations", "conversation", "dialog", "dialogu
 
 
 def _customary_field(found: Survey, strings: Survey, prose: Survey) -> FieldPath | None:
-    named = [path for name in CUSTOMARY for path in found if len(path) == 1 and _plain(path[0]) == name]
+    named: list[FieldPath] = [
+        path for name in CUSTOMARY for path in found if len(path) == 1 and _plain(path[0]) == name
+    ]
     for path in named:
         if path in strings and (_plain(path[0]) == "text" or path in prose or not prose):
             return path
@@ -147,7 +149,7 @@ def _guess(found: Survey, by_name_only: bool) -> FieldPath | None:
     prose = {path: values for path, values in possible.items() if _is_prose(values)}
     if customary := _customary_field(found, strings, prose):
         return customary
-    if by_name_only or any(_plain(path[-1]) in CUSTOMARY for path in found if path and path not in prose):
+    if by_name_only or any(_plain(path[-1]) in CUSTOMARY for path in found if path and path not in strings):
         return None  # the field that should hold the text is empty so far, and no other may take its place
     worded = [path for path, values in strings.items() if not all(map(is_number, values))]  # CSV has only strings
     candidates = possible if len(worded) == 1 else prose

@@ -57,7 +57,7 @@ def _zstd_chunks(stream: io.BufferedIOBase) -> Iterator[bytes]:
     decompressor = zstandard.ZstdDecompressor(max_window_size=1 << zstandard.WINDOWLOG_MAX)
     frame = decompressor.decompressobj()
     try:
-        while packed := (frame.eof and frame.unused_data) or stream.read(1 << 11):
+        while packed := (frame.eof and frame.unused_data) or stream.read(1 << 12):
             if frame.eof:
                 frame = decompressor.decompressobj()
             if chunk := frame.decompress(packed):
@@ -70,14 +70,17 @@ def _zstd_chunks(stream: io.BufferedIOBase) -> Iterator[bytes]:
 
 def _in_blocks(chunks: Iterable[bytes], size: int) -> Iterator[bytes]:
     "Chunks of any length, as blocks of `size` bytes."
-    held = b""
+    held: list[bytes] = []
+    held_length = 0
     for chunk in chunks:
-        held += chunk
-        whole = len(held) - len(held) % size
-        yield from (held[at : at + size] for at in range(0, whole, size))
-        held = held[whole:]
-    if held:
-        yield held
+        held.append(chunk)
+        held_length += len(chunk)
+        if held_length >= size:
+            joined, whole = b"".join(held), held_length - held_length % size
+            yield from (joined[at : at + size] for at in range(0, whole, size))
+            held, held_length = [joined[whole:]], held_length - whole
+    if held_length:
+        yield b"".join(held)
 
 # %% ../../nbs/library/text/files.ipynb #f5a6eedf
 _OPENERS: dict[str, Callable[..., io.BufferedIOBase]] = {"gzip": gzip.open, "bzip2": bz2.open, "xz": lzma.open}

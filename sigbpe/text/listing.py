@@ -96,6 +96,13 @@ def _is_source_code(found: list[tuple[str, int]]) -> bool:
     data = sum(size for suffix, size in suffixes if suffix in NAMED_FORMATS)
     return code > 0 and data < 20 * code + (1 << 16)
 
+# %% ../../nbs/library/text/listing.ipynb #f6096909
+def _readme_beside_tables(found: list[File]) -> str | None:
+    readmes = [file.path for file in found if "README" in file.path or "LICENSE" in file.path]
+    has_tables = bool(readmes) and any(suffix_of(file.path) in NAMED_FORMATS for file in found)
+    is_readme = (path for path in readmes if os.path.basename(path).startswith(("README", "LICENSE")))
+    return next(is_readme, None) if has_tables else None
+
 # %% ../../nbs/library/text/listing.ipynb #db9e26cd
 def _format_of(file: File, reading: Reading) -> str | SigbpeError:
     "The format in which `file` would be read, or the error that opening it gives."
@@ -159,6 +166,8 @@ class _Listing:
         prefix_length, among_code = len(os.path.join(folder, "")), _is_source_code(found)
         wanted = [File(path, size, True, among_code) for path, size in found if self.wants(path[prefix_length:])]
         _check_mostly_read(folder, wanted, self.reading)
+        if not among_code and (readme := _readme_beside_tables(wanted)):
+            self.notes(f"{readme} is read as a part of the corpus; --exclude (exclude=) leaves it out")
         return wanted
 
     def wants(self, relative_path: str) -> bool:
@@ -204,7 +213,7 @@ class _Listing:
             yield from self.items(iter(source))
         else:
             raise SigbpeError(
-                f"a source is a str, a Path, a data set, a DataFrame or an iterable of those, not {type(source).__name__}"
+                f"a source is a str, a Path, a data set or an iterable of those, not {type(source).__name__}"
             )
 
     def table(self, fields: Fields, texts: Iterator[str], keeps_empty: bool) -> Iterator[str]:
@@ -246,8 +255,6 @@ def entries(
     strict: bool = True,  # whether an option that applies to nothing is an error
 ) -> Iterator[Entry]:
     "The strings, files and streams of `source`, in order."
-    if isinstance(reading, tuple):  # TEMPORARY
-        reading = Reading(column=reading)
     if isinstance(source, str):
         _refuse_name(source, may_be_folder=True)
     listed = _checked(_Listing(reading or Reading(), without), source, strict)

@@ -28,13 +28,30 @@ def _names_text(cells: list[str], columns: Sequence[str]) -> bool:
     return any(find_field([(cell,) for cell in cells], name) for name in columns or CUSTOMARY)
 
 
+def _looks_like_data(cells: list[str]) -> bool:
+    return any(len(cell.split()) > 4 or is_number(cell) for cell in cells)
+
+
+def _lies_below_titles(head: list[str], index: int, delimiter: str) -> bool:
+    "Whether a line is a full row of names, with half-empty rows above it and rows of its own width below."
+    *above, names = (_filled_cells(line, delimiter) for line in head[: index + 1])
+    widths_below = {len(cells) for cells in islice(csv.reader(head[index + 1 :], delimiter=delimiter), 10) if cells}
+    has_titles = any(above) and all(2 * len(cells) <= len(names) for cells in above)
+    return has_titles and len(names) > 2 and widths_below == {len(names)} and not _looks_like_data(names)
+
+
 def _find_header(head: list[str], delimiters: str, columns: Sequence[str]) -> tuple[int, str]:
     "The index of the header among the first lines, and the delimiter."
-    for index, line in enumerate(head[:10]):
-        for delimiter in sorted(delimiters, key=lambda d: -line.count(d)):
-            *above, names = (_filled_cells(earlier, delimiter) for earlier in head[: index + 1])
-            if _names_text(names, columns) and all(len(cells) < max(len(names), 2) for cells in above):
-                return index, delimiter
+    tries = [
+        (index, d) for index, line in enumerate(head[:10]) for d in sorted(delimiters, key=lambda d: -line.count(d))
+    ]
+    for index, delimiter in tries:
+        *above, names = (_filled_cells(line, delimiter) for line in head[: index + 1])
+        if _names_text(names, columns) and all(len(cells) < max(len(names), 2) for cells in above):
+            return index, delimiter
+    for index, delimiter in tries:
+        if _lies_below_titles(head, index, delimiter):
+            return index, delimiter
     index = next((i for i, line in enumerate(head) if line.strip() and not line.startswith("sep=")), 0)
     return index, max(delimiters, key=head[index].count)
 
@@ -107,8 +124,7 @@ def _cells(source: Iterator[str], head: list[str], delimiter: str, on_stray_quot
 
 
 def _check_header(header: list[str], columns: Sequence[str], name: object) -> None:
-    looks_like_data = any(len(cell.split()) > 4 or is_number(cell) for cell in header)
-    if looks_like_data and not _names_text(header, columns):
+    if _looks_like_data(header) and not _names_text(header, columns):
         raise NotText(f"{name} seems to have no header row: add one that names the text column; {_AS_TEXT}")
 
 # %% ../../nbs/library/text/tables.ipynb #c400a92b

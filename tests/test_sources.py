@@ -1,0 +1,369 @@
+"""Each source gives the text that its user means, or a refusal that names the cause."""
+
+import glob
+import gzip
+import io
+import json
+import logging
+import tarfile
+import tracemalloc
+import zipfile
+from pathlib import Path
+
+import pandas
+import pyarrow
+import pyarrow.parquet
+import pytest
+import zstandard
+
+import sigbpe
+from sigbpe import SigbpeError
+from sigbpe.text import files
+from sigbpe.text.corpus import Reading, entries, read_texts, watch_reading
+
+HELLO, BYE = "Good morning", "See you later"
+FRENCH = "Le café et la crème brûlée sont déjà servis à côté."
+
+
+def jsonl(*rows):
+    return "".join(json.dumps(row) + "\n" for row in rows)
+
+
+def texts(source, **options):
+    return read_texts(source, Reading(**options))
+
+
+@pytest.fixture
+def write(tmp_path):
+    def write(name, content):
+        (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
+        (tmp_path / name).write_bytes(content.encode() if isinstance(content, str) else content)
+        return tmp_path / name
+
+    return write
+
+
+@pytest.mark.parametrize(
+    "row",
+    [
+        {"id": "c1", "messages": [{"role": "user", "content": HELLO}, {"role": "assistant", "content": BYE}]},
+        {"id": "c1", "conversations": [{"from": "human", "value": HELLO}, {"from": "gpt", "value": BYE}]},
+        {"conversations": {"from": ["human", "gpt"], "value": [HELLO, BYE]}},
+        {
+            "prompt": "The first message again",
+            "messages": [
+                {"role": "user", "content": [{"type": "image", "url": "u"}, {"type": "text", "text": HELLO}]},
+                {"role": "assistant", "content": None, "tool_calls": [{"id": "t1"}]},
+                {"role": "assistant", "content": BYE},
+            ],
+        },
+        [{"role": "user", "content": HELLO}, {"role": "assistant", "content": BYE}],
+        {"url": "u", "doc": {"text": f"{HELLO}\n{BYE}"}},
+        {"document": "scan-17.pdf", "passage": f"{HELLO}\n{BYE}"},
+        {"docId": "a b", "seen": "2024-05-01 10:00", "page": "https://example.org/a", "review": f"{HELLO}\n{BYE}"},
+    ],
+)
+def test_the_text_is_found(write, row):
+    assert texts(write("a.jsonl", jsonl(row, row))) == [f"{HELLO}\n{BYE}"] * 2
+
+
+def test_a_field_is_guessed_from_many_rows(write):
+    rows = [{"title": "A title", "text": None}] * 500 + [{"title": "A title", "text": HELLO}]
+    assert texts(write("a.jsonl", jsonl(*rows))) == [""] * 500 + [HELLO]
+    rows = [{"mood": ("very good", "very bad")[k % 2], "review": f"Review {k}"} for k in range(50)]
+    assert texts(write("a.jsonl", jsonl(*rows))) == [row["review"] for row in rows]
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        [{"id": "c1", "tokens": [1, 2]}],
+        [{"name": "c1", "stars": 1}],
+        [{"page": "https://example.org/a", "stars": 1}],
+        [{"label": "very good", "stars": 1}],
+        [{"mood": "good", "stars": 1}, {"mood": "bad", "stars": 1}] * 20,
+        [{"instruction": "Say it", "output": HELLO * 50}],
+        [{"context": HELLO * 9, "question": "Why is that?", "answers": {"text": [BYE]}}],
+        [{"chosen": [{"content": HELLO}], "rejected": [{"content": BYE}]}],
+        [{"title": "A title", "text": None}] * 1000 + [{"title": "A title", "text": HELLO}],
+    ],
+)
+def test_an_unclear_field_is_refused_with_a_list(write, rows):
+    with pytest.raises(SigbpeError, match=f"no obvious text column among .*{next(iter(rows[0]))}.*--column"):
+        texts(write("a.jsonl", jsonl(*rows)))
+
+
+def test_named_fields(write):
+    row = {"doc": {"text": HELLO}, "a.b": BYE, "turns": [{"q": "one"}, {"q": "two"}], "input": "", "output": "out"}
+    path = write("a.jsonl", jsonl(row))
+    assert texts(path, column="doc.text") == [HELLO]
+    assert texts(path, column="a.b") == [BYE]
+    assert texts(path, column=["output", "input", "turns.q"]) == ["out\none\ntwo"]
+    assert texts(write("a.csv", "q,a\nWhy?,So.\n"), column=["a", "q"]) == ["So.\nWhy?"]
+    with pytest.raises(SigbpeError, match="no column 'doc.txt' among .*doc.text"):
+        texts(path, column=["output", "doc.txt"])
+    with pytest.raises(SigbpeError, match=r"line 1: .*fields \['q'\]"):
+        texts(path, column="turns")
+
+
+def test_a_guess_is_logged_once(write, caplog):
+    paths = [write(name, jsonl({"review": HELLO})) for name in ("a.jsonl", "b.jsonl")]
+    sigbpe.count(paths, column="review")
+    assert "guess" not in caplog.text
+    sigbpe.count(paths)
+    assert caplog.text.count("'review', which is a guess") == 1
+    with caplog.at_level(logging.INFO, "sigbpe"):
+        sigbpe.count(pandas.DataFrame({"text": [HELLO]}))
+    assert "'text', which is a guess" in caplog.text
+
+
+def test_json_files(write):
+    array = '[{"text": "\\u65e5\\u672c"}, {"text": "two"}]'
+    for name in ("a.json", "a.jsonl", "a.txt", "a"):
+        assert texts(write(name, array)) == ["日本", "two"]
+    assert texts(write("a.json", '{"version": 1, "data": ' + array + "}")) == ["日本", "two"]
+    assert texts(write("a.json", '["one", "two"]')) == ["one", "two"]
+    assert texts(write("a.json", array), format="text") == [array]
+    for content, message in (
+        (array[:-1], "cut short"),
+        ('{"name": "app", "description": "An example"}', "no obvious text column"),
+        ("[1, 2]", "no obvious text column"),
+    ):
+        with pytest.raises(SigbpeError, match=f"a.json.*{message}.*--format text"):
+            texts(write("a.json", content))
+
+
+@pytest.mark.parametrize(
+    "text", ['{"a": 1} is an example.', '{"a": 1}', "[1] A note", '["a", "b"]', "PAR1 is a name", "{"]
+)
+def test_text_that_only_begins_like_data(write, text):
+    assert texts(write("a.txt", text)) == texts(io.BytesIO(text.encode())) == [text]
+
+
+def test_a_json_array_is_streamed(write):
+    path = write("a.json.gz", gzip.compress(json.dumps([{"text": "word " * 200}] * 40_000).encode(), 1))
+    sigbpe.count("load the kernels")
+    tracemalloc.start()
+    try:
+        assert sigbpe.count(path, threads=1).to_dict()[b"word"] == 40_000
+        assert tracemalloc.get_traced_memory()[1] < 20e6  # the array has 40 MB
+    finally:
+        tracemalloc.stop()
+
+
+def test_json_lines_under_any_name(write):
+    long = "word " * 160_000
+    for rows in ([HELLO], [HELLO, BYE], [long, BYE]):
+        content = jsonl(*({"q": "Why so?", "a": row} for row in rows)).encode()
+        for source in (io.BytesIO(content), write("x.gz", gzip.compress(content)), write("a.json", content)):
+            assert texts(source, column="a") == rows
+    with pytest.raises(SigbpeError, match="no obvious text column"):
+        texts(io.BytesIO(content))
+
+
+def test_an_option_that_does_not_apply_is_an_error(write):
+    plain = write("plain/a.txt", HELLO)
+    for source in (plain, plain.parent, io.BytesIO(b"Hello"), HELLO, iter([HELLO])):
+        with pytest.raises(SigbpeError, match="--column.* does not apply"):
+            sigbpe.count(source, column="body")
+    for options in ({"include": "*.txt"}, {"format": "csv"}, {"format": "text", "column": "a"}):
+        with pytest.raises(SigbpeError, match="does not apply"):
+            sigbpe.count(HELLO, **options)
+    assert texts([plain, write("a.jsonl", jsonl({"a": BYE}))], column="a") == [HELLO, BYE]
+
+
+def test_tables_in_memory():
+    from datasets import Dataset
+
+    columns = {"id": ["a1", "a2", "a3"], "review": [HELLO, None, BYE]}
+    frame, table, dataset = pandas.DataFrame(columns), pyarrow.table(columns), Dataset.from_dict(columns)
+    sources = [frame, frame["review"], frame.astype("string"), frame.astype(object), table, table["review"]]
+    sources += [table.to_batches()[0], table.to_pylist(), dataset["review"], dataset.to_iterable_dataset()]
+    sources += [dataset.with_format(kind) for kind in (None, "arrow", "pandas", "numpy")]
+    for source in sources:
+        assert list(filter(None, texts(source))) == [HELLO, BYE]
+    assert texts(frame) == texts(frame["review"]) == [HELLO, BYE]
+    assert texts(pandas.DataFrame([[1, HELLO]]), column="1") == [HELLO]
+    chats = pyarrow.table({"messages": [[{"role": "user", "content": HELLO}]]})
+    assert texts(chats) == texts(chats.to_pandas()) == [HELLO]
+    with pytest.raises(SigbpeError, match="row 2: .*holds int"):
+        texts(pandas.Series([HELLO, 5]))
+
+
+def test_saved_datasets(tmp_path, caplog):
+    from datasets import Dataset, DatasetDict, load_from_disk
+
+    train, test = Dataset.from_dict({"text": [HELLO, BYE]}), Dataset.from_dict({"text": ["held out"]})
+    DatasetDict(train=train, test=test).save_to_disk(tmp_path, num_shards={"train": 2, "test": 1})
+    load_from_disk(tmp_path / "train").map(lambda row: {"text": "cached"})
+    assert list(tmp_path.glob("train/cache-*"))
+    assert texts(tmp_path / "train") == texts(tmp_path, include="train") == [HELLO, BYE]
+    assert texts(tmp_path) == ["held out", HELLO, BYE]
+    assert "holds the splits test, train" in caplog.text
+
+
+def test_skipping_most_of_a_folder_is_an_error(write, tmp_path):
+    write("notes.txt", HELLO)
+    for k in range(40):
+        write(f"data/{k}.bin", bytes(500))
+    with pytest.raises(SigbpeError, match=r"most of .* would be skipped \(20.0 KB of 20.0 KB\).*binary"):
+        entries(tmp_path)
+    assert texts(tmp_path, include="*.txt") == texts(tmp_path, exclude="data") == [HELLO]
+    write("book.txt", "word " * 4100)
+    assert len(texts(tmp_path)) == 2
+
+
+def test_file_names_are_not_text(write, tmp_path, monkeypatch):
+    write("part-1.txt", HELLO), write("part-2.txt", BYE), write("deep/er/part-3.txt", "three")
+    monkeypatch.chdir(tmp_path)
+    for source in (glob.iglob("*.txt"), "part-*.txt", ["part-?.txt"], "deep/*", map(str, tmp_path.glob("*.txt"))):
+        with pytest.raises(SigbpeError, match=r"pass Path\("):
+            sigbpe.count(source)
+    assert texts(["*", "What?"]) == ["*", "What?"] and texts("other-*.txt") == ["other-*.txt"]
+    assert texts(Path("part-*.txt")) == [HELLO, BYE]
+    assert texts(Path("**")) == texts(Path("**/*.txt")) == ["three", HELLO, BYE]
+    assert texts(write("odd[1].txt", HELLO)) == [HELLO]
+    with pytest.raises(SigbpeError, match="no file matches"):
+        texts(Path("other-*.txt"))
+
+
+@pytest.mark.parametrize("before", [0, 1500])
+@pytest.mark.parametrize("row", ["{}\t{}\n", "{1}\t{0}\n", "{1}\n"])
+def test_stray_quotes_in_tsv(write, row, before):
+    rows = [HELLO] * before + ['"Hello', "there", '2"']
+    content = row.format("id", "text") + "".join(row.format(k, text) for k, text in enumerate(rows))
+    assert texts(write("a.tsv", content)) == rows
+
+
+def test_real_quoting_in_tsv(write):
+    rows = ["def f():\n\treturn 1", "two\nlines", "a\ttab"]
+    for written in (rows, [*rows, 'a "word"\nx\ty']):
+        assert texts(write("a.tsv", pandas.DataFrame({"text": written}).to_csv(sep="\t"))) == written
+
+
+def test_titles_above_any_header(write):
+    table = f"id,stars,review\n1,5,{HELLO}\n2,4,{BYE}\n"
+    for titles in ("Reviews of March,,\n,,\n", "Source: our shop\nMade by a script\n\n"):
+        assert texts(write("a.csv", titles + table)) == [HELLO, BYE]
+
+
+def test_unusual_zstd(write):
+    parameters = zstandard.ZstdCompressionParameters(window_log=31, hash_log=10, chain_log=10)
+    writer = zstandard.ZstdCompressor(compression_params=parameters).compressobj()
+    wide = writer.compress(HELLO.encode()) + writer.flush()
+    assert zstandard.get_frame_parameters(wide).window_size == 2**31
+    skippable = b"\x50\x2a\x4d\x18\x04\0\0\0size"
+    for content in (wide, skippable + zstandard.compress(HELLO.encode()), wide + skippable):
+        assert texts(write("a.zst", content)) == [HELLO]
+
+
+@pytest.mark.parametrize(
+    ("name", "opening"), [("a.jsonl", '{"text": "'), ("a.json", '[{"text": "'), ("a.csv", "text\n"), ("a", '{"a": "')]
+)
+def test_an_endless_line_is_refused_by_name(write, monkeypatch, name, opening):
+    monkeypatch.setattr(files, "MAX_LINE", 1 << 21)
+    path = write(f"{name}.zst", zstandard.compress(opening.encode()) + zstandard.compress(b"a" * (1 << 20)) * 8192)
+    with pytest.raises(SigbpeError, match=f"{name}.zst holds .* limit of 1 GiB"):
+        sigbpe.count(path)
+
+
+def test_endless_plain_text_is_refused_by_name(write, monkeypatch):
+    from sigbpe.pretokenize import segments
+
+    monkeypatch.setattr(segments, "MAX_CHUNK", 1 << 21)
+    with pytest.raises(SigbpeError, match="a.zst holds over 1 GiB"):
+        sigbpe.count(write("a.zst", zstandard.compress(b"a" * (1 << 20)) * 8192))
+
+
+def zipped(member):
+    content = io.BytesIO()
+    with zipfile.ZipFile(content, "w") as archive:
+        archive.writestr(member, HELLO)
+    return content.getvalue()
+
+
+def tarred():
+    content = io.BytesIO()
+    with tarfile.open(fileobj=content, mode="w:gz") as archive:
+        archive.addfile(tarfile.TarInfo("a.txt"))
+    return content.getvalue()
+
+
+@pytest.mark.parametrize("encoding", [None, "latin-1"])
+def test_other_formats_are_named(write, encoding):
+    for content, message in (
+        (tarred(), "tar archive.*unpack"),
+        (zipped("a.txt"), "zip archive.*unpack"),
+        (zipped("xl/workbook.xml"), "spreadsheet.*CSV"),
+        (b"%PDF-1.4\n1 0 obj", "PDF.*pdftotext"),
+        (b"version https://git-lfs.github.com/spec/v1\noid sha256:00\n", "Git LFS.*git lfs pull"),
+    ):
+        with pytest.raises(SigbpeError, match=message):
+            texts(write("download", content), encoding=encoding)
+
+
+def advised(error):
+    return str(error).split("Pass --encoding ")[1].split(", ")[0]
+
+
+@pytest.mark.parametrize("length", [60, 1001, 20_000])
+@pytest.mark.parametrize(
+    ("language", "encoding"),
+    [("zh", "gbk"), ("ja", "shift-jis"), ("ja", "euc-jp"), ("ru", "cp1251"), ("de", "cp1252"), ("fi", "cp1252")],
+)
+def test_the_advised_encoding_works(write, languages, language, encoding, length):
+    content = (
+        languages[language][5000:].encode(encoding, "ignore").decode(encoding)[: length + 100 * (language == "de")]
+    )
+    path = write("old.txt", content.encode(encoding))
+    for first_try in (None, "ascii"):
+        with pytest.raises(SigbpeError) as refusal:
+            texts(path, encoding=first_try)
+        [read] = texts(path, encoding=advised(refusal.value))
+        assert (
+            sum(a != b for a, b in zip(read, content, strict=True)) <= length // 200
+        )  # variants differ in a few signs
+
+
+def test_a_folder_in_two_encodings(write, tmp_path, caplog):
+    late = "plain " * 100_000 + FRENCH
+    write("new.txt", FRENCH), write("newer.txt", late), write("old.txt", FRENCH.encode("cp1252"))
+    assert texts(tmp_path) == [FRENCH, late]
+    assert texts(tmp_path, encoding=advised(caplog.text)) == [FRENCH, late, FRENCH]
+    assert "warning" not in caplog.text
+    texts(tmp_path, encoding="cp1252")
+    assert caplog.text.count("is valid UTF-8 but is read as cp1252") == 2
+    with pytest.raises(SigbpeError, match="Name its --encoding, or pass --errors replace"):
+        texts(write("damaged.txt", FRENCH.encode() * 9 + b"\xe9 " + FRENCH.encode()))
+
+
+def test_include_exclude_and_the_summary(write, tmp_path, caplog):
+    write("README.md", "About"), write("logo.png", b"\x89PNG\0")
+    write("data/train.jsonl", jsonl({"review": HELLO}, {"review": None})), write("data/test.jsonl", jsonl({"a": BYE}))
+    for options in ({"include": "data/train*"}, {"include": "*.jsonl", "exclude": "test*"}):
+        assert texts(tmp_path, **options) == [HELLO, ""]
+    assert "README" not in caplog.text
+    with watch_reading() as seen:
+        sigbpe.count(tmp_path, exclude=["test.jsonl"])
+    assert "README.md is read as a part of the corpus" in caplog.text
+    assert seen.summary() == (
+        "read 2 files (1 plain text, 1 JSON Lines), 2 documents, 17 bytes of text, field 'review' (guessed); "
+        "skipped 1 unreadable file, 1 excluded file, 1 empty row"
+    )
+    with pytest.raises(SigbpeError, match="leave no file"):
+        texts(tmp_path, include="*.csv")
+
+
+def test_json_among_source_code_stays_text(write, tmp_path):
+    stray = {"fixture.json": '[{"text": "a case"}]', "package.json": '{"name": "app"}', "tsconfig.json": "{// notes\n}"}
+    for name, content in {"app.js": "run()", **stray}.items():
+        write(f"code/{name}", content)
+    assert texts(tmp_path / "code") == ["run()", *stray.values()]
+    write("data/train.json", stray["fixture.json"]), write("data/info.json", stray["package.json"])
+    assert texts(tmp_path / "data") == ["a case"]
+
+
+def test_our_own_files_are_not_corpus(write, tok, tmp_path):
+    write("a.txt", HELLO), write("report/index.html", "<p>")
+    tok.save(tmp_path / "tok.json")
+    assert texts(list(entries(tmp_path, without=[tmp_path / "report"]))) == [HELLO]
