@@ -16,7 +16,7 @@ from sigbpe.base.errors import require, whole_number
 from sigbpe.base.storage import PathLike
 from sigbpe.core import SigbpeError
 from sigbpe.text.corpus import Notes, Reading, documents, entries
-from sigbpe.text.tables import lines
+from sigbpe.text.files import lines
 
 # %% ../nbs/library/data.ipynb #33d87e86
 def sample_text() -> str:
@@ -54,7 +54,7 @@ _ADVICE = f"pass --data DIR or set SIGBPE_WIKITEXT to a folder with {', '.join(_
 
 
 def _raw_rows(path: Path) -> Iterator[str]:
-    for blocks in documents(entries(path), Reading(), Notes()):
+    for blocks in documents(entries(path), Reading(format="text"), Notes()):
         yield from (line if line.strip() else "" for line in lines(blocks))
 
 
@@ -86,8 +86,13 @@ class Splits(NamedTuple):
     test: str
 
 # %% ../nbs/library/data.ipynb #2f2129ff
-def load_wikitext(data: PathLike | None = None, *, train_chars: int = 200_000, eval_chars: int = 200_000) -> Splits:
-    "The `(train, validation, test)` slices of WikiText from the folder `data`, or `SIGBPE_WIKITEXT`, or the hub."
+def load_wikitext(
+    data: PathLike | None = None,  # a folder with WikiText; by default `SIGBPE_WIKITEXT`, or else the hub
+    *,
+    train_chars: int = 200_000,  # how many characters to take from the start of the training split
+    eval_chars: int = 200_000,  # how many to take from the validation split, and from the test split
+) -> Splits:
+    "The `(train, validation, test)` texts of WikiText, prepared as in the paper."
     folder = data or os.environ.get("SIGBPE_WIKITEXT")
     lengths = [whole_number("the length of a slice", n, 1, 10**9) for n in (train_chars, eval_chars, eval_chars)]
     return Splits(*(_first_characters(_rows(folder, split), n, split) for split, n in zip(_RAW_FILES, lengths)))
@@ -97,7 +102,10 @@ def _sample_prose() -> list[str]:
     "The sample's paragraphs without its headings, tables and code."
     paragraphs = (" ".join(paragraph.split()) for paragraph in sample_text().split("\n\n"))
     is_layout = re.compile(r"[-=*~^]{3}|>>>|::=")
-    return [paragraph for paragraph in paragraphs if paragraph.endswith((".", ":")) and not is_layout.search(paragraph)]
+    prose = (
+        paragraph for paragraph in paragraphs if paragraph.endswith((".", ":")) and not is_layout.search(paragraph)
+    )
+    return [re.sub(r'[*"]', "", paragraph) for paragraph in prose]
 
 
 def example_splits() -> Splits:

@@ -1,6 +1,5 @@
 """The paper's figures (Nouri 2026, arXiv 2603.19261), recomputed from WikiText."""
 
-import math
 from pathlib import Path
 
 import pytest
@@ -9,7 +8,6 @@ import sigbpe
 from sigbpe.experiments import paper_tables as paper
 from sigbpe.experiments import protocol
 from sigbpe.experiments.runs import RunStore
-from sigbpe.lm.ngram import ngram_nll
 
 RECORDS = Path(__file__).parent.parent / "nbs" / "results" / "records" / "paper"
 TOKENIZERS = [  # score, V, merges, ids, validation TPC, test TPC
@@ -54,17 +52,20 @@ def test_the_slice_that_the_text_describes_gives_other_merges(wikitext):
 
 
 def test_token_counts_alone_reproduce_the_published_bpc(wikitext):
-    for config in protocol.MAIN:
-        found, (train, validation, _) = protocol.tokenizer_figures(wikitext, config[0], 600)
-        bpc = ngram_nll(train, validation, found["final_vocab"], 1).mean() * found["val_tpc"] / math.log(2)
-        assert bpc == pytest.approx(paper.PUBLISHED[config]["val_bpc"], abs=0.01)
+    stored = {
+        record["settings"]["score"]: record["result"] for record in RunStore(RECORDS.parent / "unigram").records()
+    }
+    for config, run in zip(protocol.MAIN, protocol.unigram_runs(wikitext), strict=True):
+        result = run.compute()
+        assert result == pytest.approx(stored[config[0]])
+        assert result["val_bpc"] == pytest.approx(paper.PUBLISHED[config]["val_bpc"], abs=0.01)
 
 
 def test_stored_runs_are_the_whole_protocol_on_this_data(wikitext, cli, tmp_path):
     assert {run.key for run in protocol.paper_runs(wikitext, 3, device="cpu")} == {
         path.stem for path in RECORDS.iterdir()
     }
-    done = cli("reproduce", "--runs", RECORDS, "-o", tmp_path)
+    done = cli("reproduce", "--device", "cpu", "--runs", RECORDS, "-o", tmp_path)
     assert "improvement, %" in done.stdout and "Ablations" in done.stdout
     assert (tmp_path / "bpc_vs_tpc.png").read_bytes().startswith(b"\x89PNG")
 

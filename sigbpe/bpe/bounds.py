@@ -140,8 +140,9 @@ def _lower_floor(state: State, ranking: Ranking, symbol: int, tier: int) -> None
     ranking.heads[symbol, tier] = kept
 
 # %% ../../nbs/library/bpe/bounds.ipynb #8b4e339a
-@helper
-def _catch_up(state: State, ranking: Ranking, merged: int) -> None:
+@kernel
+def catch_up(state: State, ranking: Ranking, merged: int) -> None:
+    "Make all bounds true again after the merge of the pair `merged`."
     known, totals = ranking.tally[0], state.totals[0]
     for tier in range(_TIERS):
         for symbol in range(known.symbols, totals.symbols):
@@ -171,9 +172,7 @@ def _top_pair(ranking: Ranking) -> int:
 
 
 @kernel
-def refresh_bounds(state: State, ranking: Ranking, merged: int) -> None:
-    "Make all bounds true after the merge of the pair `merged`, and make the bound at the top tight."
-    _catch_up(state, ranking, merged)
+def tighten_top(state: State, ranking: Ranking) -> None:
     top, is_settled = _top_pair(ranking), False
     while top != NO_PAIR and not is_settled:
         _tighten(state, ranking, top)
@@ -239,7 +238,8 @@ def _choice(state: State, number: int, score: float) -> Choice:
 
 @kernel
 def _choose(state: State, ranking: Ranking, merged: int) -> Choice:
-    refresh_bounds(state, ranking, merged)
+    catch_up(state, ranking, merged)
+    tighten_top(state, ranking)
     number, score = search_heap(state, ranking)
     return _choice(state, number, score)
 

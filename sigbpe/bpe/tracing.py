@@ -12,19 +12,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sigbpe.base.jit import Array
-from sigbpe.bpe.bounds import BoundedChooser, refresh_bounds, search_heap
+from sigbpe.bpe.bounds import BoundedChooser, catch_up, search_heap, tighten_top
 from sigbpe.bpe.pairs import NO_PAIR, State, character_state, merge_pair, with_room
 from sigbpe.score import Score
 
 # %% ../../nbs/library/bpe/tracing.ipynb #fd191309
 class Entry(NamedTuple):
-    "An entry of the heap that the search has read."
+    "An entry of the heap."
 
-    place: int  # 1 is the top, and the children of place p are 2p and 2p + 1
     pair: tuple[str, str]
     bound: float
     score: float
-    was_scored: bool
 
 
 class TracedStep(NamedTuple):
@@ -36,21 +34,31 @@ class TracedStep(NamedTuple):
     scored: int  # the pairs that this loop scored
     bounded: int  # the bounds that it computed
     heap_size: int
-    entries: list[Entry]
+    before: list[Entry]  # the top of the heap, level by level, before its bounds were tightened
+    after: list[Entry]  # the same, afterwards
+    tightened: dict[tuple[str, str], float]  # the new bound of each pair that was tightened
 
-# %% ../../nbs/library/bpe/tracing.ipynb #b2a47c16
-def _entries(state: State, heap: Array, scored: Array, score: Score, tokens: list[str]) -> list[Entry]:
-    scored_places = set(np.flatnonzero(np.isin(heap["pair"], scored)).tolist())
-    children = {child for place in scored_places for child in (2 * place, 2 * place + 1) if child < len(heap)}
+# %% ../../nbs/library/bpe/tracing.ipynb #a3446d0d
+def _spelled(state: State, number: int, tokens: list[str]) -> tuple[str, str]:
+    left, right = state.pairs[["left", "right"]][number].item()
+    return tokens[left], tokens[right]
+
+
+def _top_entries(state: State, heap: Array, score: Score, tokens: list[str]) -> list[Entry]:
     counts, positions = state.symbols["count"], max(state.totals["tokens"][0] - 1, 1)
     entries = []
-    for place in sorted(scored_places | children):
-        c_xy, left, right = state.pairs[["count", "left", "right"]][heap["pair"][place]].item()
+    for bound, _, number in heap[:7].tolist():
+        c_xy, left, right = state.pairs[["count", "left", "right"]][number].item()
         is_candidate = c_xy >= state.totals["min_count"][0]
         value = float(score(c_xy, counts[left], counts[right], positions)) if is_candidate else -np.inf
-        bound = float(heap["bound"][place])
-        entries.append(Entry(place, (tokens[left], tokens[right]), bound, value, place in scored_places))
+        entries.append(Entry(_spelled(state, number, tokens), bound, value))
     return entries
+
+
+def _changed_bounds(before: Array, after: Array) -> list[tuple[float, int, int]]:
+    "The entries of the heap `after` whose pairs had another bound in the heap `before`."
+    old, new = (heap[heap["pair"].argsort()] for heap in (before, after))
+    return new[new["bound"] != old["bound"]].tolist()
 
 # %% ../../nbs/library/bpe/tracing.ipynb #8b24fda8
 def trace_merges(text: str, vocab_size: int, score: Score, min_count: int = 5) -> Iterator[TracedStep]:
@@ -61,21 +69,25 @@ def trace_merges(text: str, vocab_size: int, score: Score, min_count: int = 5) -
         ranking = chooser.ranking_for(state)
         tally = ranking.tally[0]
         tally["bounded"] = 0
-        refresh_bounds(state, ranking, chosen)
-        heap = ranking.heap[: tally["pairs"]].copy()
+        catch_up(state, ranking, chosen)
+        before = ranking.heap[1 : tally["pairs"]].copy()
+        tighten_top(state, ranking)
+        after = ranking.heap[1 : tally["pairs"]].copy()
         chosen, _ = search_heap(state, ranking)
         if chosen == NO_PAIR:
             return
-        left, right = (tokens[symbol] for symbol in state.pairs[["left", "right"]][chosen].item())
+        winner = _spelled(state, chosen, tokens)
         yield TracedStep(
             number=len(tokens) - alphabet + 1,
-            winner=(left, right),
+            winner=winner,
             candidates=int(np.count_nonzero(state.pairs["count"] >= min_count)),
             scored=int(tally["scored"]),
             bounded=int(tally["bounded"]),
-            heap_size=len(heap) - 1,
-            entries=_entries(state, heap, ranking.queue[: tally["scored"]], score, tokens),
+            heap_size=len(after),
+            before=_top_entries(state, before, score, tokens),
+            after=_top_entries(state, after, score, tokens),
+            tightened={_spelled(state, number, tokens): bound for bound, _, number in _changed_bounds(before, after)},
         )
-        tokens.append(left + right)
+        tokens.append("".join(winner))
         merge_pair(state, chosen)
         state = with_room(state)

@@ -8,12 +8,15 @@ __all__ = []
 # %% ../../nbs/library/experiments/paper_tables.ipynb #ae1eb06e
 from collections.abc import Iterable
 from statistics import fmean, stdev
-from typing import Any
+from typing import TYPE_CHECKING
 
 from sigbpe.base.tabulate import Table
 from sigbpe.core import SigbpeError
 from sigbpe.experiments.protocol import ABLATIONS, MAIN, SIZES, SWEEP, Config
 from sigbpe.experiments.runs import Record
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
 
 # %% ../../nbs/library/experiments/paper_tables.ipynb #08b59e27
 _FIELDS = ("val_tpc", "val_ppl", "test_ppl", "val_bpc", "test_bpc")
@@ -70,7 +73,7 @@ class Results:
         ours = {f: self.values(config, f)[: 1 if f.endswith("tpc") else None] for f in fields}
         return [f"{_spread(ours[f], n)} [{PUBLISHED[config][f]:.{n}f}]" for f, n in digits.items()]
 
-# %% ../../nbs/library/experiments/paper_tables.ipynb #66f2ef34
+# %% ../../nbs/library/experiments/paper_tables.ipynb #61f970ab
 def main_table(results: Results) -> Table:
     fields, (freq, sigz) = _FIELDS[1:], MAIN
     improvements = [
@@ -82,7 +85,7 @@ def main_table(results: Results) -> Table:
     title = f"Main table: V = 600, 8 epochs; mean ± std of {len(results.seeds)} seeds [published]"
     return Table(title, ["tokenizer", "val PPL", "test PPL", "val BPC", "test BPC"], rows)
 
-
+# %% ../../nbs/library/experiments/paper_tables.ipynb #1b2b8f73
 def _config_table(title: str, configs: list[Config], results: Results) -> Table:
     rows = [[c[0], str(c[1]), *results.cells(c, "val_tpc", "val_bpc", "test_bpc")] for c in configs]
     return Table(f"{title}, 3 epochs [published]", ["tokenizer", "V", "val TPC", "val BPC", "test BPC"], rows)
@@ -95,7 +98,7 @@ def sweep_table(results: Results) -> Table:
 def ablation_table(results: Results) -> Table:
     return _config_table("Ablations", ABLATIONS, results)
 
-
+# %% ../../nbs/library/experiments/paper_tables.ipynb #01b57cc7
 def closest_tpc_table(results: Results) -> Table:
     rows = []
     for sigz in (config for config in SWEEP if config[0] == "sigz"):
@@ -107,13 +110,13 @@ def closest_tpc_table(results: Results) -> Table:
     header = ["V", "sigz TPC", "sigz BPC", "closest freq TPC", "ΔBPC, freq − sigz"]
     return Table("Closest TPC, on validation; a positive ΔBPC favours sigz [published]", header, rows)
 
-
+# %% ../../nbs/library/experiments/paper_tables.ipynb #b6b46827
 def largest_gap(results: Results, configs: list[Config]) -> float:
     "The largest distance between one of our mean BPCs and the published one."
     return max(abs(results.mean(c, f) - PUBLISHED[c][f]) for c in configs for f in ("val_bpc", "test_bpc"))
 
 # %% ../../nbs/library/experiments/paper_tables.ipynb #ea4ba18e
-def plot_sweep(results: Results, axes: Any) -> None:
+def plot_sweep(results: Results, axes: "Axes") -> None:
     "Validation BPC against TPC, on matplotlib axes."
     for score, colour in (("freq", "tab:blue"), ("sigz", "tab:orange")):
         configs = [config for config in SWEEP if config[0] == score]
@@ -123,7 +126,7 @@ def plot_sweep(results: Results, axes: Any) -> None:
         published = ([PUBLISHED[config][field] for config in configs] for field in ("val_tpc", "val_bpc"))
         axes.plot(*published, "x:", color=colour, label=f"{score}, published")
     for size, point in zip(SIZES, zip(tpc, bpc)):
-        axes.annotate(f"V={size}", point, xytext=(8, -12), textcoords="offset points")
-    axes.margins(x=0.1)
+        axes.annotate(f"V={size}", point, xytext=(6, -12), textcoords="offset points")
+    axes.margins(x=0.17, y=0.08)
     axes.set(xlabel="validation tokens per character", ylabel="validation bits per character")
     axes.legend()

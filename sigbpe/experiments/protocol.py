@@ -13,6 +13,7 @@ from sigbpe.base.errors import require
 from sigbpe.base.jit import Array
 from sigbpe.data import Splits
 from sigbpe.experiments.runs import Run, device_setting, fingerprint, run_device
+from sigbpe.lm.ngram import SMOOTHING, ngram_nll
 from sigbpe.metrics import bits_per_character, perplexity, tokens_per_character, vocabulary_use
 from sigbpe.training import train
 
@@ -27,7 +28,7 @@ ABLATIONS: list[Config] = [
 ]
 MODEL = {"width": 192, "layers": 4, "heads": 4, "block": 256, "dropout": 0.1, "batch": 64, "lr": 3e-4}
 
-# %% ../../nbs/library/experiments/protocol.ipynb #12ff4862
+# %% ../../nbs/library/experiments/protocol.ipynb #90fe21cb
 def tokenizer_figures(splits: Splits, score: str, size: int) -> tuple[dict[str, Any], list[Array]]:
     "The measures of one of the paper's tokenizers, and the ids of the three splits."
     tok = train(splits.train, size, score, preset="paper", progress=False)
@@ -38,7 +39,7 @@ def tokenizer_figures(splits: Splits, score: str, size: int) -> tuple[dict[str, 
         figures[f"{name}_vocab_used"] = vocabulary_use(own, tok.vocab_size)
     return figures, ids
 
-
+# %% ../../nbs/library/experiments/protocol.ipynb #566a0fbe
 def _paper_run(
     splits: Splits, config: Config, model: dict[str, Any], seed: int, device: str, progress: bool
 ) -> dict[str, Any]:
@@ -54,7 +55,7 @@ def _paper_run(
         figures |= {f"{name}_{key}": value for key, value in measures.items()}
     return figures | fitted
 
-
+# %% ../../nbs/library/experiments/protocol.ipynb #af188e63
 def paper_runs(
     splits: Splits, seeds: int, model: dict[str, Any] = MODEL, progress: bool = False, device: str | None = None
 ) -> list[Run]:
@@ -71,4 +72,26 @@ def paper_runs(
         )
         for seed in range(1, seeds + 1)
         for config in dict.fromkeys(MAIN + SWEEP + ABLATIONS)
+    ]
+
+# %% ../../nbs/library/experiments/protocol.ipynb #9cf3dd1f
+def _unigram_run(splits: Splits, score: str, size: int) -> dict[str, Any]:
+    tok = train(splits.train, size, score, preset="paper", progress=False)
+    train_ids, ids = tok.encode_to_numpy(splits.train), tok.encode_to_numpy(splits.validation)
+    vocabulary = [tok.decode_bytes([id]) for id in range(tok.vocab_size)]
+    nll = ngram_nll(train_ids, ids, vocabulary, order=1).mean()
+    return {"val_bpc": bits_per_character(nll, tokens_per_character(ids, splits.validation))}
+
+
+def unigram_runs(splits: Splits) -> list[Run]:
+    "A unigram model for each tokenizer of the main table. It involves no chance, so one seed is enough."
+    data, shared = fingerprint(*splits), {"experiment": "unigram", "smoothing": SMOOTHING}
+    return [
+        Run(
+            shared | {"score": score, "vocab_size": size},
+            1,
+            data,
+            partial(_unigram_run, splits, score, size),
+        )
+        for score, size, _ in MAIN
     ]

@@ -1,0 +1,117 @@
+"""The public names that the chapters export: Algorithm 1, the metrics and the model."""
+
+import math
+import random
+
+import numpy as np
+import pytest
+import torch
+
+import sigbpe
+from sigbpe.bpe.tracing import trace_merges
+from sigbpe.data import example_splits
+from sigbpe.gpt import TinyGPT
+from sigbpe.lm.fitting import fit_paper
+from sigbpe.lm.layers import FastTinyGPT
+from sigbpe.merge_loop import plain_bpe
+from sigbpe.metrics import bits_per_character, perplexity, renyi_efficiency, tokens_per_character, vocabulary_use
+from sigbpe.score import SCORES
+
+
+def only_common(c_xy, c_x, c_y, n):
+    return np.where(c_xy >= 4, c_xy / c_x, -np.inf)
+
+
+@pytest.mark.filterwarnings("ignore:the vocabulary has")
+@pytest.mark.parametrize("score", [*SCORES, "sigz:alpha=1", only_common])
+def test_plain_bpe_gives_the_merges_of_the_paper_preset(score):
+    rng, merges = random.Random(0), 0
+    for _ in range(30):
+        text = "".join(rng.choices("aaab é🙂\n", k=rng.randint(1, 300)))
+        size, min_count = rng.randint(6, 30), rng.randint(1, 5)
+        tok = sigbpe.train(text, size, score, preset="paper", min_count=min_count)
+        assert plain_bpe(text, size, score, min_count=min_count) == [(x.decode(), y.decode()) for x, y in tok.merges]
+        merges += len(tok.merges)
+    assert merges > 100
+
+
+@pytest.mark.parametrize("score", SCORES)
+def test_the_trace_shows_true_bounds_and_the_real_merges(sample, score):
+    steps = list(trace_merges(sample[:20_000], 200, SCORES[score]))
+    merges = sigbpe.train(sample[:20_000], 200, score, preset="paper").merges
+    assert [step.winner for step in steps] == [(x.decode(), y.decode()) for x, y in merges]
+    for step in steps:
+        assert all(entry.score <= entry.bound * (1 + 1e-12) for entry in step.before + step.after)
+        assert step.scored > 1 or step.after[0].pair == step.winner
+        assert step.bounded >= len(step.tightened)
+    assert sum(step.scored for step in steps) < sum(step.candidates for step in steps) / 20
+
+
+def test_metrics_on_cases_worked_by_hand():
+    assert tokens_per_character([7, 8, 9], "a🐕") == tokens_per_character(np.zeros(3, np.uint16), 2) == 1.5
+    assert vocabulary_use([0, 1, 1, 3], 6) == 0.5
+    assert [renyi_efficiency(range(4), 16, order) for order in (0, 1, 2.5)] == pytest.approx([0.5] * 3)
+    assert renyi_efficiency([0, 0, 1, 2], 4, order=1) == pytest.approx(1.5 / 2)
+    assert renyi_efficiency([0, 0, 1, 2], 4, order=2) == pytest.approx(-math.log2(3 / 8) / 2)
+    assert perplexity(torch.tensor(math.log(300), requires_grad=True)) == pytest.approx(300)
+    assert bits_per_character(np.float32(math.log(4)), 0.5) == pytest.approx(1)
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: plain_bpe(["a", "b"], 10), "takes one str"),
+        (lambda: plain_bpe("", 10), "empty"),
+        (lambda: plain_bpe("abc", 2), "3 different characters"),
+        (lambda: plain_bpe("abc", 10, "zipf"), "unknown score"),
+        (lambda: plain_bpe("abc", 10, min_count=0), "min_count"),
+        (lambda: plain_bpe("abc", 10, lambda c_xy, *_: c_xy * np.nan, min_count=1), "NaN"),
+        (lambda: tokens_per_character("some text", [1, 2]), "flat list"),
+        (lambda: tokens_per_character([[1, 2], [3]], "abc"), "flat list"),
+        (lambda: tokens_per_character([], ""), "number of characters"),
+        (lambda: vocabulary_use([0.5], 6), "whole numbers"),
+        (lambda: vocabulary_use([6], 6), "do not fit"),
+        (lambda: renyi_efficiency([-1], 6), "do not fit"),
+        (lambda: renyi_efficiency([], 6), "no ids"),
+        (lambda: perplexity(-2.0), "nll must be"),
+        (lambda: bits_per_character(np.ones(3), 0.5), "one finite number"),
+        (lambda: bits_per_character(1.0, math.inf), "tpc must be"),
+        (lambda: TinyGPT(0), "vocab_size"),
+        (lambda: TinyGPT(9, heads=5), "must divide"),
+        (lambda: TinyGPT(9, dropout=1), "dropout"),
+        (lambda: TinyGPT(9, 8, block=4)(torch.zeros(1, 5, dtype=torch.long)), "at most 4 tokens"),
+        (lambda: TinyGPT(9, 8)([1, 2]), "tensor of shape"),
+    ],
+)
+def test_bad_input_is_refused(call, message):
+    with pytest.raises(sigbpe.SigbpeError, match=message):
+        call()
+
+
+def test_the_fast_model_has_the_gradients_of_the_plain_one():
+    fast, plain = FastTinyGPT(20, 16, block=150, dropout=1e-9), TinyGPT(20, 16, block=150, dropout=0)
+    plain.load_state_dict(fast.state_dict())
+    ids = torch.randint(20, (2, 150))
+    for model in (fast, plain):
+        model(ids).square().mean().backward()
+    assert all(torch.allclose(a.grad, b.grad, atol=1e-5) for a, b in zip(fast.parameters(), plain.parameters()))
+
+
+def test_a_seed_gives_the_results_of_release_0_1_0():
+    """The stored runs depend on this. The tolerance allows for another CPU's rounding, but not for other dropout."""
+    ids = np.arange(3000) ** 2 % 1009 % 23
+    shape = {"width": 16, "layers": 2, "heads": 2, "block": 80, "dropout": 0.1}
+    run = fit_paper([ids] * 3, 23, 1, epochs=2, batch=16, lr=1e-2, progress=False, device="cpu", **shape)
+    assert run["validation_nll_by_epoch"] == pytest.approx([3.185019, 3.129229], abs=1e-5)
+    model = sigbpe.train_gpt(ids, 23, recipe=sigbpe.Recipe(steps=4, batch=4, **shape), seed=2, device="cpu")
+    assert isinstance(model, TinyGPT)
+    assert model(torch.tensor([[1, 2, 3]]))[0, -1, :3].tolist() == pytest.approx(
+        [0.48283, 0.106524, 0.527652], abs=1e-4
+    )
+
+
+def test_the_offline_example_text_is_prose(monkeypatch):
+    monkeypatch.delenv("SIGBPE_WIKITEXT", raising=False)
+    texts = example_splits()
+    assert sigbpe.train(texts.train, 200, "sigz", preset="paper").merges[0] == (b"t", b"h")
+    assert min(map(len, texts)) > 10_000
