@@ -23,7 +23,7 @@ from sigbpe.vocab import MAX_VOCAB
 def adapt_model(
     model_folder: PathLike,  # a Hugging Face causal language model, with safetensors weights and a `tokenizer.json`
     source: Any,  # your text, as for `train`; a tenth of it is held out for the report
-    out: PathLike,  # the folder to write; it must be new or empty
+    out: PathLike,  # the folder to write; it must be new, empty, or an earlier adaptation
     add: int = 0,  # how many tokens to learn from `source`
     remove: int = 0,  # how many of the old tokens to drop, the least needed first
     score: ScoreLike = "sigz",  # how the new tokens are chosen, as for `train`
@@ -37,7 +37,7 @@ def adapt_model(
     measure_bytes: int = 40_000,  # how much of each text the model reads to measure bits per byte
     seed: int = 0,  # chooses the windows of text that fitting reads
     device: str | None = None,  # `"cpu"`, `"cuda"`, `"cuda:N"` or `"mps"`; by default the best one
-    force: bool = False,  # replace an earlier adaptation in `out`
+    force: bool = False,  # replace an earlier adaptation in `out` even if its files have changed since
     progress: bool = True,  # show a bar for each stage that takes more than two seconds
     **reading: Any,  # for files, as for `train`
 ) -> Adaptation:
@@ -56,7 +56,7 @@ def adapt_model(
         "seed": whole_number("seed", seed, 0, 2**63 - 1),
         "reading": reading_options(reading),
     }
-    for module in ("torch", "safetensors", "transformers", "filelock"):
+    for module in ("torch", "safetensors", "transformers"):
         require(module, "adapt")
     jobs = importlib.import_module("sigbpe.adaptation.job")
     job = jobs.Job(add, remove, device=device, force=force, progress=progress, **settings)

@@ -313,8 +313,11 @@ def test_nothing_is_replaced_by_accident(make, text, tmp_path, monkeypatch):
         refused(target, "never changed", force=True)
     (tmp_path / ".out.partial" / "new").mkdir(parents=True)  # as a killed run leaves it
     (tmp_path / ".out.partial" / "new" / "config.json").write_text("half")
+    (tmp_path / ".out.partial" / "lock").touch()
     adapt_model(source, text, out, remove=10, fit_steps=0)
-    first = contents(out)
+    adapt_model(source, text, out, remove=15, fit_steps=0)
+    first, later = contents(out), (out / "adaptation.json").stat().st_mtime + 60
+    os.utime(out / "config.json", (later, later))
     refused(out, "--force")
     with whole_folder(tmp_path / "busy", source, force=False):
         refused(tmp_path / "busy", "another run")

@@ -9,12 +9,11 @@ __all__ = []
 import os
 import shutil
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from sigbpe.adaptation.report import REPORT_FILE, Adaptation
+from sigbpe.base.locks import held_file, remove_if_abandoned
 from sigbpe.base.storage import file_errors
 from sigbpe.core import SigbpeError
 
@@ -37,8 +36,26 @@ def check_target(out: Path, source: Path, force: bool) -> None:
     own = Adaptation.load(target).files if (target / REPORT_FILE).is_file() else []
     if others := set(files_in(target)) - set(own):
         raise SigbpeError(f"{out} holds files that adapt did not write, such as {min(others)}: choose a new folder")
-    if own and not force:
-        raise SigbpeError(f"{out} already holds an adapted model: choose a new folder, or use --force (force=True)")
+    written = {name: (target / name).stat().st_mtime for name in files_in(target)}
+    changed = [name for name, time in written.items() if time > written[REPORT_FILE]]
+    if changed and not force:
+        raise SigbpeError(
+            f"{changed[0]} in {out} has changed since the model was adapted: "
+            "choose a new folder, or replace it with --force (force=True)"
+        )
+
+# %% ../../nbs/library/adaptation/folder.ipynb #281c802e
+def _clear(work: Path, target: Path) -> None:
+    "Delete an unfinished draft. An earlier model that was moved aside goes back, unless a new one is in its place."
+    if (work / "replaced").exists() and not target.exists():
+        (work / "replaced").rename(target)
+    for name in ("new", "replaced"):
+        shutil.rmtree(work / name, ignore_errors=True)
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
 
 # %% ../../nbs/library/adaptation/folder.ipynb #68116a52
 @contextmanager
@@ -47,24 +64,20 @@ def whole_folder(out: Path, source: Path, force: bool) -> Iterator[Path]:
     target = out.resolve()
     work = target.with_name(f".{target.name[:100]}.partial")
     draft, replaced = work / "new", work / "replaced"
-    with file_errors("write", out):
+    with file_errors("write", out), ExitStack() as stack:
         check_target(out, source, force)
         work.mkdir(parents=True, exist_ok=True)
+        stack.callback(_remove_if_empty, work)
+        remove_if_abandoned(work / "lock")
         try:
-            lock = FileLock(work / "lock", blocking=False).acquire()
-        except Timeout:
+            stack.enter_context(held_file(work / "lock"))
+        except FileExistsError:
             raise SigbpeError(f"another run is writing {out}") from None
-        try:
-            with lock:
-                for leftover in (draft, replaced):
-                    shutil.rmtree(leftover, ignore_errors=True)
-                draft.mkdir()
-                yield draft
-                check_target(out, source, force)  # fitting takes minutes, and the folder may have changed
-                if target.exists():
-                    target.rename(replaced)
-                draft.rename(target)
-        finally:
-            if replaced.exists() and not target.exists():
-                replaced.rename(target)
-            shutil.rmtree(work, ignore_errors=True)
+        _clear(work, target)
+        stack.callback(_clear, work, target)
+        draft.mkdir()
+        yield draft
+        check_target(out, source, force)  # fitting takes minutes, and the folder may have changed
+        if target.exists():
+            target.rename(replaced)
+        draft.rename(target)

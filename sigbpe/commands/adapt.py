@@ -22,8 +22,10 @@ def add_flags(parser: ArgumentParser) -> None:
     add = parser.add_argument
     add("model", metavar="MODEL", help="a Hugging Face folder with safetensors weights and a tokenizer.json")
     add("files", nargs="+", metavar="FILE", help=FILES_HELP)
-    add("-o", "--output", required=True, metavar="DIR", help="the folder to write; it must be new or empty")
-    add("--force", action="store_true", help="replace an earlier adaptation in that folder")
+    add(
+        "-o", "--output", required=True, metavar="DIR", help="the folder to write; new, empty, or an earlier adaptation"
+    )
+    add("--force", action="store_true", help="replace an earlier adaptation even if its files have changed since")
     add("--add", type=int, metavar="N", help="how many tokens to learn from the text")
     add("--remove", type=int, metavar="N", help="how many old tokens to drop, the least needed first")
     add("--split", metavar="P", help="marks counts combining marks as letters (default: the model's own split)")
@@ -48,6 +50,7 @@ def run(args: Namespace) -> None:
     if args.output == "-":
         raise SigbpeError("an adapted model is a folder, so it cannot go to standard output")
     check_outputs(args, [Output(args.output, "model")], corpus=[*args.files, *(args.other or [])], inputs=[args.model])
+    args.written.append(str(Path(args.output).resolve()))  # none of its files is part of the corpus
     options = given_options(args, "add", "remove", "whole_characters", "min_count", "max_token_length", *READING)
     options |= given_options(args, "fit_steps", "seed", "device", "measure_bytes", "force", "progress")
     if args.split:
