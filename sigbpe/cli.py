@@ -39,7 +39,8 @@ COMMANDS = (
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
-        super().error(printable(message))  # it may quote a file name
+        "Say what is wrong, without the long list of flags. The message may quote a file name, so it is escaped."
+        self.exit(2, f"{self.prog}: error: {printable(message)}\n{self.prog} --help shows the usage.\n")
 
 
 def build_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.ArgumentParser]]:
@@ -52,7 +53,7 @@ def build_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argumen
         summary = module.add_flags.__doc__
         command = commands.add_parser(name, help=summary, description=summary)
         module.add_flags(command)
-        command.set_defaults(run=module.run, progress=True)
+        command.set_defaults(run=module.run, progress=True, has_corpus=False)
     return parser, dict(commands.choices)
 
 # %% ../nbs/library/cli.ipynb #6178dc4f
@@ -87,7 +88,7 @@ def _run(args: argparse.Namespace) -> None:
     with watch_reading() as seen:
         args.run(args)
     sys.stdout.flush()
-    if seen.files or seen.documents:
+    if args.has_corpus or seen.documents:
         log.info(seen.summary())
 
 # %% ../nbs/library/cli.ipynb #9b6e80e5

@@ -32,6 +32,7 @@ from sigbpe.sharding.folder import (
     relative_sources,
     remove_stale,
     share_a_source,
+    short,
     source_paths,
 )
 from sigbpe.sharding.manifest import read_manifest, tokenizer_hash, write_manifest
@@ -51,6 +52,9 @@ class EncodedCorpus:
         manifest = Path(path, MANIFEST) if os.path.isdir(path) else Path(f"{path}.json")
         if not manifest.exists() and existing_shards(Path(path)):
             raise SigbpeError(f"{path} has no manifest, because its encoding did not finish; run it again to resume")
+        if not manifest.exists():
+            missing = f"its manifest {manifest} is missing" if os.path.exists(path) else "it does not exist"
+            raise SigbpeError(f"cannot read ids from {path}: {missing}")
         stored = read_manifest(manifest)
         with malformed(manifest):
             self.vocab_size: int = whole_number("vocab_size", stored["vocab_size"], 1, 2**32)
@@ -107,7 +111,7 @@ def _what_is_lost(job: Sharding, files: list[Entry], sources: list[Path], folder
     if any(shard.path in existing for shard in planned_shards(job, files, folder)):
         return ""
     if old_sources:
-        return f"another corpus, encoded from {old_sources[0]}{' and more' * (len(old_sources) > 1)}"
+        return f"another corpus, encoded from {short(old_sources[0])}{' and more' * (len(old_sources) > 1)}"
     return "shards of another corpus, or of an older state of this one"
 
 # %% ../nbs/library/shards.ipynb #a6e1fcca
@@ -118,15 +122,17 @@ def _check_folder(
     if stored and stored.get("tokenizer") != tokenizer_hash(job.tok):
         loss = "a corpus encoded with another tokenizer"
         if force is None:
-            raise SigbpeError(f"{folder} holds {loss}; choose another folder")
+            raise SigbpeError(f"{short(folder)} holds {loss}; choose another folder")
     elif force is None and not files and not stored.get("sources"):
         return  # text in memory has no name and may be readable only once, so we learn what is lost only at the end
     else:
         loss = _what_is_lost(job, files, sources, folder, stored)
     if loss and force is False:
-        raise SigbpeError(f"{folder} holds {loss}; choose another folder, or add --force to delete what is there")
+        raise SigbpeError(
+            f"{short(folder)} holds {loss}; choose another folder, or add --force to delete what is there"
+        )
     if loss:
-        log.warning(f"warning: {folder} holds {loss}; what is there will be deleted when this run has finished")
+        log.warning(f"warning: {short(folder)} holds {loss}; what is there will be deleted when this run has finished")
 
 # %% ../nbs/library/shards.ipynb #bf1ce8b7
 def _write_missing(

@@ -90,6 +90,7 @@ def test_tokenizers_that_normalise(say, models, model):
         "train c -o new.json --vocab-size 260",
         "count c -o c.counts",
         "extend tok.json c -n 1 -o new.json",
+        "prune tok.json c --vocab-size 900 -o new.json",
         "encode tok.json c",
         "encode tok.json c --shards ids",
         "inspect tok.json --file c",
@@ -107,6 +108,11 @@ def test_the_last_line_says_what_was_read(say, command):
     )
     assert "\x1b" not in said and r"\x1b[2J.png" in said
     assert "read 1 file" not in say(*words, "-q").err
+
+
+def test_compare_ends_with_the_same_line(say, folder_of_texts):
+    flags = ["--vocab-size", 300, "--model", "unigram", "--retrainings", 0, "--include", "0[0-3].txt"]
+    assert re.match(r"read 4 files.* 4 documents.*26 excluded", say("compare", "corpus", *flags).err.splitlines()[-1])
 
 
 def test_escape_codes_in_errors_are_spelled_out(say, capsys):

@@ -61,6 +61,16 @@ def test_a_large_file_is_divided_and_resumes_in_the_middle(tok, sample, form):
     assert kept.items() < shard_files().items()
 
 
+def test_workers_share_one_file(tok, sample):
+    from distributed import Client
+
+    path, _ = write_large("txt", sample)
+    with Client(processes=False, n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
+        shared = sigbpe.encode_corpus(tok, path, "shared", client=client)
+    assert len(shared.shards) > 2 and shared[:].tolist() == sigbpe.encode_corpus(tok, path, "ids")[:].tolist()
+    assert list(shard_files("shared")) == list(shard_files())
+
+
 def manifest():
     return json.loads(Path("ids/manifest.json").read_text())
 

@@ -36,6 +36,7 @@ WRITERS = {
 }
 # These take too long to run here, so only their refusals are tested.
 SLOW_WRITERS = {
+    "adapt": ("adapt model c --add 3 -o {}", "out", ["out/tokenizer.json", "out/model.safetensors"]),
     "reproduce": ("reproduce --data c -o {}", "out", ["out/bpc_vs_tpc.png"]),
 }
 FOREIGN = b"\0\1 somebody's data"
@@ -120,6 +121,8 @@ def test_an_output_inside_the_corpus_is_not_read(name, capsys):
         ("extend tok.json c -n 3 -o m.json --old-ids ./m.json", "written twice"),
         ("extend hf c -n 3 -o hf/tokenizer_config.json", "also an input"),
         ("extend ranks c -n 3 -o ranks.json", "also an input"),
+        ("adapt hf c --add 3 -o hf", "also an input"),
+        ("prune tok.json c --vocab-size 900 -o m.json --new-ids tok.json", "also an input"),
         ("export hf --format hf -o hf", "also an input"),
         ("export tok.json --format tiktoken -o tok", "also an input"),
         ("encode tok.json c/0.txt -o tok", "also an input"),

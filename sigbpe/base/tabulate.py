@@ -33,7 +33,7 @@ class Table(NamedTuple):
         cells = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
         widths = [min(max(map(_width, column)), _WIDEST_PADDING) for column in zip(*cells)]
         padded = ([cell + " " * (width - _width(cell)) for cell, width in zip(row, widths)] for row in cells)
-        lines = ("  ".join(row).rstrip() for row in padded)
+        lines = ("  ".join(row).rstrip() for row in padded if row)
         return "\n  ".join([self.title, *lines])
 
     def _repr_html_(self) -> str:

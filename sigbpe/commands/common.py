@@ -81,9 +81,12 @@ def corpus_source(args: Namespace, names: list[str]) -> Any:
 
     saved = [name.endswith(".counts") for name in names]
     if names and all(saved):
+        if unused := given_options(args, "format", "column", "include", "exclude"):
+            raise SigbpeError(f"--{next(iter(unused))} does not apply to .counts files; give it to sigbpe count")
         return sum(map(PieceCounts.load, names))
     if any(saved):
         raise SigbpeError("text and .counts files cannot be mixed: run sigbpe count on the text first")
+    args.has_corpus = True
     return list(_without_own_streams(_listed(args, names or ["-"], without=getattr(args, "written", ()))))
 
 # %% ../../nbs/library/commands/common.ipynb #e8d41137

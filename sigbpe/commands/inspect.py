@@ -11,6 +11,7 @@ import re
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterator, Sequence
 from typing import TYPE_CHECKING
+from unicodedata import normalize
 
 from sigbpe.base.messages import log, printable
 from sigbpe.base.tabulate import Table
@@ -18,6 +19,7 @@ from sigbpe.commands.common import READING, given_options, load_tokenizer
 from sigbpe.commands.encode import encoded_batches, exact_documents
 from sigbpe.commands.flags import reading_flags, running_flags, tokenizer_flags
 from sigbpe.core import SigbpeError
+from sigbpe.text.notes import counted
 
 if TYPE_CHECKING:
     from sigbpe.tokenizer import Tokenizer
@@ -135,9 +137,11 @@ def _print_cut(tok: "Tokenizer", text: str, allow_special: bool) -> None:
     tokens = tok._vocab.decoded
     rows = [[str(number), _shown(tokens[number]), f"{start}:{end}"] for number, (start, end) in zip(ids, offsets)]
     print(tok.show(text, allow_special=allow_special))
-    print(Table(f"{len(ids)} tokens for {len(text)} characters", ["id", "token", "characters"], rows))
+    title = f"{counted(len(ids), 'token')} for {counted(len(text), 'character')}"
+    print(Table(title, ["id", "token", "characters"], rows))
     if (decoded := tok.decode(ids)) != text:
-        print(f"the text is changed: these ids decode to {decoded!a}")
+        looks_the_same = normalize("NFC", decoded) == normalize("NFC", text)
+        print("the text is changed: these ids decode to", ascii(decoded) if looks_the_same else repr(decoded))
 
 # %% ../../nbs/library/commands/inspect.ipynb #64ea1645
 _UNUSED_SHOWN = 20

@@ -143,10 +143,13 @@ def check_outputs(
             raise SigbpeError(f"cannot write {path}: it is a folder")
         if path.is_file():
             _check_replacing(args, path, kind, corpus)
-    args.written = [*written, *_stored_runs(outputs)]
+    args.written = [*written, *_earlier_results(outputs)]
 
 
-def _stored_runs(outputs: list[Output]) -> list[str]:
+def _earlier_results(outputs: list[Output]) -> list[str]:
+    "What an earlier run left under names that are not fixed: records of runs, and the folder of an adapted model."
     folders = [Path(path, "runs") for path, kind in outputs if path and kind == "comparison"]
     folders += [Path(path) for path, kind in outputs if path and kind == "runs"]
-    return [str(file) for folder in folders for file in folder.glob("*.json") if kind_of(file) == "run"]
+    runs = [file for folder in folders for file in folder.glob("*.json") if kind_of(file) == "run"]
+    models = [path for path, kind in outputs if path and kind == "model" and Path(path, "adaptation.json").exists()]
+    return [os.fspath(path) for path in (*runs, *models)]

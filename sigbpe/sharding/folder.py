@@ -23,6 +23,12 @@ MANIFEST = "manifest.json"
 _SHARD = r"shard-[0-9]{5,}(-[0-9]{5,})?-[0-9a-f]{12}\.bin"
 
 
+def short(path: Path) -> Path:
+    "`path` for a message: relative, if it lies below the working folder."
+    here = Path.cwd()
+    return path.relative_to(here) if path.is_relative_to(here) else path
+
+
 def existing_shards(folder: Path) -> set[Path]:
     return {path for path in folder.glob("shard-*") if re.fullmatch(_SHARD, path.name)}
 
@@ -50,7 +56,7 @@ def check_outside(folder: Path, sources: list[Path]) -> None:
     for source in sources:
         is_ours = source.parent == folder and (source.name == MANIFEST or re.fullmatch(_SHARD, source.name))
         if is_ours or folder.is_relative_to(source):
-            raise SigbpeError(f"the output folder must lie outside the corpus {source}")
+            raise SigbpeError(f"the output folder must lie outside the corpus {short(source)}")
 
 # %% ../../nbs/library/sharding/folder.ipynb #10366331
 @contextmanager
@@ -64,7 +70,7 @@ def locked(folder: Path) -> Iterator[None]:
                 stack.enter_context(held_file(lock))
             except FileExistsError:
                 advice = "wait until it ends, or choose another folder"
-                raise SigbpeError(f"another run is encoding into {folder}; {advice}") from None
+                raise SigbpeError(f"another run is encoding into {short(folder)}; {advice}") from None
         yield
 
 # %% ../../nbs/library/sharding/folder.ipynb #9402bb0f

@@ -26,7 +26,6 @@ from sigbpe.sharding.manifest import id_dtype, tokenizer_hash
 from sigbpe.sharding.specials import SpecialWatch, separator_id
 from sigbpe.text import corpus
 from sigbpe.text.corpus import Entry, File, Notes, Reading, documents, reading_options
-from sigbpe.text.detection import suffix_of
 from sigbpe.tokenizer import AllowSpecial, Tokenizer, allowed_specials
 
 # %% ../../nbs/library/sharding/plan.ipynb #257ba390
@@ -69,7 +68,7 @@ def _describe(entry: Entry) -> bytes:
     facts = [os.path.abspath(entry.path), entry.size, os.stat(entry.path).st_mtime_ns]
     if entry.span:
         facts += [entry.span.start, entry.span.end]
-    if suffix_of(entry.path) == "tsv":
+    if ".tsv" in os.path.basename(entry.path).lower():
         facts.append("rows")  # release 0.1.0 could join rows at a stray quote, so its shards of TSV are not reused
     return json.dumps(facts).encode()
 
