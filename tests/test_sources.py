@@ -345,6 +345,7 @@ def test_include_exclude_and_the_summary(write, tmp_path, caplog):
     assert "README" not in caplog.text
     with watch_reading() as seen:
         sigbpe.count(tmp_path, exclude=["test.jsonl"])
+        sigbpe.count("Text in memory is not a part of the summary.")
     assert "README.md is read as a part of the corpus" in caplog.text
     assert seen.summary() == (
         "read 2 files (1 plain text, 1 JSON Lines), 2 documents, 17 bytes of text, field 'review' (guessed); "

@@ -67,6 +67,8 @@ def _damage_reported(name: object, kind: str) -> Iterator[None]:
         yield
     except (arrow.ArrowException, OSError, UnicodeDecodeError, KeyError) as error:
         raise SigbpeError(f"{name} is not a readable {kind} file ({str(error).strip()})") from None
+    except MemoryError:
+        raise SigbpeError(f"{name} is damaged, or holds a batch of rows that does not fit in memory") from None
 
 
 def _guarded(texts: Iterator[str], name: object, kind: str) -> Iterator[str]:

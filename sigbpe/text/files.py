@@ -69,16 +69,16 @@ def _zstd_chunks(stream: io.BufferedIOBase) -> Iterator[bytes]:
 
 
 def _in_blocks(chunks: Iterable[bytes], size: int) -> Iterator[bytes]:
-    "Chunks of any length, as blocks of `size` bytes."
+    "Chunks of any length, as blocks of about `size` bytes."
     held: list[bytes] = []
     held_length = 0
     for chunk in chunks:
         held.append(chunk)
         held_length += len(chunk)
         if held_length >= size:
-            joined, whole = b"".join(held), held_length - held_length % size
-            yield from (joined[at : at + size] for at in range(0, whole, size))
-            held, held_length = [joined[whole:]], held_length - whole
+            joined, held, held_length = b"".join(held), [], 0
+            step = size if len(joined) > 2 * size else len(joined)
+            yield from (joined[at : at + step] for at in range(0, len(joined), step))
     if held_length:
         yield b"".join(held)
 

@@ -100,7 +100,7 @@ class Notes(Totals):
 # %% ../../nbs/library/text/notes.ipynb #08f01f17
 @contextmanager
 def watch_reading() -> Iterator[Totals]:
-    "Totals that, once the block has ended, hold everything that was read inside it."
+    "Totals that, once the block has ended, hold every reading of files inside it."
     totals = Totals()
     watched: list[Notes] = []
     token = _watching.set(watched)
@@ -109,4 +109,5 @@ def watch_reading() -> Iterator[Totals]:
     finally:
         _watching.reset(token)
         for notes in watched:
-            totals.add(notes)
+            if notes.files or notes.skipped or notes.excluded:
+                totals.add(notes)
