@@ -102,7 +102,7 @@ def _files_read(path: Path) -> Iterator[Path]:
 
 
 def _named_inputs(corpus: list[str], inputs: Iterable[PathLike | None]) -> set[FileId | None]:
-    named = [*corpus, *(file for path in inputs if path for file in _files_read(Path(path)))]
+    named: list[PathLike] = [*corpus, *(file for path in inputs if path for file in _files_read(Path(path)))]
     standard_input = 0  # it may be redirected from a file
     return {file_id(standard_input if os.fspath(name) == "-" else name) for name in named} - {None}
 
