@@ -67,6 +67,8 @@ website:
             contents: library/bpe/*.ipynb
           - section: Other libraries' formats
             contents: library/formats/*.ipynb
+          - section: Encoding a corpus
+            contents: library/sharding/*.ipynb
           - section: Language models
             contents: library/lm/*.ipynb
           - section: Experiments

@@ -54,7 +54,7 @@ def __getattr__(name: str) -> Any:
 def __dir__() -> list[str]:
     return [name for name in _HOMES if name != "TinyGPT" or _find_spec("torch")] + ["__version__"]
 
-# %% ../nbs/library/package.ipynb #852896e5
+# %% ../nbs/library/package.ipynb #32fa7618
 if TYPE_CHECKING:
     from sigbpe.adaptation.report import Adaptation as Adaptation
     from sigbpe.adapting import adapt_model as adapt_model

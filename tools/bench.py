@@ -4,90 +4,53 @@ Run it on an idle machine. Each section is one run: its jobs take turns, and the
 """
 
 import argparse
-import gzip
 import json
 import os
-import random
-import shutil
 import statistics
 import subprocess
 import sys
 import time
 from collections.abc import Callable
-from importlib.metadata import version
+from importlib.metadata import distributions, version
 from pathlib import Path
 from typing import Any
+
+import bench_open_models
+from bench_data import DATA, Missing, folder_in, gcide, gcide_parts, language, linux, linux_in_one_file
 
 import sigbpe
 from sigbpe.experiments.runs import environment
 
 ROOT = Path(__file__).resolve().parent.parent
 RECORDS = ROOT / "nbs" / "results" / "records" / "benchmarks"
-DATA = Path(os.environ.get("SIGBPE_BENCH_DATA", ROOT / ".cache" / "bench"))
-PEERS = ("gigabpe", "gigatoken", "rustbpe", "tokenizers", "tiktoken", "torch", "distributed")
+PEERS = ("gigabpe", "gigatoken", "snaptokens", "rustbpe", "tokenizers", "tiktoken", "torch", "distributed")
+SPLITS = ("words", "o200k", "llama3", "cl100k", "qwen2", "gpt2")
 Figures = dict[str, Any]
 Jobs = dict[str, tuple[Any, ...]]  # a label, then a job of bench_jobs.py and its arguments
 
 
-class Missing(Exception):
-    """A section's data is not on this machine."""
-
-
-def needed(path: Path, advice: str) -> Path:
-    if not path.exists():
-        raise Missing(advice)
-    return path
-
-
-def gcide(megabytes: int | None = None) -> Path:
-    """The dictionary, or its start, with its few stray bytes replaced so that every peer accepts it."""
-    path = DATA / f"gcide-{megabytes or 'all'}.txt"
-    if not path.exists():
-        packed = needed(Path("/usr/share/dictd/gcide.dict.dz"), "apt-get install dict-gcide").read_bytes()
-        path.write_bytes(gzip.decompress(packed)[: megabytes and megabytes * 10**6].decode(errors="replace").encode())
-    return path
-
-
-def linux(megabytes: int) -> Path:
-    """A folder with so much of the kernel's text files, drawn at random. A smaller draw is part of a larger one."""
-    folder, draft, tree = DATA / f"linux-{megabytes}", DATA / "draft", DATA / "linux-source-6.1"
-    if folder.exists():
-        for path in folder.iterdir():  # into the page cache, so that the first contender is not the one to wait
-            path.read_bytes()
-        return folder
-    if not tree.exists():
-        archive = needed(Path("/usr/src/linux-source-6.1.tar.xz"), "apt-get install linux-source-6.1")
-        subprocess.run(["tar", "-xf", archive, "-C", DATA], check=True)
-    files = sorted(path for path in tree.rglob("*") if path.is_file() and not path.is_symlink())
-    random.Random(0).shuffle(files)
-    shutil.rmtree(draft, ignore_errors=True)
-    draft.mkdir()
-    room = megabytes * 10**6
-    for number, path in enumerate(files):
-        content = path.read_bytes()
-        if len(content) <= room and b"\0" not in content and content.decode(errors="ignore").encode() == content:
-            os.link(path, draft / f"{number:05}.txt")
-            room -= len(content)
-    return draft.rename(folder)
-
-
-def saved(corpus: Path, size: int, split: str = "gpt2") -> Path:
-    """Train the tokenizer that the encoding jobs use, and return its files' stem."""
-    stem, tok = DATA / f"{corpus.stem}-{split}-{size}", sigbpe.train(corpus, size, "freq", split=split, progress=False)
-    tok.save(f"{stem}.json")
-    tok.export(f"{stem}.hf.json")
-    return stem
+def saved(corpus: Path, size: int, score: str = "freq", **options: Any) -> Path:
+    """Train a tokenizer for the encoding jobs. Returns its Hugging Face folder; our own file is that plus `.json`."""
+    folder = DATA / "-".join(map(str, [corpus.stem, size, score, *options.values()]))
+    tok = sigbpe.train(corpus, size, score, progress=False, **options)
+    tok.save(f"{folder}.json")
+    tok.export(folder)
+    return folder
 
 
 def run_job(job: tuple[Any, ...], limit: float | None) -> Figures:
-    command = [sys.executable, str(ROOT / "tools" / "bench_jobs.py"), *map(str, job)]
+    """One job's figures. `process_seconds` run from starting its process to having the result."""
+    arguments = [json.dumps(argument) if isinstance(argument, dict) else str(argument) for argument in job]
+    command, launched = [sys.executable, str(ROOT / "tools" / "bench_jobs.py"), *arguments], time.time()
     try:
         done = subprocess.run(command, capture_output=True, text=True, timeout=limit)
     except subprocess.TimeoutExpired:
         return {"seconds": limit, "stopped": True}
     if done.returncode:
         raise RuntimeError(f"{job[0]} failed:\n{done.stderr}")
-    return json.loads(done.stdout.splitlines()[-1])
+    figures = json.loads(done.stdout.splitlines()[-1])
+    figures["process_seconds"] = figures.pop("finished") - launched
+    return figures
 
 
 def measure(jobs: Jobs, rounds: int = 5, limit: float | None = None, enough: float = 10) -> Figures:
@@ -107,56 +70,70 @@ def measure(jobs: Jobs, rounds: int = 5, limit: float | None = None, enough: flo
 def training_jobs(corpus: Path, scores: tuple[str, ...]) -> Jobs:
     return {
         **{f"sigbpe {score}": ("train_sigbpe", corpus, 32000, score) for score in scores},
-        **{peer: (f"train_{peer}", corpus, 32000) for peer in ("gigabpe", "rustbpe", "tokenizers")},
-    }
-
-
-def encoding_jobs(corpus: Path) -> Jobs:
-    stem = saved(corpus, 32000)
-    return {
-        "sigbpe": ("encode_sigbpe", corpus, stem),
-        "gigatoken encode": ("encode_gigatoken", corpus, stem, "text"),
-        "gigatoken encode_files": ("encode_gigatoken", corpus, stem, "files"),
-        "tiktoken encode": ("encode_tiktoken", corpus, stem, "whole"),
-        "tiktoken encode_batch": ("encode_tiktoken", corpus, stem, "chunks"),
-        "tokenizers": ("encode_tokenizers", corpus, stem),
+        **{peer: (f"train_{peer}", corpus, 32000) for peer in ("gigabpe", "rustbpe")},
+        "tokenizers 0.23": ("train_tokenizers", corpus, 32000, "chunks"),
     }
 
 
 def paper() -> Figures:
-    if not os.environ.get("SIGBPE_WIKITEXT"):
-        raise Missing("set SIGBPE_WIKITEXT")
-    tokenizer = measure({how: ("paper_tokenizer", how) for how in ("sigbpe", "plain")}, rounds=3)
-    return {
-        "tokenizer": tokenizer,
-        "step": measure({how: ("paper_step", how) for how in ("sigbpe", "plain")}, rounds=2),
-    }
+    folder_in("SIGBPE_WIKITEXT")
+    tokenizer = measure({how: ("paper_tokenizer", how) for how in ("sigbpe", "plain")}, rounds=3, enough=5)
+    step = measure({how: ("paper_step", how) for how in ("sigbpe", "plain")}, rounds=1)
+    return {"tokenizer": tokenizer, "step": step}
 
 
 def train() -> Figures:
-    same_pieces = {"tokenizers, same pieces": ("train_tokenizers", gcide(), 32000, "chunks")}
-    return measure(training_jobs(gcide(), ("freq", "sigz", "llr")) | same_pieces)
-
-
-def encode() -> Figures:
-    return measure(encoding_jobs(gcide()))
+    return measure(training_jobs(gcide(), ("freq", "sigz", "llr")), enough=8)
 
 
 def chinese() -> Figures:
-    corpus = needed(
-        Path(os.environ.get("SIGBPE_LANGUAGES", ""), "zh.txt"), "set SIGBPE_LANGUAGES to a folder with zh.txt"
-    )
-    return {"train": measure(training_jobs(corpus, ("freq", "sigz")), 3), "encode": measure(encoding_jobs(corpus), 3)}
+    return measure(training_jobs(language("zh"), ("freq", "sigz")), rounds=3, enough=3)
+
+
+def options() -> Figures:
+    """What each option of training costs, beside the defaults."""
+    choices: dict[str, dict[str, Any]] = {
+        "default": {},
+        "split gpt2": {"split": "gpt2"},
+        "split o200k": {"split": "o200k"},
+        "whole characters": {"whole_characters": True},
+        "6,400 multi-word tokens": {"superwords": 6400},
+    }
+    return measure({name: ("train_sigbpe", gcide(), 32000, "sigz", chosen) for name, chosen in choices.items()})
+
+
+def superwords() -> Figures:
+    training, held_out = gcide_parts()
+    folders = {number: saved(training, 32000, "sigz", superwords=number) for number in (0, 6400)}
+    text = held_out.read_bytes().decode()
+    return {
+        "held-out tokens": {number: len(sigbpe.load(folder).encode(text)) for number, folder in folders.items()},
+        "encoding": bench_open_models.bulk(folders[6400], [gcide()]),
+        "gigabyte": measure({"sigbpe": ("train_sigbpe", linux(1000), 32000, "sigz", {"superwords": 6400})}, rounds=1),
+    }
+
+
+def splits() -> Figures:
+    """How fast each library runs the tokenizers that we export."""
+    peers = (*bench_open_models.PEERS, "tiktoken")
+    return {name: bench_open_models.bulk(saved(gcide(), 32000, split=name), [gcide(4)], peers, 1) for name in SPLITS}
+
+
+def open_models() -> Figures:
+    folder_in("SIGBPE_TOKENIZERS_1")
+    sentences = folder_in("SIGBPE_PARALLEL") / "en.txt"
+    return bench_open_models.open_models(folder_in("SIGBPE_MODELS"), gcide(), folder_in("SIGBPE_LANGUAGES"), sentences)
 
 
 def unsplit() -> Figures:
-    stem = saved(gcide(1), 32000, "none")
+    stem = saved(gcide(1), 32000, split="none")
     jobs: Jobs = {}
     for size in (1, 10):
-        jobs[f"train sigbpe {size} MB"] = ("train_sigbpe", gcide(size), 32000, "sigz", "none")
+        jobs[f"train sigbpe {size} MB"] = ("train_sigbpe", gcide(size), 32000, "sigz", {"split": "none"})
         jobs[f"encode sigbpe {size} MB"] = ("encode_sigbpe", gcide(size), stem)
-        jobs[f"encode tiktoken {size} MB"] = ("encode_tiktoken", gcide(size), stem, "whole")
-    return measure(jobs | {"train tokenizers 1 MB": ("train_tokenizers", gcide(1), 32000, "unsplit")}, 3, limit=30)
+        jobs[f"encode tiktoken {size} MB"] = ("encode_tiktoken", gcide(size), stem)
+    jobs["train tokenizers 0.23 1 MB"] = ("train_tokenizers", gcide(1), 32000, "unsplit")
+    return measure(jobs, rounds=3, limit=15, enough=2)
 
 
 def startup() -> Figures:
@@ -167,39 +144,52 @@ def startup() -> Figures:
         )
         return time.perf_counter() - started
 
-    commands = {"help": ["--help"], "encode": ["encode", f"{saved(gcide(), 32000)}.json"]}
+    commands = {"help": ["--help"], "encode": ["encode", f"{saved(gcide(), 32000, split='gpt2')}.json"]}
     return {name: {"seconds": statistics.median(seconds(*words) for _ in range(7))} for name, words in commands.items()}
 
 
 def scale() -> Figures:
-    stem = saved(linux(100), 128_000)
+    stem = saved(linux(100), 128_000, split="gpt2")
     jobs: Jobs = {}
     for size in (100, 1000):
         jobs[f"sigbpe sigz {size} MB"] = ("train_sigbpe", linux(size), 128_000, "sigz")
         jobs[f"gigabpe {size} MB"] = ("train_gigabpe", linux(size), 128_000)
         jobs[f"shards {size} MB"] = ("write_shards", linux(size), stem)
-    return measure(jobs, rounds=3, enough=25)
+    jobs["tokenizers 0.23 100 MB"] = ("train_tokenizers", linux(100), 128_000)
+    return measure(jobs, rounds=3, enough=14)
 
 
-def scale_memory() -> Figures:
-    """Apart from `scale`, because tokenizers needs many minutes for the gigabyte."""
-    jobs: Jobs = {}
-    for size in (100, 1000):
-        jobs[f"sigbpe sigz {size} MB"] = ("train_sigbpe", linux(size), 128_000, "sigz")
-        jobs[f"tokenizers {size} MB"] = ("train_tokenizers", linux(size), 128_000)
-    return measure(jobs, rounds=1)
+def compare() -> Figures:
+    return measure({"compare 1000 MB": ("compare_sigbpe", linux(1000))}, rounds=1)
 
 
 def dask() -> Figures:
-    return measure(
-        {f"{workers} workers": ("count_on_dask", linux(1000), workers) for workers in (1, 2)}, rounds=3, enough=60
-    )
+    jobs: Jobs = {f"{workers} workers": ("count_on_dask", linux_in_one_file(), workers) for workers in (1, 2)}
+    return measure(jobs, rounds=3, enough=20)
 
 
 SECTIONS: dict[str, Callable[[], Figures]] = {
     section.__name__: section
-    for section in (paper, train, encode, chinese, unsplit, startup, scale, scale_memory, dask)
+    for section in (
+        train,
+        chinese,
+        options,
+        scale,
+        dask,
+        open_models,
+        splits,
+        superwords,
+        compare,
+        unsplit,
+        startup,
+        paper,
+    )
 }
+
+
+def peer_versions() -> dict[str, str]:
+    beside = distributions(path=[os.environ.get("SIGBPE_TOKENIZERS_1", "")])
+    return {peer: version(peer) for peer in PEERS} | {f"{found.name} (new)": found.version for found in beside}
 
 
 def main() -> None:
@@ -209,10 +199,13 @@ def main() -> None:
     for folder in (DATA, RECORDS):
         folder.mkdir(parents=True, exist_ok=True)
     for score in ("freq", "sigz", "llr"):  # compile everything first
-        sigbpe.train(sigbpe.sample_text(), 300, score).encode("once")
+        sigbpe.train(sigbpe.sample_text(), 300, score, whole_characters=True, superwords=10)
+    tok = sigbpe.train(sigbpe.sample_text(), 300)
+    for text in ("once", sigbpe.sample_text() * 5):
+        tok.decode(tok.encode(text))
     for name in names:
         try:
-            record = {"figures": SECTIONS[name](), **environment(), "peers": {peer: version(peer) for peer in PEERS}}
+            record = {"figures": SECTIONS[name](), **environment(), "peers": peer_versions()}
         except Missing as advice:
             print(f"{name} was not measured, and keeps its stored figures: {advice}")
             continue

@@ -75,6 +75,11 @@ def gcide_parts() -> tuple[Path, Path]:
     return training, held_out
 
 
+def folder_in(variable: str) -> Path:
+    if not os.environ.get(variable):
+        raise Missing(f"set {variable}; the guide to data sets says to what")
+    return Path(os.environ[variable])
+
+
 def language(code: str) -> Path:
-    advice = f"set SIGBPE_LANGUAGES to a folder with {code}.txt"
-    return needed(Path(os.environ.get("SIGBPE_LANGUAGES", ""), f"{code}.txt"), advice)
+    return folder_in("SIGBPE_LANGUAGES") / f"{code}.txt"

@@ -85,14 +85,12 @@ def encode_sigbpe(path: str, saved: str) -> Work:
     return lambda: tok.encode_to_numpy(text_of(path))
 
 
-def encode_tiktoken(path: str, saved: str, how: str) -> Work:
+def encode_tiktoken(path: str, saved: str) -> Work:
     from sigbpe import load
 
     tok = load(f"{saved}.json").to_tiktoken()
     tok.encode("warm")
-    return lambda: tok.encode_ordinary_batch(
-        list(chunks_of(path)) if how == "chunks" else [text_of(path)], num_threads=2
-    )
+    return lambda: [tok.encode_ordinary(text_of(path))]
 
 
 def write_shards(path: str, saved: str) -> Work:

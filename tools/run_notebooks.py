@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import re
 import sys
 import time
 from concurrent.futures import ProcessPoolExecutor
@@ -29,7 +30,8 @@ def run(path: Path, save: bool) -> bool:
     try:
         client.execute()
     except (CellExecutionError, DeadKernelError) as error:
-        print(f"FAILED {os.path.relpath(path, NBS)}\n{error}", flush=True)
+        plain = re.sub(r"\x1b\[[0-9;]*m", "", str(error))  # without the traceback's colours
+        print(f"FAILED {os.path.relpath(path, NBS)}\n{plain}", flush=True)
         return False
     if save:
         notebook.metadata = {"kernelspec": notebook.metadata.kernelspec}
