@@ -13,8 +13,9 @@ import textwrap
 from dataclasses import dataclass
 from pathlib import Path
 
+from sigbpe.base.messages import printable
 from sigbpe.base.storage import PathLike, make_folder, read_json, write_json, write_text
-from sigbpe.base.tabulate import _csv_cell, printable
+from sigbpe.base.tabulate import csv_cell
 from sigbpe.experiments.report_page import html_body, html_page
 from sigbpe.experiments.report_text import Data, interval_scope, method, tables, verdicts
 
@@ -26,7 +27,7 @@ def _csv(data: Data) -> str:
         for row in data["candidates"]
     ]
     text = io.StringIO()
-    csv.writer(text).writerows([list(rows[0]), *(map(_csv_cell, row.values()) for row in rows)])
+    csv.writer(text).writerows([list(rows[0]), *(map(csv_cell, row.values()) for row in rows)])
     return text.getvalue()
 
 

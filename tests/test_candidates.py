@@ -40,16 +40,17 @@ def test_a_training_may_have_its_own_size(sample):
     assert "sizes differ" in result.warnings[-1]
 
 
-def test_straddling_and_never_used_tokens_are_counted(languages, caplog, recwarn):
+def test_straddling_and_never_used_tokens_are_counted(languages, caplog):
     text = languages["ja"][:60_000]
     trainings = {"plain": {"score": "freq"}, "whole": {"score": "freq", "whole_characters": True}}
-    plain, whole = rows(text, vocab_size=1000, trainings=trainings, retrainings=2).values()
+    result = sigbpe.compare(text, vocab_size=2000, trainings=trainings, retrainings=2)
+    plain, whole = result.to_dict()["candidates"]
     assert plain["straddling"] > 20 and plain["straddling_share"] > 0.01
     assert whole["straddling"] == whole["straddling_share"] == 0
-    assert (caplog.text + "".join(str(warning.message) for warning in recwarn)).count("whole_characters") <= 1
+    assert "tokens of plain straddle" in result.warnings[-1] and "whole_characters" not in caplog.text
     train = hold_out([text]).train
-    used = {number for ids in sigbpe.train(train, 1000, "freq").encode_batch(train) for number in ids}
-    assert plain["never_used"] == len(set(range(256, 1000)) - used) > 0
+    used = {number for ids in sigbpe.train(train, 2000, "freq").encode_batch(train) for number in ids}
+    assert plain["never_used"] == len(set(range(256, 2000)) - used) > 0
 
 
 @pytest.mark.parametrize(

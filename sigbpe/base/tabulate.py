@@ -45,6 +45,3 @@ class Table(NamedTuple):
 def csv_cell(value: object) -> object:
     "`value`, made safe to open in a spreadsheet."
     return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
-
-
-_csv_cell = csv_cell

@@ -20,7 +20,7 @@ from sigbpe.experiments.candidates import Candidate, Encoded, encoded, tokenizer
 from sigbpe.experiments.cautions import cautions
 from sigbpe.experiments.holdout import Holdout
 from sigbpe.experiments.intervals import Interval, Luck, bpc_interval
-from sigbpe.experiments.luck import luck_variance, random_half, retrained
+from sigbpe.experiments.luck import Spread, luck_variance, random_half, retrained
 from sigbpe.experiments.pairings import Pair, against_baselines, at_closest_tpc, at_equal_tpc
 from sigbpe.experiments.runs import Run, RunStore, device_setting, fingerprint
 from sigbpe.experiments.token_kinds import only_in, words_of
@@ -96,11 +96,10 @@ class Contest:
         "Find the BPC of each candidate under the n-gram models, after training it again on each random half."
         with progress_bar("retraining", "half", self.retrainings, self.progress) as bar:
             for seed in range(1, self.retrainings + 1):
-                again = retrained(candidates, random_half(self.split.train, seed))
-                field = [encoded(candidate, self.split) for candidate in again]
-                jobs = [(own, model) for own in field for model in self.models if model in ORDERS]
-                for key, bits in self._bits(jobs).items():
-                    self.retrained_bpc.setdefault(key, []).append(bits.sum() / self.characters.sum())
+                for candidate in retrained(candidates, random_half(self.split.train, seed)):
+                    own = encoded(candidate, self.split)
+                    for key, bits in self._bits([(own, model) for model in self.models if model in ORDERS]).items():
+                        self.retrained_bpc.setdefault(key, []).append(bits.sum() / self.characters.sum())
                 bar.update()
 
 # %% ../../nbs/library/experiments/contest.ipynb #61d099bb
@@ -128,8 +127,8 @@ def _luck(contest: Contest, pair: Pair, model: str) -> Luck | None:
     if not contest.retrainings or model not in ORDERS:
         return None
     sides = [side.candidate.cut_from or side.candidate for side in pair]
-    first, second = (np.array(contest.retrained_bpc[side.name, model]) for side in sides)
-    return Luck(luck_variance(first, second, paired=all(side.training for side in sides)), contest.retrainings)
+    spreads = [Spread(np.array(contest.retrained_bpc[side.name, model]), side.training is None) for side in sides]
+    return Luck(luck_variance(*spreads), contest.retrainings)
 
 
 def _differences(contest: Contest, pairs: list[Pair], model: str) -> list[dict[str, Any]]:

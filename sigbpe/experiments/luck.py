@@ -6,6 +6,8 @@
 __all__ = []
 
 # %% ../../nbs/library/experiments/luck.ipynb #d298bcfc
+from typing import NamedTuple
+
 import numpy as np
 
 from sigbpe.base.jit import Array
@@ -29,10 +31,23 @@ def retrained(candidates: list[Candidate], texts: list[str]) -> list[Candidate]:
     "Each candidate, or its stand-in, trained on `texts`."
     own_plans = [(one.training, one.size) for one in candidates if one.training]
     stand_in_plans = [(_STAND_IN, max(one.size, 256)) for one in candidates if not one.training]
-    own, stand_ins = iter(train_plans(texts, own_plans)), iter(train_plans(texts, stand_in_plans))
+    own, stand_ins = (iter(train_plans(texts, plans, silent=True)) for plans in (own_plans, stand_in_plans))
     return [Candidate(one.name, next(own if one.training else stand_ins), one.training) for one in candidates]
 
-# %% ../../nbs/library/experiments/luck.ipynb #ae9d7528
-def luck_variance(first: Array, second: Array, paired: bool) -> float:
-    "The variance of a difference in BPC, from the BPC of two candidates after each retraining."
-    return float((first - second).var(ddof=1) if paired else first.var(ddof=1) + second.var(ddof=1))
+# %% ../../nbs/library/experiments/luck.ipynb #c6f3ea14
+class Spread(NamedTuple):
+    "The BPC of a candidate after each retraining."
+
+    bpc: Array
+    is_stand_in: bool
+
+    @property
+    def variance(self) -> float:
+        return float(self.bpc.var(ddof=1)) * (2 if self.is_stand_in else 1)
+
+
+def luck_variance(first: Spread, second: Spread) -> float:
+    "The variance of the difference in BPC between two candidates."
+    if first.is_stand_in or second.is_stand_in:
+        return first.variance + second.variance
+    return float((first.bpc - second.bpc).var(ddof=1))

@@ -12,7 +12,7 @@ import warnings
 from html import escape
 
 from sigbpe.base.display import coloured_html
-from sigbpe.base.tabulate import printable
+from sigbpe.base.messages import printable
 from sigbpe.experiments.report_text import Data, interval_scope, method, tables, verdicts
 
 # %% ../../nbs/library/experiments/report_page.ipynb #3ebf56af

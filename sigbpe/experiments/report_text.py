@@ -8,7 +8,8 @@ __all__ = []
 # %% ../../nbs/library/experiments/report_text.ipynb #339dcc38
 from typing import Any
 
-from sigbpe.base.tabulate import Table, printable
+from sigbpe.base.messages import printable
+from sigbpe.base.tabulate import Table
 
 # %% ../../nbs/library/experiments/report_text.ipynb #4bd2a787
 Data = dict[str, Any]

@@ -7,12 +7,16 @@ __all__ = []
 
 # %% ../../nbs/library/experiments/trainings.ipynb #152f66e6
 import inspect
+import logging
+import threading
 import warnings
 from collections import deque
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 from sigbpe.base.errors import whole_number
+from sigbpe.base.messages import log
 from sigbpe.core import SigbpeError
 from sigbpe.counting import PieceCounts, count
 from sigbpe.experiments.candidates import Candidate, Training
@@ -51,6 +55,22 @@ def named_trainings(
         found.append(Training(name, {**shared, **options, "score": resolve_score(options.get("score", "sigz"))}))
     return found
 
+# %% ../../nbs/library/experiments/trainings.ipynb #bc181664
+@contextmanager
+def _fewer_messages(silent: bool) -> Iterator[None]:
+    thread = threading.get_ident()
+
+    def is_shown(record: logging.LogRecord) -> bool:
+        return record.thread != thread or not (silent or "whole_characters=True" in record.getMessage())
+
+    log.addFilter(is_shown)
+    try:
+        with warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "the vocabulary has")
+            yield
+    finally:
+        log.removeFilter(is_shown)
+
 # %% ../../nbs/library/experiments/trainings.ipynb #0377d50b
 _SAME_COUNTS = {"score", "preset", "base", "split", "min_count", "max_token_length", "whole_characters", "progress"}
 
@@ -75,9 +95,7 @@ class _Trainer:
     def __call__(self, training: Training, size: int) -> Tokenizer:
         options = {key: value for key, value in training.options.items() if key != "vocab_size"}
         try:
-            with warnings.catch_warnings():
-                warnings.filterwarnings("ignore", "the vocabulary has")
-                return train(self._source(options), size, **options)
+            return train(self._source(options), size, **options)
         except SigbpeError as error:
             raise SigbpeError(f"cannot train {training.name}: {error}") from None
 
@@ -85,7 +103,7 @@ class _Trainer:
 Plan = tuple[Training, int]  # a training, and a vocabulary size
 
 
-def train_plans(texts: list[str], plans: list[Plan]) -> list[Tokenizer]:
+def train_plans(texts: list[str], plans: list[Plan], silent: bool = False) -> list[Tokenizer]:
     "A tokenizer for each plan."
     trainer = _Trainer(texts)
     runs: dict[Plan, Tokenizer] = {}
@@ -94,7 +112,8 @@ def train_plans(texts: list[str], plans: list[Plan]) -> list[Tokenizer]:
         largest = max(other_size for other, other_size in plans if other is training)
         run = (training, size if training.options.get("superwords") else largest)
         if run not in runs:
-            runs[run] = trainer(*run)
+            with _fewer_messages(silent):
+                runs[run] = trainer(*run)
         untruncated.append(runs[run])
     limit = min((tok.vocab_size for (_, size), tok in runs.items() if tok.vocab_size < size), default=MAX_VOCAB)
     sizes = [min(size, limit) for _, size in plans]

@@ -44,14 +44,22 @@ def _smoothed(counts: Array, tokens: Sequence[bytes]) -> Array:
     return np.where(seen, counts - discount, discount * seen.sum() * shares) / counts.sum()
 
 # %% ../../nbs/library/lm/ngram.ipynb #88255ee8
+_BATCH = 2**18
+
+
 def _gram_numbers(ids: Array, vocab_size: int, order: int) -> list[Array]:
     "For n from 1 to `order`, the number of the n-gram that ends at each position."
     grams = [ids]
     for n in range(2, order + 1):
-        keys = np.roll(grams[-1], 1) * vocab_size + ids
-        keys[: n - 1] = -1
-        as_bytes = Pieces(np.frombuffer(keys.tobytes(), np.uint8), 8 * np.arange(len(keys) + 1))
-        grams.append(PieceTable().number(as_bytes).astype(np.int64))
+        table, contexts, numbers = PieceTable(), np.roll(grams[-1], 1), np.empty(len(ids), np.int32)
+        for start in range(0, len(ids), _BATCH):
+            batch = slice(start, start + _BATCH)
+            keys = contexts[batch].astype(np.int64) * vocab_size + ids[batch]
+            if start == 0:
+                keys[: n - 1] = -1
+            as_bytes = Pieces(np.frombuffer(keys.tobytes(), np.uint8), 8 * np.arange(len(keys) + 1))
+            numbers[batch] = table.number(as_bytes)
+        grams.append(numbers)
     return grams
 
 # %% ../../nbs/library/lm/ngram.ipynb #c91b9690
@@ -63,7 +71,7 @@ def _counts(grams: list[Array], n: int, trained: int, size: int) -> Array:
     "The count of each n-gram in the first `trained` positions, in Kneser and Ney's sense."
     if n == len(grams):
         return np.bincount(grams[n - 1][n - 1 : trained], minlength=size)
-    suffix = np.full(grams[n].max() + 1, -1)
+    suffix = np.full(grams[n].max() + 1, -1, np.int32)
     suffix[grams[n][n:trained]] = grams[n - 1][n:trained]
     return np.bincount(suffix[suffix >= 0], minlength=size)
 
@@ -71,7 +79,7 @@ def _counts(grams: list[Array], n: int, trained: int, size: int) -> Array:
 def ngram_nll(train: Array, held_out: Array, tokens: Sequence[bytes], order: int) -> Array:
     "The NLL of every held-out token. The end of the training text is the context of the first."
     trained, vocab_size = len(train), len(tokens)
-    grams = _gram_numbers(np.concatenate([train, held_out]).astype(np.int64), vocab_size, order)
+    grams = _gram_numbers(np.concatenate([train, held_out]).astype(np.int32), vocab_size, order)
     probability = _smoothed(_counts(grams, 1, trained, vocab_size), tokens)[held_out]
     for n in range(2, order + 1):
         gram, context = grams[n - 1], np.roll(grams[n - 2], 1)
