@@ -17,9 +17,6 @@ from sigbpe.base.jit import Array
 from sigbpe.base.storage import PathLike
 from sigbpe.bpe.decoder import Decoder, StreamDecoder
 from sigbpe.bpe.encoder import SHORT_TEXT, Encoder, Reader, collected
-from sigbpe.bpe.extending import extend_from
-from sigbpe.bpe.learning import Rules, old_ids
-from sigbpe.bpe.pruning import new_ids, prune_vocabulary
 from sigbpe.bpe.reasons import MergeReason, merge_reason
 from sigbpe.core import SigbpeError
 from sigbpe.counting import Counting, check_specials, count_source
@@ -122,11 +119,15 @@ class Tokenizer:
     @property
     def old_ids(self) -> dict[int, list[int]]:
         "After `extend`: for each new id, the old ids that it replaces, for initialising its embedding."
+        from sigbpe.bpe.learning import old_ids
+
         return old_ids(self._vocab)
 
     @property
     def new_ids(self) -> dict[int, int]:
         "After `prune`: for each old id that was kept, the id that it has now."
+        from sigbpe.bpe.pruning import new_ids
+
         return new_ids(self._vocab)
 
     def _stream(self, texts: Iterable[str], allow: AllowSpecial, threads: int | None) -> Iterator[tuple[Array, Array]]:
@@ -260,6 +261,9 @@ class Tokenizer:
         **reading: Any,  # how to read files, as for `train`
     ) -> "Tokenizer":
         "A new tokenizer with `n` more merges, learned on `source`. Every old id keeps its meaning."
+        from sigbpe.bpe.extending import extend_from
+        from sigbpe.bpe.learning import Rules
+
         rules = Rules(resolve_score(score), min_count, max_token_length, whole_characters=whole_characters)
         job = Counting(None, check_specials(special_tokens), reading_options(reading), max_pieces, threads)
         return Tokenizer(extend_from(self._vocab, source, n, rules, job, split, roles, client, progress))
@@ -276,6 +280,8 @@ class Tokenizer:
         **reading: Any,  # how to read files, as for `train`
     ) -> "Tokenizer":
         "A smaller tokenizer, without the tokens that `source` needs least. Its `new_ids` maps the old ids to the new."
+        from sigbpe.bpe.pruning import prune_vocabulary
+
         vocab, size = self._vocab, whole_number("vocab_size", vocab_size, 1, self.vocab_size)
         job = Counting(vocab.split, tuple(vocab.named), reading_options(reading), max_pieces, threads)
         return Tokenizer(prune_vocabulary(vocab, count_source(source, job, client, progress), size))

@@ -184,7 +184,7 @@ def run_job(library: str, folder: Path, work: str, files: Sequence[Path]) -> Fig
 def contest(folder: Path, work: str, files: Sequence[Path], libraries: Sequence[str], rounds: int) -> Figures:
     """For each measure, each library's median run. The libraries take turns.
 
-    A library that needs over twice the time of the fastest peer in every measure is run only once.
+    A library that needs over 1.3 times the time of the fastest peer in every measure is run only once.
     """
     runs = {name: [run_job(name, folder, work, files)] for name in libraries}
     refused = {name: runs.pop(name)[0] for name in libraries if "refused" in runs[name][0]}
@@ -192,7 +192,7 @@ def contest(folder: Path, work: str, files: Sequence[Path], libraries: Sequence[
 
     def is_close(name: str, measure: str) -> bool:
         peers = [found[0][measure]["seconds"] for peer, found in runs.items() if peer != "sigbpe"]
-        return name == "sigbpe" or (measure != "load" and runs[name][0][measure]["seconds"] <= 2 * min(peers))
+        return name == "sigbpe" or (measure != "load" and runs[name][0][measure]["seconds"] <= 1.3 * min(peers))
 
     close = [name for name in runs if any(is_close(name, measure) for measure in measures)]
     for name in close * (rounds - 1):

@@ -95,7 +95,7 @@ class Decoder:
         except IndexError:
             arrays = numbers, blocks, result = self._new_arrays()
         try:
-            _PACKERS[len(ids)](numbers, 0, *ids)
+            _PACKERS[len(ids)](numbers.data, 0, *ids)
             total = self._join(numbers, len(ids), blocks)
             return result[:total].tobytes() if 0 <= total <= _FEW_BYTES else None
         except (struct.error, TypeError):

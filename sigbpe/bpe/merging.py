@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/library/bpe/merging.ipynb #09e71ced
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -140,6 +140,7 @@ _SHORT, _BORDER, _NO_LEAF = 64, -1, NO_MERGE << 32
 _SLOT = np.dtype([("id", "i4"), ("before", "u4"), ("after", "u4")])
 _LANE = np.dtype([("start", "i8"), ("count", "i8"), ("lowest", "i8")])  # a piece's slots, and its next merge
 _LANES = 64
+_Record = Any  # one element of a structured array; in a kernel, its fields are attributes
 
 
 class _Scratch(NamedTuple):
@@ -153,7 +154,7 @@ def _scratch_for(slots: int) -> _Scratch:
 
 
 @helper
-def _set_leaf(scratch: _Scratch, lane: Array, at: int, rank: int) -> None:
+def _set_leaf(scratch: _Scratch, lane: _Record, at: int, rank: int) -> None:
     tree, node = scratch.tree[2 * lane.start :], lane.count + at - lane.start
     scratch.tree[_unsigned(2 * lane.start + node)] = int64(rank) << 32 | at
     while lane.count > _SHORT and node > 1 and tree[node >> 1] != min(tree[node], tree[node ^ 1]):
@@ -172,7 +173,7 @@ def _lowest_leaf(tree: Array, start: int, count: int) -> int:
 
 
 @helper
-def _open_lane(ranks: Ranks, scratch: _Scratch, lane: Array, start: int, ids: Array) -> int:
+def _open_lane(ranks: Ranks, scratch: _Scratch, lane: _Record, start: int, ids: Array) -> int:
     "Put a piece's `ids` in the slots from `start` on. Returns the first slot after them."
     count, tree, following = len(ids) + 2, scratch.tree[2 * start :], _BORDER
     lane.start, lane.count = start, count
@@ -352,7 +353,7 @@ class _Memory(NamedTuple):
 
 
 @helper
-def _find_cell(memory: _Memory, key: Array, data: Array, start: int) -> int:
+def _find_cell(memory: _Memory, key: _Record, data: Array, start: int) -> int:
     "The cell of a piece, or the empty cell where it would go."
     at = key.hashed & (len(memory.cells) - 1)
     while True:
@@ -366,7 +367,7 @@ def _find_cell(memory: _Memory, key: Array, data: Array, start: int) -> int:
 
 
 @helper
-def _claim(memory: _Memory, cell: Array, key: Array, piece: Array) -> None:
+def _claim(memory: _Memory, cell: _Record, key: _Record, piece: Array) -> None:
     "Give an empty cell to a piece whose ids are not known yet."
     cell.head, cell.tail = key.head, key.tail
     memory.room[0] -= 1
@@ -378,7 +379,7 @@ def _claim(memory: _Memory, cell: Array, key: Array, piece: Array) -> None:
 
 
 @helper
-def _remember(memory: _Memory, cell: Array, ids: Array, count: int) -> None:
+def _remember(memory: _Memory, cell: _Record, ids: Array, count: int) -> None:
     cell.count, cell.first, cell.second = count, ids[0], ids[1]
     if count == _INLINE and cell.tail > 0:
         cell.third = ids[2]
@@ -390,17 +391,17 @@ def _remember(memory: _Memory, cell: Array, ids: Array, count: int) -> None:
 
 
 @helper
-def _recall(memory: _Memory, cell: Array, ids: Array, at: int) -> int:
+def _recall(memory: _Memory, cell: _Record, ids: Array, at: int) -> int:
     "Write a cell's ids at `ids[at]`, and return their number. Always copying three spares an unpredictable branch."
     ids[_unsigned(at)], ids[_unsigned(at + 1)], ids[_unsigned(at + 2)] = cell.first, cell.second, cell.third
-    for k in range(-cell.count):  # a negative count means that the ids are in the store
+    for k in range(-cell.count):
         ids[_unsigned(at + k)] = memory.store[_unsigned(cell.first + k)]
     return abs(cell.count)
 
 # %% ../../nbs/library/bpe/merging.ipynb #d3fff632
 @helper
 def _look_up(memory: _Memory, data: Array, cuts: Array, first: int, last: int, slots: int) -> tuple[int, int]:
-    "Find cells for the pieces from `first` on, while the new ones fit in `slots`. Returns the end, and how many are new."
+    "Find cells for the pieces from `first` on, while the new ones fit. Returns the end, and how many are new."
     new = 0
     for group in range(first, last, _GROUP):
         keys, starts = memory.keys[: min(last - group, _GROUP)], cuts[group:]
