@@ -92,7 +92,3 @@ def _check_input(ids: Tensor, block: int) -> None:
         raise SigbpeError("the model takes an int64 tensor of shape (batch, time), such as torch.tensor([ids])")
     if ids.shape[1] > block:
         raise SigbpeError(f"this model reads at most {block:,} tokens at once, not {ids.shape[1]:,}")
-
-
-def plain_forward(model: TinyGPT, ids: Tensor) -> Tensor:
-    return model(ids)

@@ -43,7 +43,7 @@ def test_the_trace_shows_true_bounds_and_the_real_merges(sample, score):
     for step in steps:
         assert all(entry.score <= entry.bound * (1 + 1e-12) for entry in step.before + step.after)
         assert step.scored > 1 or step.after[0].pair == step.winner
-        assert step.bounded >= len(step.tightened)
+        assert step.bounded >= sum(bound > -math.inf for bound in step.tightened.values())
     assert sum(step.scored for step in steps) < sum(step.candidates for step in steps) / 20
 
 

@@ -65,6 +65,15 @@ def test_bounds_hold_on_real_text(sample, score):
     assert found[:15] == recount(counts, byte_tokens(), score, 2, "lowest", limit=15)
 
 
+def test_the_search_finds_a_winner_that_is_not_at_the_top():
+    """The pair `ab` has the higher bound, because its large counts get floors. `cd` wins by less than that slack."""
+    score = SignificanceGain(0, use_gain=False)
+    counts = {b"ab": 100_000, b"cd": 10_000, b"a": 1, b"z": 10**12}
+    expected = recount(counts, byte_tokens(), score, 2, "lowest")
+    assert expected[0] == (b"c", b"d")
+    assert sigbpe.train(counts, 258, score).merges == expected
+
+
 @pytest.mark.parametrize("score", SCORES)
 def test_heap_loses_no_pair(score):
     words = ["ab", "abc", "bcd", "bc"]

@@ -144,6 +144,8 @@ def _lower_floor(state: State, ranking: Ranking, symbol: int, tier: int) -> None
 def catch_up(state: State, ranking: Ranking, merged: int) -> None:
     "Make all bounds true again after the merge of the pair `merged`."
     known, totals = ranking.tally[0], state.totals[0]
+    if merged != NO_PAIR:
+        _rebound(state, ranking, merged)
     for tier in range(_TIERS):
         for symbol in range(known.symbols, totals.symbols):
             ranking.floors[symbol, tier] = _floor(state.symbols[symbol].count, tier)
