@@ -1260,6 +1260,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                         'sigbpe/formats/hf_import.py'),
                                           'sigbpe.formats.hf_import._named_tokens': ( 'library/formats/hf_import.html#_named_tokens',
                                                                                       'sigbpe/formats/hf_import.py'),
+                                          'sigbpe.formats.hf_import._packed': ( 'library/formats/hf_import.html#_packed',
+                                                                                'sigbpe/formats/hf_import.py'),
                                           'sigbpe.formats.hf_import._read_model': ( 'library/formats/hf_import.html#_read_model',
                                                                                     'sigbpe/formats/hf_import.py'),
                                           'sigbpe.formats.hf_import._read_vocabulary': ( 'library/formats/hf_import.html#_read_vocabulary',

@@ -173,6 +173,7 @@ def test_added_tokens_and_post_processor_carry_over(sample, hf_trained):
         (lambda stored: stored["model"].update(end_of_word_suffix="</w>"), "end_of_word_suffix"),
         (lambda stored: stored.update(pre_tokenizer={"type": "Whitespace"}), "Whitespace"),
         (lambda stored: stored.update(pre_tokenizer=None), "neither byte_fallback nor an unk_token"),
+        (lambda stored: stored["model"].update(merges=[["a", "é"]]), "needs the token 'aé'"),
         (lambda stored: stored.update(version="3.0"), "version '3.0'"),
     ],
 )

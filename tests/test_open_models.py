@@ -1,7 +1,6 @@
 """The tokenizers of eight open models: loading, extending and exporting, against tokenizers and transformers."""
 
 import json
-import pickle
 import random
 import unicodedata
 from functools import cache
@@ -95,7 +94,7 @@ def test_extend_and_export(folder, ours, texts, languages, tmp_path):
     from transformers import AutoTokenizer
 
     ours.extend([text[:60_000] for text in languages.values()], 300).save(tmp_path / "extended.json")
-    new = pickle.loads(pickle.dumps(sigbpe.load(tmp_path / "extended.json")))
+    new = sigbpe.load(tmp_path / "extended.json")
     with (tmp_path / "extended.json").open("rb") as stream:
         is_version_1 = b'"version": 1,' in stream.read(60)
     assert is_version_1 == (folder.name in ("llama3_1", "gptoss", "gpt4o"))

@@ -1,6 +1,7 @@
 """Every step that a tokenizer.json may have, alone and in random chains, against tokenizers."""
 
 import json
+import pickle
 import random
 import unicodedata
 
@@ -91,7 +92,7 @@ def their_ids(theirs, texts):
 
 @pytest.mark.parametrize("seed", range(4))
 def test_random_pipelines(seed, tmp_path):
-    rng, refused = random.Random(seed), 0
+    rng, refused, extended = random.Random(seed), 0, 0
     for _ in range(60):
         stored = random_file(rng)
         about = str(stored | {"model": stored["model"] | {"vocab": ..., "merges": ...}})
@@ -114,7 +115,7 @@ def test_random_pipelines(seed, tmp_path):
         assert [number for ids, _ in streamed for number in ids.tolist()] == expected[-1], about
 
         tok.save(tmp_path / "ours.json")
-        again = sigbpe.load(tmp_path / "ours.json")
+        again = pickle.loads(pickle.dumps(sigbpe.load(tmp_path / "ours.json")))
         assert again.encode_batch(texts, allow_special=True) == expected == their_ids(again.to_hf(), texts), about
         if any(number not in tok._vocab.named.values() for number in expected[-1]):
             larger = again.extend(texts * 2, 10)
@@ -122,10 +123,10 @@ def test_random_pipelines(seed, tmp_path):
                 exported = larger.to_hf()
             except SigbpeError as error:
                 assert "even where it is not matched" in str(error)
-                refused += 1
                 continue
+            extended += 1
             assert larger.encode_batch(texts, allow_special=True) == their_ids(exported, texts), about
-    assert refused < 15
+    assert refused < 10 and extended > 30
 
 
 @pytest.mark.parametrize("form", ["NFC", "NFKC", "NFD", "NFKD"])

@@ -61,10 +61,11 @@ def _numbered_in_order(vocab: Vocabulary, names: dict[int, str], spelled: int) -
 
 def _model_would_find(vocab: Vocabulary, name: str) -> bool:
     "Whether listing `name` in the model would give its id to text that is not matched by name."
-    if not (vocab.whole_pieces or (vocab.base == "chars" and len(name) == 1)):
-        return False
     can_escape = vocab.normalizers or "single_word" in dict(vocab.flags).get(name, ())
-    return bool(can_escape and " " not in name and vocab.splitter.split([name]).tolist() == [name.encode()])
+    if not can_escape or " " in name:
+        return False
+    is_character = vocab.base == "chars" and len(name) == 1
+    return is_character or (vocab.whole_pieces and vocab.splitter.split([name]).tolist() == [name.encode()])
 
 
 def _model(vocab: Vocabulary) -> Json:
@@ -76,7 +77,7 @@ def _model(vocab: Vocabulary) -> Json:
     for number, name in names.items():
         if number in unlisted and name not in ids:
             continue
-        if name not in ids and _model_would_find(vocab, name):
+        if name not in ids and number != vocab.unknown and _model_would_find(vocab, name):
             raise SigbpeError(_CANNOT + f"it would give {name!r} its id even where it is not matched as an added token")
         if ids.setdefault(name, number) != number:
             raise SigbpeError(_CANNOT + f"it would take {name!r} and token {ids[name]} for one token")

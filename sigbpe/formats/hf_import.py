@@ -9,13 +9,12 @@ __all__ = []
 import json
 from dataclasses import replace
 from itertools import chain
-from operator import add
 from typing import NamedTuple
 
 import numpy as np
 
 from sigbpe.base.errors import whole_number
-from sigbpe.base.jit import Array
+from sigbpe.base.jit import Array, running_total
 from sigbpe.base.storage import malformed
 from sigbpe.core import SigbpeError
 from sigbpe.formats.hf_export import added_tokens, try_in_hf
@@ -24,6 +23,7 @@ from sigbpe.formats.hf_steps import Preparation, preparation, read_steps
 from sigbpe.formats.hf_versions import in_version_1
 from sigbpe.formats.settings import ROLES, Json, refusal
 from sigbpe.pretokenize.named_tokens import FLAGS
+from sigbpe.pretokenize.pieces import Pieces, PieceTable
 from sigbpe.vocab import MAX_VOCAB, UNKNOWN, Vocabulary, checked, naming, unspell_all
 
 # %% ../../nbs/library/formats/hf_import.ipynb #3c9c59a7
@@ -71,22 +71,32 @@ def spellings_by_id(known: dict[str, int], size: int = 0) -> list[str]:
     return spellings
 
 
+def _packed(strings: list[str]) -> Pieces:
+    "`strings` in UTF-8, laid end to end."
+    data = np.frombuffer("".join(strings).encode("utf-8", "surrogatepass"), np.uint8)
+    lengths = np.fromiter(map(len, strings), np.int64, len(strings))
+    if not lengths.all():
+        raise SigbpeError("a side of a merge is empty")
+    character_starts = np.append(np.flatnonzero(data & 0xC0 != 0x80), len(data))
+    return Pieces(data, character_starts[running_total(lengths)])
+
+
 def _read_model(model: Json, named: dict[str, Json]) -> _Model:
     known, pairs = model["vocab"], model["merges"]
     if pairs and isinstance(pairs[0], str):
         pairs = [merge.split(" ") for merge in pairs]
     if set(map(len, pairs)) - {2}:
         raise SigbpeError("a merge does not have two sides")
-    sides = list(chain.from_iterable(pairs))
-    merges = np.empty((len(pairs), 3), np.int32)
     highest = max((whole_number("a token's id", token["id"], 0, MAX_VOCAB - 1) for token in named.values()), default=0)
-    spellings = spellings_by_id(known, highest + 1)
-    try:
-        merges[:, :2] = np.fromiter(map(known.__getitem__, sides), np.int32, len(sides)).reshape(-1, 2)
-        merges[:, 2] = np.fromiter(map(known.__getitem__, map(add, sides[::2], sides[1::2])), np.int32, len(pairs))
-    except KeyError as error:
-        raise SigbpeError(f"a merge needs the token {str(error)[:60]}, which is not in the vocabulary") from None
-    return _Model(spellings, merges)
+    spellings, table = spellings_by_id(known, highest + 1), PieceTable()
+    table.number(_packed(list(known)))
+    sides = _packed(list(chain.from_iterable(pairs)))
+    joined = Pieces(sides.data, sides.bounds[::2].copy())
+    places = np.column_stack([table.number(sides).reshape(-1, 2), table.number(joined)])
+    if table.size > len(known):
+        lacking = table.pieces(len(known)).tolist()[0].decode(errors="replace")
+        raise SigbpeError(f"a merge needs the token {lacking[:40]!r}, which is not in the vocabulary")
+    return _Model(spellings, np.array(list(known.values()), np.int32)[places])
 
 
 def _check_options(model: Json) -> None:
