@@ -82,7 +82,7 @@ class Bench:
     def __init__(self, texts, measured_bytes):
         checkpoint = open_checkpoint(data("SIGBPE_MODELS", "smollm2"))
         self.model = checkpoint.load_model(CPU, working_precision(checkpoint, CPU))
-        self.rows, self.old = checkpoint.read_rows(), sigbpe.load(checkpoint.folder)
+        self.rows, self.old = checkpoint.tables, sigbpe.load(checkpoint.folder)
         self.split, self.start = hold_out(texts), steps.start_token(self.model, self.old)
         unchanged = steps.VocabularyChange(self.old, self.old, [])
         self.measured = steps.measured_fragments(self.model, unchanged, self.split.held_out, measured_bytes)
@@ -264,16 +264,16 @@ def generation(again):
 
 
 def write_large_checkpoint(folder):
-    """A Llama with SmolLM2's tokenizer and over 4 GB of constant weights, in one file, which is the hardest case."""
-    sizes = {"hidden_size": 2048, "intermediate_size": 8192, "num_hidden_layers": 29, "num_attention_heads": 16}
-    config = transformers.LlamaConfig(vocab_size=49152, tie_word_embeddings=False, dtype="bfloat16", **sizes)
+    """A Llama with Qwen 3's large tokenizer and over 4 GB of constant weights, in one file, which is the hardest case."""
+    sizes = {"hidden_size": 2048, "intermediate_size": 8192, "num_hidden_layers": 21, "num_attention_heads": 16}
+    config = transformers.LlamaConfig(vocab_size=151_936, tie_word_embeddings=False, dtype="bfloat16", **sizes)
     with torch.device("meta"):
         model = transformers.LlamaForCausalLM(config)
     model = model.to(torch.bfloat16).to_empty(device="cpu").requires_grad_(False)
     for weight in model.parameters():
         weight.fill_(0.01)
     model.save_pretrained(folder, max_shard_size="10GB")
-    sigbpe.load(data("SIGBPE_MODELS", "smollm2")).export(folder)
+    sigbpe.load(data("SIGBPE_MODELS", "qwen3")).export(folder)
 
 
 # A child inherits its parent's peak, so a small process starts the command and reports on it.

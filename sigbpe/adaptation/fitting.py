@@ -176,6 +176,7 @@ def fit_rows(model: PreTrainedModel, windows: Windows, rows: Rows, schedule: Sch
     spread = spread_of(positions.states)
     _distil(learner, positions, spread, schedule, progress)
     _train(learner, spread, schedule, progress)
-    rows["input"][windows.first_new :] = learner.inputs.detach().cpu()
+    new = slice(windows.first_new, windows.first_new + len(windows.parts))
+    rows["input"][new] = learner.inputs.detach().cpu()
     if not learner.is_tied:
-        rows["output"][windows.first_new :] = learner.outputs.detach().cpu()
+        rows["output"][new] = learner.outputs.detach().cpu()

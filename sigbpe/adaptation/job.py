@@ -19,14 +19,14 @@ from sigbpe.adaptation.fitting import fit_rows, schedule_for
 from sigbpe.adaptation.folder import files_in, whole_folder
 from sigbpe.adaptation.frozen import bits_of, install_rows, working_precision
 from sigbpe.adaptation.report import REPORT_FILE, Adaptation, TextChange, is_clearly_worse, save_report
-from sigbpe.adaptation.rows import moved_rows
+from sigbpe.adaptation.rows import moved_rows, padding_ids
 from sigbpe.adaptation.steps import VocabularyChange
 from sigbpe.base.messages import log
 from sigbpe.core import SigbpeError
 from sigbpe.counting import PieceCounts
 from sigbpe.experiments.holdout import hold_out
 from sigbpe.experiments.sampling import fragments, sample_documents
-from sigbpe.formats.checkpoint_writing import ids_in_settings, padded, write_checkpoint
+from sigbpe.formats.checkpoint_writing import ids_in_settings, write_checkpoint
 from sigbpe.formats.checkpoints import Checkpoint, Rows, check_tokenizer, open_checkpoint, using_transformers
 from sigbpe.lm.devices import choose_device
 from sigbpe.text.corpus import Notes, Reading, documents, entries
@@ -145,8 +145,9 @@ def _checked_model(folder: Path) -> tuple[Checkpoint, Tokenizer]:
     return checkpoint, tok
 
 
-def _parameter_count(rows: Rows) -> int:
-    return sum(tensor.numel() for tensor in rows.values())
+def _parameters_saved(checkpoint: Checkpoint, rows: Rows) -> int:
+    for_each_token = sum(table[0].numel() for table in rows.values())
+    return (checkpoint.row_count - len(rows["input"])) * for_each_token
 
 
 def _settings(job: Job, change: VocabularyChange) -> dict[str, Any]:
@@ -165,14 +166,14 @@ def run_job(job: Job, model_folder: Path, source: Any, other: Any, out: Path) ->
         extended = old.extend(split.train, job.add, progress=job.progress, **job.extending)
         change = steps.pruned_change(old, extended, split.train, job.remove, named_ids, job.progress)
 
-        old_rows = checkpoint.read_rows()
-        rows = moved_rows(old_rows, change.kept, change.parts)
+        padding = padding_ids(checkpoint.row_count, old.vocab_size, change.new.vocab_size)
+        rows = moved_rows(checkpoint.tables, change.kept, change.parts, padding)
         if job.fit_steps:
             changes, facts = _fit_and_measure(job, checkpoint, change, rows, split.train, texts)
         else:
             changes, facts = {name: steps.token_change(change, text) for name, text in texts.items()}, {}
 
-        rows, new_ids = padded(rows, old_rows, old.vocab_size), change.new_ids
+        new_ids = change.new_ids
         if left_out := write_checkpoint(checkpoint, change.new._vocab, rows, new_ids, draft, job.progress):
             log.info(f"not copied, as they may describe the old vocabulary: {', '.join(left_out)}")
         report = Adaptation(
@@ -180,7 +181,7 @@ def run_job(job: Job, model_folder: Path, source: Any, other: Any, out: Path) ->
             other=changes.get("other"),
             vocab_size_before=old.vocab_size,
             vocab_size_after=change.new.vocab_size,
-            parameters_saved=_parameter_count(old_rows) - _parameter_count(rows),
+            parameters_saved=_parameters_saved(checkpoint, rows),
             added=change.new._vocab.tokens[len(change.kept) :],
             removed=[token for number, token in enumerate(old._vocab.decoded) if number not in new_ids],
             new_ids=new_ids,

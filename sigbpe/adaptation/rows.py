@@ -6,10 +6,13 @@
 __all__ = []
 
 # %% ../../nbs/library/adaptation/rows.ipynb #2ddeaf62
+import math
+from collections.abc import Mapping, Sequence
+
 import torch
 from torch import Tensor
 
-from sigbpe.formats.checkpoints import Rows
+from sigbpe.formats.checkpoints import Rows, StoredTable
 
 # %% ../../nbs/library/adaptation/rows.ipynb #30440fb0
 def mean_rows(table: Tensor, parts: list[list[int]]) -> Tensor:
@@ -19,16 +22,25 @@ def mean_rows(table: Tensor, parts: list[list[int]]) -> Tensor:
         row.copy_(table[ids].float().mean(dim=0))
     return means
 
+# %% ../../nbs/library/adaptation/rows.ipynb #9675bfbd
+def padding_ids(source_rows: int, source_tokens: int, new_tokens: int) -> list[int]:
+    "The source's rows to put after `new_tokens` tokens."
+    if source_rows <= source_tokens:
+        return []
+    missing = -new_tokens % math.gcd(source_rows, 128)
+    return [source_tokens + k % (source_rows - source_tokens) for k in range(missing)]
+
 # %% ../../nbs/library/adaptation/rows.ipynb #10387a9f
-def moved_rows(source: Rows, kept: list[int], parts: list[list[int]]) -> Rows:
-    "The rows of the old ids `kept`, which ascend, and then one row for each list of new ids in `parts`."
+def moved_rows(
+    source: Mapping[str, Tensor | StoredTable], kept: list[int], parts: list[list[int]], padding: Sequence[int] = ()
+) -> Rows:
+    "The rows of the old ids `kept`, which ascend, one row for each list of new ids in `parts`, and the `padding`."
     moved: Rows = {}
     for role, old in source.items():
-        new = torch.empty((len(kept) + len(parts), *old.shape[1:]), dtype=old.dtype)
-        with_row = torch.tensor([number for number in kept if number < len(old)])
-        torch.index_select(old, 0, with_row, out=new[: len(with_row)])
-        if len(with_row) < len(kept):
-            new[len(with_row) : len(kept)] = old.mean(dim=0)
-        new[len(kept) :] = mean_rows(new, parts)
+        with_row = [number for number in kept if number < old.shape[0]]
+        to_fill = len(kept) - len(with_row) + len(parts)
+        new = old[torch.tensor([*with_row, *[0] * to_fill, *padding])]
+        new[len(with_row) : len(kept)] = new[: len(with_row) : len(with_row) // 1000 + 1].float().mean(dim=0)
+        new[len(kept) : len(kept) + len(parts)] = mean_rows(new, parts)
         moved[role] = new
     return moved

@@ -7,7 +7,6 @@ __all__ = []
 
 # %% ../../nbs/library/formats/checkpoint_writing.ipynb #ef55c3cd
 import json
-import math
 import os
 import shutil
 from collections.abc import Callable
@@ -96,16 +95,6 @@ def _write_settings(checkpoint: Checkpoint, new_ids: dict[int, int], row_count: 
             if changed.get("vocab_size") == checkpoint.row_count:
                 changed["vocab_size"] = row_count
         write_text(folder / name, json.dumps(changed, indent=2, ensure_ascii=False) + "\n")
-
-# %% ../../nbs/library/formats/checkpoint_writing.ipynb #8aab8ff5
-def padded(rows: Rows, source: Rows, source_tokens: int) -> Rows:
-    "`rows`, padded in the way that `source` is padded beyond its `source_tokens` tokens."
-    source_count = len(source["input"])
-    missing = -len(rows["input"]) % math.gcd(source_count, 128)
-    if source_count <= source_tokens or not missing:
-        return rows
-    padding = source_tokens + torch.arange(missing) % (source_count - source_tokens)
-    return {role: torch.cat([tensor, source[role][padding]]) for role, tensor in rows.items()}
 
 # %% ../../nbs/library/formats/checkpoint_writing.ipynb #6b00dd58
 _COPY_BYTES = 1 << 23

@@ -170,6 +170,39 @@ def _stored_roles(config: transformers.PretrainedConfig, tensors: dict[str, Stor
             raise SigbpeError(f"unknown layout: the weights have no tensor {name}")
     return stored
 
+# %% ../../nbs/library/formats/checkpoints.ipynb #010cc84e
+_BLOCK_ROWS = 4096
+
+
+@dataclass(frozen=True)
+class StoredTable:
+    "A tensor on disk with a row for each token."
+
+    folder: Path
+    copies: dict[str, StoredTensor]
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return next(iter(self.copies.values())).shape
+
+    def _block(self, start: int, end: int) -> Tensor:
+        blocks = []
+        for name, stored in self.copies.items():
+            with safetensors.safe_open(self.folder / stored.file, "pt") as file:  # closing it frees the mapped pages
+                blocks.append(file.get_slice(name)[start:end].clone())
+            if len(blocks) > 1 and not torch.equal(blocks[0], blocks[-1]):
+                raise SigbpeError(f"config.json ties {name} to another tensor, but the stored weights differ")
+        return blocks[0]
+
+    def __getitem__(self, ids: Tensor) -> Tensor:
+        count, *width = self.shape
+        rows = torch.zeros((len(ids), *width), dtype=self._block(0, 1).dtype)
+        for start in range(0, count, _BLOCK_ROWS):
+            end = min(start + _BLOCK_ROWS, count)
+            wanted = (ids >= start) & (ids < end)
+            rows[wanted] = self._block(start, end)[ids[wanted] - start]
+        return rows
+
 # %% ../../nbs/library/formats/checkpoints.ipynb #2efa4209
 Rows = dict[str, Tensor]
 
@@ -188,16 +221,13 @@ class Checkpoint:
         "The number of rows, which may be more than the number of tokens."
         return self.config.get_text_config().vocab_size
 
-    def read_rows(self) -> Rows:
-        "The vocabulary's tensors, in their stored type. No other weight is read."
-        rows: Rows = {}
+    @property
+    def tables(self) -> dict[str, StoredTable]:
+        "The vocabulary's tensors, by role."
+        copies: dict[str, dict[str, StoredTensor]] = {}
         for name, role in self.roles.items():
-            stored = self.tensors[name]
-            with safetensors.safe_open(self.folder / stored.file, "pt") as file:
-                tensor = file.get_tensor(name)
-            if not torch.equal(rows.setdefault(role, tensor), tensor):
-                raise SigbpeError(f"config.json ties {name} to another tensor, but the stored weights differ")
-        return rows
+            copies.setdefault(role, {})[name] = self.tensors[name]
+        return {role: StoredTable(self.folder, stored) for role, stored in copies.items()}
 
     def load_model(self, device: torch.device, dtype: torch.dtype) -> transformers.PreTrainedModel:
         "The whole model, frozen."
