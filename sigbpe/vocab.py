@@ -108,9 +108,9 @@ class Vocabulary:
     def decoded(self) -> list[bytes]:
         "The bytes that each id decodes to."
         table = list(self.tokens)
-        for byte, number in enumerate(self.fallback):
-            if number >= 0:
-                table[number] = bytes([byte])
+        for byte, place in enumerate(self.fallback):
+            if place >= 0:
+                table[place] = bytes([byte])
         for name, number in [*self.named.items(), (UNKNOWN, self.unknown)]:
             if number is not None and not table[number]:
                 table[number] = name.replace(self.space, " ").encode()
@@ -350,7 +350,7 @@ def _read_fields(stored: dict[str, Any]) -> Vocabulary:
     evidence = np.zeros(len(stored["evidence"]["n"]), EVIDENCE)
     for column in EVIDENCE_FIELDS:
         evidence[column] = stored["evidence"][column]
-    fields = {key: stored[key] for key in _PLAIN_FIELDS} | {
+    fields: dict[str, Any] = {key: stored[key] for key in _PLAIN_FIELDS} | {
         "whole_pieces": bool(stored["whole_pieces"]),
         "normalizers": tuple(map(step_from_list, stored.get("normalizers", ()))),
         "steps": tuple(map(step_from_list, stored.get("steps", ()))),

@@ -102,6 +102,16 @@ def test_add_prefix_space_in_the_configuration(folder, name):
     extended(folder)
 
 
+def test_a_wider_split_is_exported_with_the_other_steps(folder):
+    steps = [{"type": "Digits", "individual_digits": True}, read(folder / "tokenizer.json")["pre_tokenizer"]]
+    text = "हिन्दी 123 cafe\u0301"
+    for pre_tokenizer in ({"type": "Sequence", "pretokenizers": steps}, steps[1] | {"add_prefix_space": True}):
+        update(folder / "tokenizer.json", normalizer={"type": "NFC"}, pre_tokenizer=pre_tokenizer)
+        wider = sigbpe.load(folder).extend([text] * 9, 8, split="marks")
+        assert wider.pattern != sigbpe.load(folder).pattern
+        assert wider.to_hf().encode(text).ids == wider.encode(text)
+
+
 def test_ids_in_settings_follow_their_tokens(folder):
     theirs = tokenizers.Tokenizer.from_file(str(folder / "tokenizer.json"))
     theirs.add_special_tokens(["<end>"])
@@ -198,7 +208,8 @@ def test_everything_under_tokenizers_1(sample, under_tokenizers_1, tmp_path):  #
         import pathlib, sigbpe
         from sigbpe.formats.hf_library import HfRunner, hf_text
         results = []
-        for split, base in [("words", "bytes"), ("gpt2", "bytes"), (None, "bytes"), (r"\w+|\W", "bytes"), ("o200k", "chars")]:
+        for split in ["words", "gpt2", None, r"\w+|\W", "o200k"]:
+            base = "chars" if split == "o200k" else "bytes"
             tok = sigbpe.train(pathlib.Path("sample.txt"), 500, split=split, base=base, special_tokens=["<s>"])
             theirs, name = tok.to_hf(), f"saved{{len(results)}}.json"
             theirs.save(name)

@@ -144,7 +144,8 @@ def test_gpt_oss_opens_under_tokenizers_1(models, under_tokenizers_1):  # noqa: 
         f"""
         import sigbpe
         path, text = {str((models / "gptoss" / "tokenizer.json").resolve())!r}, "It's 12345 Grüße"
-        print(json.dumps([sigbpe.load(path).encode(text), tokenizers.Tokenizer.from_file(path).compile().encode(text).ids]))
+        theirs = tokenizers.Tokenizer.from_file(path).compile()
+        print(json.dumps([sigbpe.load(path).encode(text), theirs.encode(text).ids]))
         """
     )
     assert ours == theirs

@@ -37,7 +37,7 @@ class FolderSettings:
 
     def notes(self) -> Json:
         "The notes of a vocabulary that carries these settings."
-        config = self.config | ({"added_tokens_decoder": {}} if "added_tokens_decoder" in self.config else {})
+        config: Json = self.config | ({"added_tokens_decoder": {}} if "added_tokens_decoder" in self.config else {})
         return {"tokenizer_config": config} | ({} if self.files is None else {"side_files": self.files})
 
 

@@ -72,7 +72,7 @@ class NameFinder:
             end = stop
 
     def covers(self, text: str, cut: int, margin: int) -> bool:
-        "Whether a name lies across the position `cut`. With a `margin`, one that starts there or ends that near counts."
+        "Whether a name lies across `cut`. With a `margin`, one that starts there or ends that near counts too."
         starts = range(max(cut - self.longest - margin, 0), cut + bool(margin)) if self.ids else ()
         matches = (self.pattern.match(text, start) for start in starts)
         return any(match and match.end() + margin > cut for match in matches)

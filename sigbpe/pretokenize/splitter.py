@@ -87,6 +87,7 @@ class Splitter:
         self.matchers: tuple[Matcher, ...] | None = self._first_matchers if not self._later_steps else None
         self.prepare: Callable[[str], str] | None = self._prepare if self._rewrites else None
         self.has_prefix = any(isinstance(step, Prefix) for step in self._rewrites)
+        self._replaces_by_regex = any(isinstance(step, Replace) and step.is_regex for step in self._rewrites)
         self.is_plain = not (self._rewrites or self.flags)
 
     def _check(self) -> None:
@@ -105,10 +106,7 @@ class Splitter:
         "Whether `text` needs no preparing, and its named tokens can be matched just as they are spelled."
         if self.flags or self.has_prefix:
             return False
-        for step in self._rewrites:
-            if (isinstance(step, Replace) and step.is_regex) or step(text) != text:
-                return False
-        return True
+        return not self._replaces_by_regex and all(step(text) == text for step in self._rewrites)
 
     def _isolated(self, texts: list[bytes]) -> Pieces:
         pieces = pack([text for text in texts if text])
