@@ -15,9 +15,12 @@ import subprocess
 import sys
 import tempfile
 import time
+from collections.abc import Callable
 from dataclasses import asdict, replace
-from functools import cache
+from functools import cache, partial
+from itertools import product
 from pathlib import Path
+from typing import Any
 
 import torch
 import transformers
@@ -33,38 +36,40 @@ from sigbpe.bpe.pruning import without_ids
 from sigbpe.experiments.holdout import hold_out
 from sigbpe.experiments.sampling import fragments
 from sigbpe.formats.checkpoints import open_checkpoint
+from sigbpe.tokenizer import Tokenizer
 
 RECORDS = Path(os.environ.get("SIGBPE_RECORDS") or Path(__file__).parents[1] / "nbs/results/records/adaptation")
 ADDED = 300
 CPU = torch.device("cpu")
+Fields = dict[str, Any]
 
 
-def data(variable, name=""):
+def data(variable: str, name: str = "") -> Path:
     if not os.environ.get(variable):
         sys.exit(f"set {variable}; see the top of {Path(__file__).name}")
     return Path(os.environ[variable], name)
 
 
-def language(code):
+def language(code: str) -> str:
     return data("SIGBPE_LANGUAGES", f"{code}.txt").read_text("utf-8")
 
 
-def english(split):
+def english(split: str) -> str:
     return data("SIGBPE_WIKITEXT", f"wiki.{split}.raw").read_text("utf-8")
 
 
-def german(for_trials=False):
+def german(for_trials: bool = False) -> list[str]:
     """Every fifth stretch of 10,000 characters is for choosing settings. The results use only the others."""
     return [text for k, text in enumerate(fragments([language("de")], 10_000)) if (k % 5 == 0) == for_trials]
 
 
-def processor():
+def processor() -> str:
     info = Path("/proc/cpuinfo")
     names = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
     return names[0].partition(":")[2].strip() if names else platform.processor()
 
 
-def record(name, measure, again):
+def record(name: str, measure: Callable[[], Fields], again: bool) -> None:
     path = RECORDS / f"{name}.json"
     if path.exists() and not again:
         return
@@ -79,7 +84,7 @@ def record(name, measure, again):
 class Bench:
     """SmolLM2 and one corpus, for several fits that are measured on the same held-out fragments."""
 
-    def __init__(self, texts, measured_bytes):
+    def __init__(self, texts: list[str], measured_bytes: int) -> None:
         checkpoint = open_checkpoint(data("SIGBPE_MODELS", "smollm2"))
         self.model = checkpoint.load_model(CPU, working_precision(checkpoint, CPU))
         self.rows, self.old = checkpoint.tables, sigbpe.load(checkpoint.folder)
@@ -88,11 +93,11 @@ class Bench:
         self.measured = steps.measured_fragments(self.model, unchanged, self.split.held_out, measured_bytes)
         self.before = bits_of(self.model, self.old.encode_batch(self.measured), self.start)
 
-    def training_tokens(self, tok):
+    def training_tokens(self, tok: Tokenizer) -> int:
         return sum(map(len, tok.encode_batch(self.split.train)))
 
     @cache  # noqa: B019 (a bench lives as long as the program)
-    def extended(self, score):
+    def extended(self, score: str) -> Tokenizer:
         """`freq` adds ADDED tokens. Another score adds the fewest that make the training text as short."""
         if score == "freq":
             return self.old.extend(self.split.train, ADDED, score)
@@ -108,7 +113,7 @@ class Bench:
             )
         return longest.truncate(low)
 
-    def fit(self, extended, schedule, seed=0, untied=False):
+    def fit(self, extended: Tokenizer, schedule: Schedule | None, seed: int = 0, untied: bool = False) -> Fields:
         change = steps.pruned_change(self.old, extended, self.split.train, 0, set())
         source = self.rows | ({"output": self.rows["input"]} if untied else {})
         rows, started = moved_rows(source, change.kept, change.parts), time.process_time()
@@ -123,7 +128,7 @@ class Bench:
             "added": len(change.parts),
             "seed": seed,
             "untied": untied,
-            "schedule": schedule and asdict(schedule),
+            "schedule": asdict(schedule) if schedule else None,
             "cpu_seconds": seconds,
             "training_tokens": self.training_tokens(extended),
             "held_out": asdict(text),
@@ -133,7 +138,7 @@ class Bench:
         }
 
 
-def trials(again):
+def trials(again: bool) -> None:
     """What each stage adds, on text that the other experiments do not use."""
     bench, usual = cache(lambda: Bench(german(for_trials=True), 12_000)), schedule_for(24)
     variants = {
@@ -145,32 +150,32 @@ def trials(again):
         "shallow": (replace(usual, depth=4, distillation_steps=2 * usual.distillation_steps), False),
         "untied": (usual, True),
     }
+
+    def measure(schedule: Schedule | None, untied: bool) -> Fields:
+        return bench().fit(bench().old.extend(bench().split.train, ADDED), schedule, untied=untied)
+
     for name, (schedule, untied) in variants.items():
-
-        def measure(schedule=schedule, untied=untied):
-            extended = bench().old.extend(bench().split.train, ADDED)
-            return bench().fit(extended, schedule, untied=untied)
-
-        record(f"trial_{name}", measure, again)
+        record(f"trial_{name}", partial(measure, schedule, untied), again)
 
 
-def scores(again):
+def scores(again: bool) -> None:
     """`freq` against `sigz` at an equal token count."""
-    for code, texts in [("de", german), ("fi", lambda: [language("fi")])]:
-        bench = cache(lambda texts=texts: Bench(texts(), 24_000))
-        for seed in range(3):
-            for score in ("freq", "sigz"):
 
-                def measure(bench=bench, code=code, score=score, seed=seed):
-                    return {"text": code, "score": score} | bench().fit(bench().extended(score), schedule_for(15), seed)
+    @cache
+    def bench(code: str) -> Bench:
+        return Bench(german() if code == "de" else [language(code)], 24_000)
 
-                record(f"scores_{code}_{score}_{seed}", measure, again)
+    def measure(code: str, score: str, seed: int) -> Fields:
+        return {"text": code, "score": score} | bench(code).fit(bench(code).extended(score), schedule_for(15), seed)
+
+    for code, seed, score in product(("de", "fi"), range(3), ("freq", "sigz")):
+        record(f"scores_{code}_{score}_{seed}", partial(measure, code, score, seed), again)
 
 
-def headline(again):
+def headline(again: bool) -> None:
     """`adapt_model` with its defaults."""
 
-    def measure():
+    def measure() -> Fields:
         with tempfile.TemporaryDirectory() as scratch:
             out = os.environ.get("SIGBPE_KEEP_MODEL") or Path(scratch, "adapted")
             report = adapt_model(data("SIGBPE_MODELS", "smollm2"), german(), out, add=ADDED, other=english("test"))
@@ -180,10 +185,10 @@ def headline(again):
     record("german", measure, again)
 
 
-def pruning(again):
+def pruning(again: bool) -> None:
     """SmolLM2 with 16,000 ids, chosen on WikiText's training and validation text, and tried on its test text."""
 
-    def measure():
+    def measure() -> Fields:
         folder, size, test = data("SIGBPE_MODELS", "smollm2"), 16_000, english("test")
         old = sigbpe.load(folder)
         with tempfile.TemporaryDirectory() as scratch:
@@ -198,7 +203,7 @@ def pruning(again):
             logits = before(torch.tensor([ids])).logits[..., list(report.new_ids)]
             difference = logits - after(torch.tensor([new.encode(old.decode(ids))])).logits
             largest = max(largest, difference.abs().max().item())
-        last_dropped = sigbpe.Tokenizer(without_ids(old._vocab, range(size, old.vocab_size)))
+        last_dropped = Tokenizer(without_ids(old._vocab, range(size, old.vocab_size)))
         tokenizers = {"original": old, "pruned": new, "last_ids_dropped": last_dropped}
         return {
             "vocab_size": new.vocab_size,
@@ -212,10 +217,10 @@ def pruning(again):
     record("pruning", measure, again)
 
 
-def hindi(again):
+def hindi(again: bool) -> None:
     """Llama 3.1's tokenizer with 4,000 more tokens, under its own split and with marks counted as letters."""
 
-    def measure():
+    def measure() -> Fields:
         old, split = sigbpe.load(data("SIGBPE_MODELS", "llama3_1")), hold_out([language("hi")])
         tokenizers = {"original": old} | {
             name: old.extend(split.train, 4000, split=name) for name in ("default", "marks")
@@ -232,10 +237,10 @@ def hindi(again):
     record("hindi", measure, again)
 
 
-def generation(again):
+def generation(again: bool) -> None:
     """Characters a second, when each model continues the same held-out German prompts by sampling."""
 
-    def measure():
+    def measure() -> Fields:
         folder, seconds, characters = data("SIGBPE_MODELS", "smollm2"), [0.0, 0.0], [0, 0]
         prompts = [text[:300].rpartition(" ")[0] for text in steps.spread_out(hold_out(german()).held_out, 40_000)[:8]]
         with tempfile.TemporaryDirectory() as scratch:
@@ -244,7 +249,8 @@ def generation(again):
                 adapt_model(folder, german(), adapted, add=ADDED)
             models = [transformers.AutoModelForCausalLM.from_pretrained(path) for path in (folder, adapted)]
             tokenizers = [sigbpe.load(path) for path in (folder, adapted)]
-        new_tokens, samples = 96, []
+        new_tokens = 96
+        samples: list[str] = []
         options = {"do_sample": True, "temperature": 0.8, "top_k": 50, "min_new_tokens": new_tokens}
         for model in models:
             model.generate(torch.tensor([[1, 100]]), max_new_tokens=4)  # the first call is slower
@@ -263,8 +269,8 @@ def generation(again):
     record("generation", measure, again)
 
 
-def write_large_checkpoint(folder):
-    """A Llama with Qwen 3's large tokenizer and over 4 GB of constant weights, in one file, which is the hardest case."""
+def write_large_checkpoint(folder: Path) -> None:
+    """A Llama with Qwen 3's large tokenizer and over 4 GB of constant weights, all in one file."""
     sizes = {"hidden_size": 2048, "intermediate_size": 8192, "num_hidden_layers": 21, "num_attention_heads": 16}
     config = transformers.LlamaConfig(vocab_size=151_936, tie_word_embeddings=False, dtype="bfloat16", **sizes)
     with torch.device("meta"):
@@ -284,15 +290,15 @@ print(resource.getrusage(resource.RUSAGE_CHILDREN).ru_maxrss * (1 if sys.platfor
 """
 
 
-def memory(again):
+def memory(again: bool) -> None:
     """The peak resident memory of the command, without fitting, on a 4 GB checkpoint."""
 
-    def measure():
+    def measure() -> Fields:
         with tempfile.TemporaryDirectory() as scratch:
             source, options = Path(scratch, "large"), ["--add", "2000", "--remove", "20000", "--fit-steps", "0"]
             write_large_checkpoint(source)
             program, corpus = Path(sys.executable).with_name("sigbpe"), data("SIGBPE_LANGUAGES", "de.txt")
-            command = [program, "adapt", source, corpus, *options, "-o", Path(scratch, "adapted")]
+            command: list[str | Path] = [program, "adapt", source, corpus, *options, "-o", Path(scratch, "adapted")]
             started = time.perf_counter()
             peak = int(subprocess.check_output([sys.executable, "-c", PEAK_OF_COMMAND, *command]))
             seconds, checkpoint = time.perf_counter() - started, open_checkpoint(source)

@@ -113,7 +113,8 @@ class Adaptation:
 # %% ../../nbs/library/adaptation/report.ipynb #ea7d8b03
 def _text_change(stored: dict[str, Any]) -> TextChange:
     interval = stored["bpb_interval"]
-    return TextChange(**stored | {"bpb_interval": interval and tuple(interval)})
+    fields: dict[str, Any] = stored | {"bpb_interval": interval and tuple(interval)}
+    return TextChange(**fields)
 
 
 def save_report(report: Adaptation, folder: Path) -> None:
