@@ -408,6 +408,7 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                      'sigbpe.bpe.learning.learn_vocabulary': ( 'library/bpe/learning.html#learn_vocabulary',
                                                                                'sigbpe/bpe/learning.py'),
                                      'sigbpe.bpe.learning.old_ids': ('library/bpe/learning.html#old_ids', 'sigbpe/bpe/learning.py'),
+                                     'sigbpe.bpe.learning.pattern_of': ('library/bpe/learning.html#pattern_of', 'sigbpe/bpe/learning.py'),
                                      'sigbpe.bpe.learning.text_of': ('library/bpe/learning.html#text_of', 'sigbpe/bpe/learning.py')},
             'sigbpe.bpe.llr': { 'sigbpe.bpe.llr._cell': ('library/bpe/llr.html#_cell', 'sigbpe/bpe/llr.py'),
                                 'sigbpe.bpe.llr._signed_g2': ('library/bpe/llr.html#_signed_g2', 'sigbpe/bpe/llr.py'),

@@ -11,7 +11,7 @@ from dataclasses import replace
 from typing import Any
 
 from sigbpe.base.errors import whole_number
-from sigbpe.bpe.learning import Rules, learn_vocabulary
+from sigbpe.bpe.learning import Rules, learn_vocabulary, pattern_of
 from sigbpe.bpe.shapes import ANY_WORDS, note_straddling
 from sigbpe.bpe.superwords import MAX_WORDS, SAMPLE_SIZE, Superwords, learn_with_superwords
 from sigbpe.core import SigbpeError
@@ -69,7 +69,7 @@ def train(
     superwords: int = 0,  # this many of the last learned tokens may span several words; they count in `vocab_size`
     superword_score: ScoreLike | None = None,  # the score that picks those tokens; by default `score`
     max_words: int | None = None,  # the most words in one of those tokens; 4 by default
-    superword_sample: int | None = None,  # they are learned from this many characters; 16,000,000 by default
+    superword_sample: int | None = None,  # they are learned from this many characters; 10,000,000 by default
     max_pieces: int | None = None,  # keep only this many of the commonest pieces; the result is then approximate
     threads: int | None = None,  # for counting; by default all cores
     client: Any = None,  # a `dask.distributed.Client` to count on
@@ -83,7 +83,7 @@ def train(
     base = base or usual_base
     size, specials = whole_number("vocab_size", vocab_size, 1, MAX_VOCAB), check_specials(special_tokens)
     if isinstance(source, PieceCounts):  # counts bring their own split and special tokens
-        usual_split, specials = source._pattern, specials or source._specials
+        usual_split, specials = pattern_of(source), specials or source._specials
     check_roles(roles, specials)
     if specials_first and not specials:
         raise SigbpeError("specials_first needs special_tokens")

@@ -23,6 +23,7 @@ from sigbpe.bpe.pairs import NOWHERE, State, new_state
 from sigbpe.bpe.shapes import ANY_WORDS, ShapeScreen, keeps_characters_whole
 from sigbpe.core import SigbpeError
 from sigbpe.counting import PieceCounts
+from sigbpe.pretokenize.splitter import Pipeline
 from sigbpe.score import score_name
 from sigbpe.vocab import BYTE_ORDER, EVIDENCE, EVIDENCE_FIELDS, MAX_VOCAB, MAX_VOCAB_BYTES, Vocabulary
 
@@ -216,6 +217,13 @@ def _base_tokens(counts: PieceCounts, base: str, paper: bool) -> list[bytes]:
     return characters if paper else all_bytes + [character for character in characters if len(character) > 1]
 
 
+def pattern_of(counts: PieceCounts) -> str | None:
+    "The split pattern that a vocabulary learned from `counts` gets."
+    if isinstance(counts._pattern, Pipeline):
+        raise SigbpeError("these counts were made with an imported tokenizer's pipeline, and can only extend that one")
+    return counts._pattern
+
+
 def learn_from_base(counts: PieceCounts, size: int, base: str, reserved: int, rules: Rules, progress: bool) -> Learned:
     "A vocabulary of `size`, as the rules count it, that leaves room for `reserved` ids to follow."
     tokens = _base_tokens(counts, base, rules.paper)
@@ -224,7 +232,7 @@ def learn_from_base(counts: PieceCounts, size: int, base: str, reserved: int, ru
             f"vocab_size {size:,} is too small: the alphabet and the special or multi-word tokens need {least:,} ids"
             + ("; raise it, or use the byte base" if base == "chars" else "")
         )
-    empty = Vocabulary(base, counts._pattern, tokens, np.zeros((0, 3), np.int32), notes=rules.notes(counts))
+    empty = Vocabulary(base, pattern_of(counts), tokens, np.zeros((0, 3), np.int32), notes=rules.notes(counts))
     if not rules.paper:
         return learn_merges(empty, counts, rules, size - least, progress)
     has_unknown = base == "chars"

@@ -24,7 +24,7 @@ from sigbpe.text.sampling import TextSample
 from sigbpe.vocab import Vocabulary
 
 # %% ../../nbs/library/bpe/superwords.ipynb #15da1e3c
-MAX_WORDS, SAMPLE_SIZE = 4, 16_000_000
+MAX_WORDS, SAMPLE_SIZE = 4, 10_000_000
 _NESTED_SPLITS = ("words", "cl100k", "llama3", "o200k")  # their words and numbers are not cut by the coarse split
 
 

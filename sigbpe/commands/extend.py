@@ -38,7 +38,8 @@ _OPTIONS = ["split", "special_tokens", "min_count", "max_token_length", "whole_c
 def run(args: Namespace) -> None:
     outputs = [Output(args.output, "tokenizer"), Output(args.old_ids, "old-ids")]
     check_outputs(args, outputs, corpus=args.files, inputs=[args.tokenizer])
-    options = given_options(args, *COUNTING, *_OPTIONS) | {"roles": given_roles(args)}
+    options = given_options(args, *COUNTING, *_OPTIONS)
+    options["roles"] = given_roles(args)
     old = load_tokenizer(args)
     with dask_client(args) as client:
         tok = old.extend(corpus_source(args, args.files), args.n, score_name(args), client=client, **options)

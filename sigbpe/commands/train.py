@@ -60,7 +60,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--superwords", type=int, metavar="N", help="the last N learned tokens may span several words")
     add("--superword-score", metavar="S", help="the score that picks them (default: that of --score)")
     add("--max-words", type=int, metavar="N", help="the most words in one token (default: 4)")
-    add("--superword-sample", type=int, metavar="N", help="learn them from N characters (default: 16000000)")
+    add("--superword-sample", type=int, metavar="N", help="learn them from N characters (default: 10000000)")
 
 # %% ../../nbs/library/commands/train.ipynb #70fc98b8
 _OPTIONS = [
@@ -74,7 +74,8 @@ def run(args: Namespace) -> None:
     from sigbpe.training import train
 
     check_outputs(args, [Output(args.output, "tokenizer")], corpus=args.files)
-    options = given_options(args, *COUNTING, *_OPTIONS) | {"roles": given_roles(args)}
+    options = given_options(args, *COUNTING, *_OPTIONS)
+    options["roles"] = given_roles(args)
     with dask_client(args) as client:
         tok = train(corpus_source(args, args.files), args.vocab_size, score_name(args), client=client, **options)
     tok.save(args.output)

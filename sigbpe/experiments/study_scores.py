@@ -62,7 +62,13 @@ def run_english(answers: RunStore, models: RunStore) -> None:
 
     def under_gpt(split: str, scores: list[str], seeds: list[int], steps: int) -> Result:
         settings = {"model": "gpt", "split": split, "scores": scores, "seeds": seeds, "steps": steps}
-        options = {"scores": scores, "seeds": seeds, "recipe": Recipe(steps=steps), "runs": models, "device": "cpu"}
+        options: dict[str, Any] = {
+            "scores": scores,
+            "seeds": seeds,
+            "recipe": Recipe(steps=steps),
+            "runs": models,
+            "device": "cpu",
+        }
         compute = partial(_figures, vocab_size=600, preset="paper", model="gpt", **options)
         return _recorded(answers, settings | {"smoothing": SMOOTHING}, _wikitext("train", split), compute)
 
@@ -82,11 +88,11 @@ GRID = {name: [2000, 8000] for name in ["WikiText", *LANGUAGES]} | {"gcide": [20
 
 def run_grid(answers: RunStore) -> None:
     "Compute the n-gram comparisons that `answers` lacks."
-    readers = {"WikiText": partial(_wikitext, "train"), "gcide": gcide_text}
+    readers: dict[str, Callable[[], list[str]]] = {"WikiText": partial(_wikitext, "train"), "gcide": gcide_text}
     for corpus, sizes in GRID.items():
         texts = readers[corpus]() if corpus in readers else language_text("SIGBPE_LANGUAGES", corpus)
         for size in sizes:
-            options = {"model": "trigram", "vocab_size": size, "scores": SCORES, "sample": 4_000_000}
+            options: dict[str, Any] = {"model": "trigram", "vocab_size": size, "scores": SCORES, "sample": 4_000_000}
             _recorded(
                 answers, options | {"corpus": corpus, "smoothing": SMOOTHING}, texts, partial(_figures, **options)
             )
