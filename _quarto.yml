@@ -45,6 +45,7 @@ website:
         contents:
           - results/study.ipynb
           - results/adaptation.ipynb
+          - results/simulations.ipynb
           - results/benchmarks.ipynb
       - section: Reference
         contents:

@@ -165,7 +165,8 @@ def _object_candidate(given: Any) -> Candidate:
         candidate = SentencePiece("SentencePiece", processor.serialized_model_proto())
     else:
         raise SigbpeError(
-            f"cannot compare an object of type {type(given).__name__}: give a tokenizer of sigbpe, tokenizers, transformers, "
+            f"cannot compare an object of type {type(given).__name__}: "
+            "give a tokenizer of sigbpe, tokenizers, transformers, "
             "tiktoken or sentencepiece, or the path of its file"
         )
     candidate.name += f"-{candidate.size}"

@@ -132,4 +132,5 @@ def interval_scope(data: Data) -> str:
         covered.append(f"{luck} (from {data['retrainings']} retrainings)")
     else:
         covered.append(f"{luck} (from {data['retrainings']} retrainings, with frequency BPE in place of a given one)")
-    return f"The verdict's intervals cover {' and '.join(covered)}. They leave out {', '.join(left_out[:-1])} and {left_out[-1]}."
+    omissions = f"{', '.join(left_out[:-1])} and {left_out[-1]}"
+    return f"The verdict's intervals cover {' and '.join(covered)}. They leave out {omissions}."
