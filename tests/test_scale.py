@@ -94,10 +94,10 @@ def test_trouble_leaves_finished_shards_whole(tok, folder_of_texts, tmp_path, mo
         if len(list((tmp_path / "a").glob("shard-*"))) >= 3:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    def locked(name, mode):
+    def locked(name, *arguments, **options):
         if name.endswith("20.txt"):
             raise OSError(errno.EACCES, os.strerror(errno.EACCES))
-        return open(name, mode)
+        return open(name, *arguments, **options)
 
     sigbpe.encode_corpus(tok, folder_of_texts, tmp_path / "b")
     monkeypatch.setattr(
