@@ -4,7 +4,9 @@
 
 Each experiment writes its records to nbs/results/records/adaptation, and skips a record that is already there unless
 --again is given. SIGBPE_MODELS names the folder that `make models` fills, SIGBPE_LANGUAGES a folder with de.txt,
-fi.txt and hi.txt, and SIGBPE_WIKITEXT a folder with the raw WikiText splits.
+fi.txt and hi.txt, and SIGBPE_WIKITEXT a folder with the raw WikiText splits. If SIGBPE_KEEP_MODEL names a folder,
+`headline` leaves the adapted model there and `generation` uses it, instead of fitting it again. SIGBPE_RECORDS names
+another folder for the records.
 """
 
 import argparse
@@ -299,15 +301,13 @@ def memory(again: bool) -> None:
             write_large_checkpoint(source)
             program, corpus = Path(sys.executable).with_name("sigbpe"), data("SIGBPE_LANGUAGES", "de.txt")
             command: list[str | Path] = [program, "adapt", source, corpus, *options, "-o", Path(scratch, "adapted")]
-            started = time.perf_counter()
             peak = int(subprocess.check_output([sys.executable, "-c", PEAK_OF_COMMAND, *command]))
-            seconds, checkpoint = time.perf_counter() - started, open_checkpoint(source)
+            checkpoint = open_checkpoint(source)
         return {
             "options": " ".join(options),
             "checkpoint_bytes": sum(tensor.size for tensor in checkpoint.tensors.values()),
             "vocabulary_bytes": sum(checkpoint.tensors[name].size for name in checkpoint.roles),
             "peak_bytes": peak,
-            "seconds": seconds,
         }
 
     record("memory", measure, again)

@@ -52,7 +52,9 @@ def _some(tokens: list[bytes]) -> str:
     "The number of `tokens`, with a few from all over the list."
     examples = tokens[:: max(len(tokens) // 6, 1)][:6]
     shown = ", ".join(f"'{token.decode(errors='backslashreplace')[:20]}'" for token in examples)
-    return f"{len(tokens):,} tokens, such as {shown}" if tokens else "no tokens"
+    if len(tokens) < 2:
+        return f"the token {shown}" if tokens else "no tokens"
+    return f"{len(tokens):,} tokens, such as {shown}"
 
 # %% ../../nbs/library/adaptation/report.ipynb #347118f9
 REPORT_FILE, REPORT_KIND = "adaptation.json", "sigbpe-adaptation"
