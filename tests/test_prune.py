@@ -72,8 +72,8 @@ def test_a_part_outlives_the_token_built_from_it_and_inherits_its_uses():
 
 def test_pruning_needs_fewer_tokens_than_dropping_the_last_ids(models, wikitext):
     old = sigbpe.load(models / "smollm2")
-    pruned, cut = old.prune(wikitext["train"], 16_000), without_ids(old._vocab, range(16_000, old.vocab_size))
-    assert len(pruned.encode(wikitext["test"])) < len(sigbpe.Tokenizer(cut).encode(wikitext["test"]))
+    pruned, cut = old.prune(wikitext.train, 16_000), without_ids(old._vocab, range(16_000, old.vocab_size))
+    assert len(pruned.encode(wikitext.test)) < len(sigbpe.Tokenizer(cut).encode(wikitext.test))
 
 
 def test_pruning_and_extending_combine(tok, sample, tmp_path):
