@@ -1,7 +1,7 @@
 # All targets share one environment, .venv, and add to it what they need, in the versions of requirements.lock.
 PYTHON ?= python3
 BIN := .venv/bin
-PIP := $(BIN)/pip install --quiet --no-compile --constraint requirements.lock
+PIP := $(BIN)/pip install --quiet --constraint requirements.lock
 LATEST := .cache/latest
 NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 ALL_EXTRAS := '.[lm,hf,tiktoken,sentencepiece,adapt,parquet,cluster,dev]'

@@ -9,7 +9,7 @@ __all__ = []
 import logging
 import sys
 from functools import cache
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, Any, NoReturn
 
 if TYPE_CHECKING:
     from tqdm import tqdm
@@ -44,7 +44,8 @@ def _plain_progress() -> type["tqdm[NoReturn]"]:
         def display(self, msg: str | None = None, pos: int | None = None) -> None:
             elapsed = self.format_dict["elapsed"]
             if msg is None and elapsed >= self.due:
-                print(self.format_meter(**self.format_dict | {"ncols": 0}), file=sys.stderr, flush=True)
+                figures: dict[str, Any] = {**self.format_dict, "ncols": 0}
+                print(self.format_meter(**figures), file=sys.stderr, flush=True)
                 self.due, self.pause = elapsed + self.pause, min(3 * self.pause, _LONGEST_PAUSE)
 
     return PlainProgress

@@ -9,6 +9,7 @@ __all__ = []
 import sys
 from argparse import ArgumentParser, Namespace
 from collections.abc import Iterable, Iterator
+from itertools import chain, islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -55,8 +56,13 @@ def encoded_batches(args: Namespace, tok: "Tokenizer", texts: Iterable[Iterable[
 
     specials = allowed_specials(tok._vocab, args.allow_special)
     watched = SpecialWatch(tok, specials, log.warning)(texts)
+    batches = tok._encoder.stream(watched, specials, args.threads)
+    first_two = list(islice(batches, 2))
+    if len(first_two) < 2:  # a short text needs no progress bar, whose import would delay it
+        yield from first_two
+        return
     with progress_bar("encoding", "tok", None, progress) as bar:
-        for ids, ends in tok._encoder.stream(watched, specials, args.threads):
+        for ids, ends in chain(first_two, batches):
             bar.update(len(ids))
             yield ids, ends
 

@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/library/experiments/study_design.ipynb #e3f92e28
 import bisect
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import cache, partial
 from typing import Any
@@ -88,14 +88,22 @@ SCRIPT_IDS = 2000
 SCRIPT_RECIPE = Recipe(steps=600, batch=16, width=64, layers=1, bfloat16=True)
 
 
+def _four_cells(name_of_text: str, documents: list[str]) -> Iterator[Cell]:
+    text = hold_out(documents)
+    for name, (score, whole) in SCRIPT_TOKENIZERS.items():
+        tokenizer = train(text.train, SCRIPT_IDS, score, whole_characters=whole, progress=False)
+        yield Cell({"experiment": "scripts", "text": name_of_text, "tokenizer": name}, tokenizer, text)
+
+
 def script_cells() -> list[Cell]:
-    cells = []
-    for language, read in SCRIPT_TEXTS.items():
-        text = hold_out(read())
-        for name, (score, whole) in SCRIPT_TOKENIZERS.items():
-            tokenizer = train(text.train, SCRIPT_IDS, score, whole_characters=whole, progress=False)
-            cells.append(Cell({"experiment": "scripts", "text": language, "tokenizer": name}, tokenizer, text))
-    return cells
+    return [cell for language, read in SCRIPT_TEXTS.items() for cell in _four_cells(language, read())]
+
+# %% ../../nbs/library/experiments/study_design.ipynb #6f2df147
+FOLLOW_UP_TEXT, FOLLOW_UP_RECIPE = "Japanese Wikipedia", Recipe(bfloat16=True)
+
+
+def follow_up_cells() -> list[Cell]:
+    return list(_four_cells(FOLLOW_UP_TEXT, language_text("SIGBPE_LANGUAGES", "ja")))
 
 # %% ../../nbs/library/experiments/study_design.ipynb #6c0da708
 PHRASE_IDS, PHRASE_TOKENS, PHRASE_SIZES = 4000, 800, (200, 400, 800, 1600)
@@ -134,6 +142,13 @@ def run_scripts(store: RunStore) -> None:
         store.run(cell.network(SCRIPT_RECIPE, seed) for cell in cells)
     shorter = replace(SCRIPT_RECIPE, steps=SCRIPT_RECIPE.steps * 2 // 3)
     store.run(cell.network(shorter, SEEDS[0]) for cell in cells if cell.settings["tokenizer"] == "freq")
+
+
+def run_follow_up(store: RunStore) -> None:
+    "Compute the runs on Japanese Wikipedia that `store` lacks."
+    cells = follow_up_cells()
+    store.run(cell.description() for cell in cells)
+    store.run(cell.network(FOLLOW_UP_RECIPE, seed) for seed in SEEDS for cell in cells[:2])
 
 
 def run_phrases(store: RunStore) -> None:

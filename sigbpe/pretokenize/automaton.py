@@ -105,7 +105,8 @@ Attempt = tuple[int, ...]  # empty once it has no branch left
 
 def _advance(code: list[_Instruction], attempt: Attempt, held_by: int) -> tuple[int | None, Attempt]:
     "How the piece can end before a character that is in the sets `held_by`, if it can; and the attempt after it."
-    pending, seen, going_on = list(reversed(attempt)), set(), []
+    pending, seen = list(reversed(attempt)), set()
+    going_on: list[int] = []
     while pending:
         if (number := pending.pop()) in seen:
             continue
