@@ -31,13 +31,23 @@ def site():
         server.shutdown()
 
 
+@pytest.fixture
+def page(browser):
+    """A page without the search index, which takes seconds to load each time. It is closed after the test."""
+    page = browser.new_page(viewport={"width": 1280, "height": 800})
+    page.route("**/search.json", lambda route: None)  # the request is never answered
+    page.set_default_timeout(20_000)
+    yield page
+    page.close()
+
+
 def pages(*patterns):
     found = {path.relative_to(SITE).as_posix() for pattern in patterns for path in SITE.glob(pattern)}
     return sorted(found - {"404.html"})
 
 
-def test_links_maths_and_plots(browser, site):
-    page, problems, links, anchors, formulas, plots = browser.new_page(), [], set(), {}, 0, 0
+def test_links_maths_and_plots(page, site):
+    problems, links, anchors, formulas, plots = [], set(), {}, 0, 0
     page.route(lambda url: not url.startswith(site), lambda route: (problems.append(route.request.url), route.abort()))
     page.on("response", lambda response: response.status >= 400 and problems.append(response.url))
     page.on("pageerror", problems.append)
@@ -58,35 +68,32 @@ def test_links_maths_and_plots(browser, site):
     assert not problems and formulas > 50 and plots >= 10
 
 
-def test_no_page_is_wider_than_a_phone(browser, site):
-    page = browser.new_page(viewport={"width": 390, "height": 800})
+def test_no_page_is_wider_than_a_phone(page, site):
+    page.set_viewport_size({"width": 390, "height": 800})
     for name in pages("*.html", "guides/*.html", "results/*.html", "reference/*.html"):
         page.goto(site + name)
         assert page.evaluate("document.documentElement.scrollWidth") <= 390, name
 
 
-def test_the_formula_is_on_the_first_screen_of_its_chapter(browser, site):
-    page = browser.new_page(viewport={"width": 1280, "height": 800})
+def test_the_formula_is_on_the_first_screen_of_its_chapter(page, site):
     page.goto(f"{site}scorer.html")
     formula = page.locator("div.arithmatex", has_text="score").first.bounding_box()
     assert formula["y"] + formula["height"] < 800
     assert page.get_by_text("0.25").first.bounding_box()["y"] < 800
 
 
-def test_source_folds_and_public_names_are_linked(browser, site):
-    page = browser.new_page()
+def test_source_folds_and_public_names_are_linked(page, site):
     page.goto(f"{site}merge_loop.html")
     source = page.locator("details.source", has_text="def plain_merges")
     assert source.locator("code").is_visible()
     source.locator("summary").click()
     assert not source.locator("code").is_visible()
     page.goto(f"{site}guides/quick_start.html")
-    page.locator("article a", has_text="train").first.click()
-    page.wait_for_url(f"{site}reference/python.html#train")
+    page.locator("article a", has_text="sample_text").first.click()
+    page.wait_for_url(f"{site}reference/python.html#sample_text")
 
 
-def test_the_reference_has_every_public_name_with_its_types(browser, site):
-    page = browser.new_page()
+def test_the_reference_has_every_public_name_with_its_types(page, site):
     page.goto(f"{site}reference/python.html")
 
     def signature(name):
@@ -96,14 +103,15 @@ def test_the_reference_has_every_public_name_with_its_types(browser, site):
         thing = getattr(sigbpe, name)
         assert name in signature(name) and (isinstance(thing, type) or " -> " in signature(name))
         for member, value in vars(thing).items() if isinstance(thing, type) and name != "TinyGPT" else ():
-            if isinstance(value, property) and not member.startswith("_"):
+            if name == "SignificanceGain" and isinstance(value, property):  # its options, shown as arguments
+                assert f" {member}: " in signature(name)
+            elif isinstance(value, property) and not member.startswith("_"):
                 assert signature(f"{name}.{member}").startswith(f"{name}.{member}: ")
             elif inspect.isroutine(value) and not member.startswith("_"):
                 assert signature(f"{name}.{member}").startswith(f"{name}.{member}(")
 
 
-def test_the_reference_has_a_section_for_each_command_with_every_flag(browser, site):
-    page = browser.new_page()
+def test_the_reference_has_a_section_for_each_command_with_every_flag(page, site):
     page.goto(f"{site}reference/command_line.html")
     text = page.inner_text("article")
     for name, parser in build_parsers()[1].items():
@@ -117,3 +125,4 @@ def test_search(browser, site):
     page.locator(".md-search button").first.click()
     page.keyboard.type("Dunning")
     page.locator("a[href*='.html']", has_text="Dunning").first.wait_for()
+    page.close()
