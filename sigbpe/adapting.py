@@ -6,7 +6,6 @@
 __all__ = ['adapt_model']
 
 # %% ../nbs/library/adapting.ipynb #0baf006e
-import importlib
 import warnings
 from pathlib import Path
 from typing import Any
@@ -49,18 +48,17 @@ def adapt_model(
         raise SigbpeError("another split needs new tokens that use it: give a number of tokens to add")
     resolve_score(score)
     limits = {"min_count": min_count, "max_token_length": max_token_length}
-    settings = {
-        "extending": {"score": score, "split": split, "whole_characters": whole_characters, **limits},
-        "fit_steps": whole_number("fit_steps", fit_steps, 0, 10**7),
-        "measure_bytes": whole_number("measure_bytes", measure_bytes, 1000, 10**9),
-        "seed": whole_number("seed", seed, 0, 2**63 - 1),
-        "reading": reading_options(reading),
-    }
+    extending = {"score": score, "split": split, "whole_characters": whole_characters, **limits}
+    fit_steps = whole_number("fit_steps", fit_steps, 0, 10**7)
+    measure_bytes = whole_number("measure_bytes", measure_bytes, 1000, 10**9)
+    seed = whole_number("seed", seed, 0, 2**63 - 1)
+    options = reading_options(reading)
     for module in ("torch", "safetensors", "transformers"):
         require(module, "adapt")
-    jobs = importlib.import_module("sigbpe.adaptation.job")
-    job = jobs.Job(add, remove, device=device, force=force, progress=progress, **settings)
-    report: Adaptation = jobs.run_job(job, Path(model_folder), source, other, Path(out))
+    from sigbpe.adaptation.job import Job, run_job  # only now, because it imports those three
+
+    job = Job(add, remove, extending, fit_steps, measure_bytes, seed, device, options, force, progress)
+    report = run_job(job, Path(model_folder), source, other, Path(out))
     for warning in report.warnings:
         warnings.warn(warning, stacklevel=2)
     return report

@@ -11,20 +11,20 @@ from typing import Any
 
 from sigbpe.base.errors import whole_number
 from sigbpe.base.storage import PathLike
+from sigbpe.comparison.candidates import Candidate
+from sigbpe.comparison.experiment import MODELS, Experiment, run_experiment
+from sigbpe.comparison.external_tokenizers import given_candidate
+from sigbpe.comparison.trainings import check_trainings, named_trainings, train_candidates
 from sigbpe.core import SigbpeError
 from sigbpe.counting import PieceCounts
 from sigbpe.data import sample_text
-from sigbpe.experiments.candidates import Candidate
-from sigbpe.experiments.contest import MODELS, Contest, run_contest
-from sigbpe.experiments.holdout import hold_out
-from sigbpe.experiments.outside import given_candidate
-from sigbpe.experiments.runs import RunStore, run_device
-from sigbpe.experiments.sampling import Sample, sample_documents
-from sigbpe.experiments.trainings import check_trainings, named_trainings, train_candidates
+from sigbpe.lm.runs import RunStore, run_device
 from sigbpe.recipe import Recipe
 from sigbpe.report import Comparison
 from sigbpe.score import ScoreLike
-from sigbpe.text.corpus import Notes, Reading, documents, entries, reading_options
+from sigbpe.text.corpus import Reading, reading_options
+from sigbpe.text.holdout import hold_out
+from sigbpe.text.sampling import Sample, read_sample
 from sigbpe.vocab import MAX_VOCAB
 
 # %% ../nbs/library/comparing.ipynb #6b67cdc6
@@ -53,7 +53,7 @@ def _seeds(seeds: int | Sequence[int]) -> list[int]:
 def _read(source: Any, reading: Reading, limit: int | None, strict: bool = True) -> Sample:
     if isinstance(source, PieceCounts):
         raise SigbpeError("a comparison needs the text itself, because counts do not keep the order of the words")
-    return sample_documents(documents(entries(source, reading, strict=strict), reading, Notes()), limit)
+    return read_sample(source, reading, limit, strict)
 
 # %% ../nbs/library/comparing.ipynb #3f4c644f
 def compare(
@@ -114,8 +114,10 @@ def compare(
     if len(candidates) < 2:
         raise SigbpeError("a comparison needs at least two candidates: give more scores, sizes or tokenizers")
     store = runs if isinstance(runs, RunStore) else RunStore(runs, "sigbpe.compare")
-    contest = Contest(text, model, recipe or Recipe(), chosen, level, store, client, progress, hardware, retrainings)
-    data = run_contest(contest, candidates, equal_tpc)
+    experiment = Experiment(
+        text, model, recipe or Recipe(), chosen, level, store, client, progress, hardware, retrainings
+    )
+    data = run_experiment(experiment, candidates, equal_tpc)
     data["samples"] = {
         name: {"bytes": read.bytes, "of_bytes": read.corpus_bytes}
         for name, read in (("corpus", corpus), ("held_out", test))

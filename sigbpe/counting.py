@@ -16,17 +16,17 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sigbpe.base.arrays import Array
 from sigbpe.base.errors import whole_number
-from sigbpe.base.jit import Array
 from sigbpe.base.messages import log, progress_bar
 from sigbpe.base.storage import PathLike, atomic_write, check_format, file_errors, malformed, parse_json
 from sigbpe.base.workers import task_map, thread_map
 from sigbpe.core import SigbpeError
-from sigbpe.dividing import parts
+from sigbpe.pretokenize.dividing import parts
 from sigbpe.pretokenize.pieces import Pieces, pack
 from sigbpe.pretokenize.segments import MORE, Segment, Segmenter
 from sigbpe.pretokenize.splitter import SplitLike, Splitter, resolve_split
-from sigbpe.tally import Tally, condensed, read_only
+from sigbpe.pretokenize.tally import Tally, condensed, read_only
 from sigbpe.text import corpus
 from sigbpe.text.corpus import Entry, Notes, Reading, documents, entries, portable, reading_options
 from sigbpe.text.files import utf8

@@ -11,8 +11,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from sigbpe.base.arrays import Array
 from sigbpe.base.errors import real_number, whole_number
-from sigbpe.base.jit import Array
 from sigbpe.core import SigbpeError
 
 # %% ../nbs/05_evaluation.ipynb #a75fefbb

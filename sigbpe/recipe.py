@@ -12,8 +12,8 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from sigbpe.base.arrays import Array
 from sigbpe.base.errors import require, whole_number
-from sigbpe.base.jit import Array
 from sigbpe.base.messages import progress_bar
 from sigbpe.core import SigbpeError
 from sigbpe.shards import EncodedCorpus
@@ -102,7 +102,7 @@ def train_gpt(
     "Train a TinyGPT: a `torch.nn.Module` from ids of shape (batch, time) to next-token logits. Needs `[lm]`."
     torch = require("torch", "lm")
     from sigbpe.lm.devices import choose_device, seeded
-    from sigbpe.lm.fitting import train_step
+    from sigbpe.lm.train_and_score import train_step
 
     recipe, hardware = recipe or Recipe(), choose_device(device)
     size = whole_number("vocab_size", vocab_size or getattr(ids, "vocab_size", None), 1, 2**31)
@@ -140,7 +140,7 @@ def gpt_nll(
     model = train_gpt(train, vocab_size, recipe=recipe, seed=seed, device=device, progress=progress)
     import torch
 
-    from sigbpe.lm.fitting import score_window_ends
+    from sigbpe.lm.train_and_score import score_window_ends
 
     stride = max(recipe.block // 2, 1)
     context, padding = train[-(recipe.block + 1 - stride) :], np.zeros(-len(held_out) % stride, int)

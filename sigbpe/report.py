@@ -16,8 +16,8 @@ from pathlib import Path
 from sigbpe.base.messages import printable
 from sigbpe.base.storage import PathLike, make_folder, read_json, write_json, write_text
 from sigbpe.base.tabulate import csv_cell
-from sigbpe.experiments.report_page import html_body, html_page
-from sigbpe.experiments.report_text import Data, interval_scope, method, tables, verdicts
+from sigbpe.comparison.report_page import html_body, html_page
+from sigbpe.comparison.report_text import Data, interval_scope, method, tables, verdicts
 
 # %% ../nbs/library/report.ipynb #52833858
 def _csv(data: Data) -> str:
@@ -80,10 +80,10 @@ class Comparison:
 
     def __repr__(self) -> str:
         data = self._data
-        cautions = [_wrapped(f"Warning: {line}") for line in self.warnings]
+        warnings = [_wrapped(f"Warning: {line}") for line in self.warnings]
         verdict = "\n  ".join([f"Verdict under the {data['model']} model", *map(printable, verdicts(data))])
         figures = map(repr, tables(data, examples=0))
-        return "\n\n".join([_wrapped(method(data)), *figures, *cautions, _wrapped(interval_scope(data)), verdict])
+        return "\n\n".join([_wrapped(method(data)), *figures, *warnings, _wrapped(interval_scope(data)), verdict])
 
     def _repr_html_(self) -> str:
         return html_body(self._data)

@@ -13,8 +13,7 @@ from typing import Any
 import numpy as np
 from numba.extending import register_jitable
 
-from sigbpe.base.jit import Array, Number
-from sigbpe.bpe.llr import llr, llr_bound
+from sigbpe.base.arrays import Array, Number
 from sigbpe.core import SigbpeError
 
 # %% ../nbs/02_scorer.ipynb #f2cd297e
@@ -59,6 +58,34 @@ def pmi(c_xy: Number, c_x: Number, c_y: Number, n: Number, options: Sequence[flo
 
 def likelihood(c_xy: Number, c_x: Number, c_y: Number, n: Number, options: Sequence[float] = ()) -> Number:
     return c_xy * (np.log(c_xy * n / (c_x * c_y)) - 1)
+
+# %% ../nbs/02_scorer.ipynb #8246849b
+@register_jitable
+def _cell(observed: Number, expected: Number, surplus: Number) -> Number:
+    is_used = (observed > 0) & (expected > 0)
+    divisor = is_used * expected + (1 - is_used)  # 1 for a cell that is not used
+    return observed * np.log1p(is_used * surplus / divisor)
+
+
+@register_jitable
+def _signed_g2(c_xy: Number, c_x: Number, c_y: Number, n: Number) -> Number:
+    surplus = c_xy - c_x * c_y / n
+    both = _cell(c_xy, c_x * c_y / n, surplus)
+    only_x = _cell(c_x - c_xy, c_x * (n - c_y) / n, -surplus)
+    only_y = _cell(c_y - c_xy, c_y * (n - c_x) / n, -surplus)
+    neither = _cell(n - (c_x + c_y) + c_xy, (n - c_x) * (n - c_y) / n, surplus)
+    return np.sign(surplus) * 2 * np.abs(both + (only_x + only_y) + neither)
+
+
+def llr(c_xy: Number, c_x: Number, c_y: Number, n: Number, options: Sequence[float] = ()) -> Number:
+    return _signed_g2(c_xy, c_x, c_y, n)
+
+# %% ../nbs/02_scorer.ipynb #4655bcf9
+def llr_bound(c_xy: float, c_x: float, c_y: float, n: float, options: Sequence[float] = ()) -> Number:
+    if 2 * c_xy > n:
+        return np.inf
+    highest = _signed_g2(c_xy, max(c_x, c_xy), max(c_y, c_xy), n)
+    return highest * (1 + 1e-9) + 1e-9 * c_xy  # a margin for rounding
 
 # %% ../nbs/02_scorer.ipynb #3f82a829
 Formula = Callable[..., Number]  # of (c_xy, c_x, c_y, n, options)

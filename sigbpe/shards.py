@@ -17,13 +17,15 @@ from typing import Any
 
 import numpy as np
 
+from sigbpe.base.arrays import Array
 from sigbpe.base.errors import whole_number
-from sigbpe.base.jit import Array
 from sigbpe.base.messages import log, progress_bar
 from sigbpe.base.storage import PathLike, file_errors, malformed
 from sigbpe.base.workers import task_map
 from sigbpe.core import SigbpeError
-from sigbpe.sharding.folder import (
+from sigbpe.sharding.manifest import read_manifest, tokenizer_hash, write_manifest
+from sigbpe.sharding.plan import Shard, Sharding, planned_shards, sharding_job, was_read_alike, write_shard
+from sigbpe.sharding.shard_folder import (
     MANIFEST,
     check_outside,
     existing_shards,
@@ -35,8 +37,6 @@ from sigbpe.sharding.folder import (
     short,
     source_paths,
 )
-from sigbpe.sharding.manifest import read_manifest, tokenizer_hash, write_manifest
-from sigbpe.sharding.plan import Shard, Sharding, planned_shards, sharding_job, was_read_alike, write_shard
 from sigbpe.text.corpus import Entry, File, Notes, entries, portable
 from sigbpe.text.notes import counted
 from sigbpe.tokenizer import AllowSpecial, Tokenizer

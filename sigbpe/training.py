@@ -11,17 +11,16 @@ from dataclasses import replace
 from typing import Any
 
 from sigbpe.base.errors import whole_number
-from sigbpe.bpe.learning import Rules, learn_vocabulary, pattern_of
-from sigbpe.bpe.shapes import ANY_WORDS, note_straddling
-from sigbpe.bpe.superwords import MAX_WORDS, SAMPLE_SIZE, Superwords, learn_with_superwords
 from sigbpe.core import SigbpeError
 from sigbpe.counting import Counting, PieceCounts, check_specials, count_source
-from sigbpe.formats.roles import check_roles, with_roles, with_specials_first
+from sigbpe.learn.learning import Rules, learn_vocabulary, pattern_of
+from sigbpe.learn.superwords import MAX_WORDS, SAMPLE_SIZE, Superwords, learn_with_superwords
+from sigbpe.learn.token_rules import ANY_WORDS, note_straddling
 from sigbpe.pretokenize.splitter import resolve_split
 from sigbpe.score import ScoreLike, resolve_score
 from sigbpe.text.corpus import reading_options
 from sigbpe.tokenizer import Tokenizer
-from sigbpe.vocab import MAX_VOCAB
+from sigbpe.vocab import MAX_VOCAB, check_roles, with_roles, with_specials_first
 
 # %% ../nbs/library/training.ipynb #706d9a26
 _PRESETS: dict[str | None, tuple[str, str | None, int]] = {  # base, split, min_count

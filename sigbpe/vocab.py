@@ -7,8 +7,7 @@ __all__ = []
 
 # %% ../nbs/library/vocab.ipynb #2cb6dfb6
 import re
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -16,16 +15,15 @@ from typing import Any
 
 import numpy as np
 
+from sigbpe.base.arrays import Array, running_total
 from sigbpe.base.errors import whole_number
-from sigbpe.base.jit import Array, running_total
-from sigbpe.base.storage import PathLike, check_format, malformed, write_json
+from sigbpe.base.storage import Json
 from sigbpe.core import SigbpeError
 from sigbpe.counting import check_specials
-from sigbpe.formats.settings import check_carried, named_in_settings, roles_in
-from sigbpe.pretokenize.named_tokens import FLAGS, flags_that_matter
+from sigbpe.pretokenize.named_tokens import flags_that_matter
 from sigbpe.pretokenize.normalizers import Prefix, TextStep
 from sigbpe.pretokenize.splitter import Pipeline, SplitLike, Splitter
-from sigbpe.pretokenize.steps import Split, Step, step_from_list, step_to_list
+from sigbpe.pretokenize.steps import Split, Step, step_to_list
 
 # %% ../nbs/library/vocab.ipynb #76fc5c8b
 _PRINTABLE = [*range(33, 127), *range(161, 173), *range(174, 256)]
@@ -63,6 +61,63 @@ def word_pattern(tokens: Sequence[bytes]) -> str:
     before, after = (re.escape("".join(sorted(set(characters)))) for characters in zip(*sides))
     ends_in_space = any(token.endswith(" ") for token in crossing)
     return f" *(?:[{before}] +{'' if ends_in_space else f'(?=[{after}])'}|[^ ])+| +"
+
+# %% ../nbs/library/vocab.ipynb #49946a8f
+ROLES = {
+    "bos": ("bos", "s", "begin_of_text", "startoftext"),
+    "eos": ("eos", "/s", "endoftext", "end_of_text"),
+    "pad": ("pad", "padding"),
+    "unk": ("unk",),
+    "mask": ("mask",),
+    "sep": ("sep",),
+    "cls": ("cls",),
+}
+
+
+def guessed_roles(names: Iterable[str]) -> dict[str, str]:
+    "The roles that these names of special tokens suggest."
+    by_word = {name.strip("<|[]>").lower(): name for name in names}
+    return {role: by_word[word] for role, words in ROLES.items() for word in reversed(words) if word in by_word}
+
+
+def token_name(value: object) -> str | None:
+    "The token in a setting, which is written either as a string or as an object with options."
+    name = value.get("content") if isinstance(value, dict) else value
+    return name if isinstance(name, str) and name else None
+
+
+def roles_in(notes: Json, specials: Iterable[str], named: Collection[str]) -> dict[str, str]:
+    "The token that has each role."
+    config = notes.get("tokenizer_config")
+    config = config if isinstance(config, dict) else {}
+    guessed = {} if "side_files" in notes else guessed_roles(specials)
+    found = {role: token_name(config.get(f"{role}_token", guessed.get(role))) for role in ROLES}
+    return {role: name for role, name in found.items() if name is not None and name in named}
+
+# %% ../nbs/library/vocab.ipynb #cb896253
+def _id_places(setting: object) -> Iterator[tuple[str, Any, str | int]]:
+    "For each id inside `setting`: the token's name, the list or object that holds the id, and its key there."
+    match setting:
+        case {"tokens": list(names), "ids": list(ids)}:  # TemplateProcessing
+            yield from ((str(name), ids, k) for k, name in enumerate(names[: len(ids)]))
+        case {"sep": [str(sep), _], "cls": [str(cls), _]} if isinstance(setting, dict):  # BERT and RoBERTa
+            yield from [(sep, setting["sep"], 1), (cls, setting["cls"], 1)]
+        case {"pad_token": str(name), "pad_id": _}:
+            yield name, setting, "pad_id"
+        case dict() | list():
+            for inner in setting.values() if isinstance(setting, dict) else setting:
+                yield from _id_places(inner)
+
+
+def named_in_settings(notes: Json) -> set[str]:
+    "The tokens whose ids the settings state."
+    return {name for name, _, _ in _id_places([notes.get("post_processor"), notes.get("tokenizer_json")])}
+
+
+def set_ids(setting: object, ids: Mapping[str, int]) -> None:
+    "Bring every id inside `setting` up to date, in place."
+    for name, holder, key in _id_places(setting):
+        holder[key] = ids.get(name, holder[key])
 
 # %% ../nbs/library/vocab.ipynb #269d686f
 MAX_VOCAB = 1 << 22
@@ -231,148 +286,48 @@ def renumbered(vocab: Vocabulary, new_ids: Array) -> Vocabulary:
         fallback=tuple(moved[number] if number >= 0 else -1 for number in vocab.fallback),
     )
 
-# %% ../nbs/library/vocab.ipynb #e36ea0d3
-def merge_table(tokens: list[bytes], pairs: list[Any]) -> Array:
-    "Rows of (left, right, merged) for `pairs` of ids."
-    sides = np.array(pairs or np.zeros((0, 2), int))
-    if sides.dtype.kind != "i" or sides.shape != (len(pairs), 2) or ((sides < 0) | (sides >= len(tokens))).any():
-        raise SigbpeError("a merge refers to an unknown id")
-    lengths = np.fromiter(map(len, tokens), np.int64, len(tokens))[sides]
-    if not lengths.all() or lengths.sum() > 4 * MAX_VOCAB_BYTES:
-        raise SigbpeError("a merge refers to an id that is no ordinary token, or the merges are too large")
-    ids = {token: number for number, token in enumerate(tokens)}
-    merged = [ids.get(tokens[left] + tokens[right], -1) for left, right in pairs]
-    if -1 in merged:
-        raise SigbpeError(f"merge {merged.index(-1)} makes a token that is not in the vocabulary")
-    return np.column_stack([sides, np.array(merged, int)]).astype(np.int32)
+# %% ../nbs/library/vocab.ipynb #8f1fd5d8
+def check_roles(roles: Mapping[str, str] | None, names: Collection[str]) -> dict[str, str]:
+    "The roles by their short names, if each is known and goes to one of the special tokens `names`."
+    if not isinstance(roles, Mapping | None):
+        raise SigbpeError(f"roles must map a role to a special token, like {{'eos': '<|end|>'}}, not {roles!r}")
+    short = {str(role).removesuffix("_token"): name for role, name in (roles or {}).items()}
+    for role, name in short.items():
+        if role not in ROLES:
+            raise SigbpeError(f"unknown role {role!r}: choose from {', '.join(ROLES)}")
+        if not isinstance(name, str) or name not in names:
+            raise SigbpeError(f"the role {role} goes to {name!r}, which is not one of the special tokens")
+    return short
 
 
-def _check_named(vocab: Vocabulary) -> None:
-    check_specials([*vocab.specials, *vocab.added])
-    numbers = list(vocab.named.values())
-    for number in [*numbers, *([] if vocab.unknown is None else [vocab.unknown])]:
-        whole_number("the id of a special token", number, 0, len(vocab.tokens) - 1)
-    if len(set(numbers)) < len(numbers) or len(vocab.ids) < len(vocab.tokens) - vocab.tokens.count(b""):
-        raise SigbpeError("a token or an id is listed twice")
-    for name, number in vocab.named.items():
-        token = vocab.tokens[number]
-        if token and token != name.replace(vocab.space, " ").encode() and spell(token) != name:
-            raise SigbpeError("a special token has the id of another token")
-    if vocab.unknown is not None and vocab.tokens[vocab.unknown]:
-        raise SigbpeError("the unknown token has the id of another token")
-    if any(name not in vocab.named or not set(options) <= set(FLAGS) for name, options in vocab.flags):
-        raise SigbpeError("the options of the added tokens do not fit them")
+def with_roles(vocab: Vocabulary, roles: Mapping[str, str] | None) -> Vocabulary:
+    "`vocab` with these roles. Its other roles stay."
+    given = {f"{role}_token": name for role, name in check_roles(roles, vocab.named).items()}
+    if not given:
+        return vocab
+    return replace(vocab, notes=vocab.notes | {"tokenizer_config": vocab.notes.get("tokenizer_config", {}) | given})
 
+# %% ../nbs/library/vocab.ipynb #c0003425
+def with_specials_first(vocab: Vocabulary) -> Vocabulary:
+    "`vocab` with its special tokens at the ids 0, 1, 2..."
+    is_ordinary = np.ones(len(vocab.tokens), bool)
+    is_ordinary[list(vocab.specials.values())] = False
+    old_ids = np.argsort(is_ordinary, kind="stable")
+    return renumbered(vocab, np.argsort(old_ids))
 
-def _check_base(vocab: Vocabulary) -> None:
-    if vocab.base not in ("bytes", "chars") or len(vocab.space) != 1:
-        raise SigbpeError("the base must be bytes or chars, and a space must be one character")
-    if vocab.base == "bytes" and (vocab.fallback or vocab.space != " "):
-        raise SigbpeError("only a character base has fallback bytes or a mark for spaces")
-    if vocab.base == "chars" and vocab.unknown is None and (missing := vocab.missing_bytes):
-        raise SigbpeError(f"{len(missing)} bytes, such as {missing[0]:#04x}, have no token, so text would be lost")
-    for byte, number in enumerate(vocab.fallback):
-        whole_number("the id of a fallback byte", number, -1, len(vocab.tokens) - 1)
-        if byte > 255 or (number >= 0 and vocab.tokens[number] not in (b"", bytes([byte]))):
-            raise SigbpeError("a fallback byte has the id of another token")
-    if vocab.space != " " and any(
-        32 in token and token.decode(errors="ignore").encode() != token for token in vocab.tokens
-    ):
-        raise SigbpeError("a token of a character base is not valid UTF-8")
-
-
-def checked(vocab: Vocabulary) -> Vocabulary:
-    "`vocab`, if it is consistent."
-    size = whole_number("the number of tokens", len(vocab.tokens), 1, MAX_VOCAB)
-    _check_base(vocab)
-    _check_named(vocab)
-    _ = vocab.splitter  # making it checks the patterns and the order of the steps
-    first = len(vocab.merges) - len(vocab.evidence)
-    if first < 0 or (np.diff(vocab.merges[first:, 2]) != 1).any() or (vocab.evidence["n"] < 1).any():
-        raise SigbpeError("the evidence does not fit the merges")
-    if vocab.extended_at is not None:
-        whole_number("extended_at", vocab.extended_at, 1, size)
-        new = vocab.merges[vocab.merges[:, 2] >= vocab.extended_at]
-        first_merged = size - len(new)  # characters that had only fallback bytes may come before the merged tokens
-        characters_fit = first_merged == vocab.extended_at or (
-            bool(vocab.fallback) and first_merged > vocab.extended_at
-        )
-        in_order = new[:, 2].tolist() == list(range(first_merged, size)) and (new[:, :2] < new[:, 2:]).all()
-        if not (characters_fit and in_order):
-            raise SigbpeError("the tokens from extended_at on do not follow from the merges")
-    return vocab
-
-# %% ../nbs/library/vocab.ipynb #38349e2a
-@contextmanager
-def naming(name: object) -> Iterator[None]:
-    "Put the name of a file before any refusal."
-    try:
-        yield
-    except SigbpeError as error:
-        raise SigbpeError(f"{name}: {error}") from None
-
-# %% ../nbs/library/vocab.ipynb #693d9e27
-_KIND, _NEWEST = "sigbpe-tokenizer", 2
-_PLAIN_FIELDS = ("base", "pattern", "specials", "added", "unknown", "whole_pieces", "extended_at", "notes")
-
-
-def to_fields(vocab: Vocabulary) -> dict[str, Any]:
-    "The vocabulary as JSON values."
-    optional = {
-        "normalizers": [step_to_list(step) for step in vocab.normalizers],
-        "steps": [step_to_list(step) for step in vocab.steps],
-        "flags": dict(vocab.flags),
-        "space": vocab.space.strip(" "),
-        "fallback": vocab.fallback,
-    }
-    return {
-        **{name: getattr(vocab, name) for name in _PLAIN_FIELDS},
-        **{name: value for name, value in optional.items() if value},
-        "tokens": [spell(token) for token in vocab.tokens],
-        "merges": vocab.merges[:, :2].tolist(),
-        "evidence": {name: vocab.evidence[name].tolist() for name in EVIDENCE_FIELDS},
-    }
-
-
-def stored_version(vocab: Vocabulary) -> int:
-    "The oldest version of the format that can hold `vocab`."
-    lacks_bytes = vocab.base == "bytes" and (vocab.missing_bytes or vocab.unknown is not None)
-    renames = any(vocab.decoded[number] != name.encode() for name, number in vocab.named.items())
-    return 2 if vocab.meaning or lacks_bytes or renames or vocab.unknown in vocab.named.values() else 1
-
-
-def save_vocabulary(vocab: Vocabulary, path: PathLike) -> None:
-    write_json(path, _KIND, stored_version(vocab), to_fields(vocab))
-
-# %% ../nbs/library/vocab.ipynb #f56524c0
-def _read_fields(stored: dict[str, Any]) -> Vocabulary:
-    tokens = unspell_all([*stored["tokens"]])
-    evidence = np.zeros(len(stored["evidence"]["n"]), EVIDENCE)
-    for column in EVIDENCE_FIELDS:
-        evidence[column] = stored["evidence"][column]
-    fields: dict[str, Any] = {key: stored[key] for key in _PLAIN_FIELDS} | {
-        "whole_pieces": bool(stored["whole_pieces"]),
-        "normalizers": tuple(map(step_from_list, stored.get("normalizers", ()))),
-        "steps": tuple(map(step_from_list, stored.get("steps", ()))),
-        "flags": tuple((name, tuple(map(str, options))) for name, options in stored.get("flags", {}).items()),
-        "space": stored.get("space", " "),
-        "fallback": tuple(stored.get("fallback", ())),
-    }
-    for key, kind in [("pattern", str | None), ("space", str), ("specials", dict), ("added", dict), ("notes", dict)]:
-        if not isinstance(fields[key], kind):  # type: ignore[arg-type]
-            raise TypeError(f"{key} has the wrong type")
-    check_carried(fields["notes"])
-    if any(isinstance(step, Split) for step in fields["normalizers"]):
-        raise TypeError("a normalizer cannot split")
-    return Vocabulary(tokens=tokens, merges=merge_table(tokens, stored["merges"]), evidence=evidence, **fields)
-
-
-def from_stored(stored: dict[str, Any], name: object) -> Vocabulary:
-    "The vocabulary in the parsed file `name`."
-    check_format(stored, _KIND, _NEWEST, name)
-    with malformed(name):
-        vocab = _read_fields(stored)
-    with naming(name):
-        if stored["version"] == 1 and vocab.unknown is None and (missing := vocab.missing_bytes):
-            raise SigbpeError(f"{len(missing)} bytes, such as {missing[0]:#04x}, have no token, so text would be lost")
-        return checked(vocab)
+# %% ../nbs/library/vocab.ipynb #ee659484
+def with_specials(vocab: Vocabulary, names: Sequence[str]) -> Vocabulary:
+    "`vocab` with more special tokens."
+    new = [name for name in check_specials(names) if name not in vocab.specials]
+    if not new:
+        return vocab
+    for name in new:
+        if name in vocab.added or name.encode() in vocab.ids:
+            raise SigbpeError(f"{name!r} is a token of this tokenizer already, so it cannot be added as a special one")
+    larger = replace(
+        vocab,
+        tokens=vocab.tokens + [b""] * len(new),
+        specials=vocab.specials | {name: len(vocab.tokens) + k for k, name in enumerate(new)},
+        extended_at=None,
+    )
+    return with_roles(larger, guessed_roles(new) | vocab.roles)

@@ -14,12 +14,12 @@ from transformers import AutoConfig, AutoModelForCausalLM, AutoTokenizer
 
 import sigbpe
 from sigbpe.adaptation import job
-from sigbpe.adaptation.folder import whole_folder
-from sigbpe.adaptation.frozen import hidden_states, logit_cap, logit_scale
+from sigbpe.adaptation.checkpoints import Checkpoint
+from sigbpe.adaptation.model import hidden_states, logit_cap, logit_scale
+from sigbpe.adaptation.output_folder import whole_folder
 from sigbpe.adaptation.report import Adaptation
 from sigbpe.adapting import adapt_model
-from sigbpe.experiments.holdout import hold_out
-from sigbpe.formats.checkpoints import Checkpoint
+from sigbpe.text.holdout import hold_out
 
 pytestmark = pytest.mark.filterwarnings("ignore:the new rows are not fitted", "ignore:the model has become")
 

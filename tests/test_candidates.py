@@ -10,8 +10,8 @@ import sentencepiece
 
 import sigbpe
 from sigbpe import SigbpeError
-from sigbpe.experiments.holdout import hold_out
-from sigbpe.experiments.outside import given_candidate
+from sigbpe.comparison.external_tokenizers import given_candidate
+from sigbpe.text.holdout import hold_out
 
 QUICK = {"equal_tpc": False, "progress": False, "retrainings": 0}
 

@@ -8,11 +8,11 @@ import pytest
 import torch
 
 import sigbpe
-from sigbpe.bpe.tracing import trace_merges
 from sigbpe.data import example_splits
 from sigbpe.gpt import TinyGPT
-from sigbpe.lm.fitting import fit_paper
+from sigbpe.learn.tracing import trace_merges
 from sigbpe.lm.layers import FastTinyGPT
+from sigbpe.lm.train_and_score import fit_paper
 from sigbpe.merge_loop import plain_bpe
 from sigbpe.metrics import bits_per_character, perplexity, renyi_efficiency, tokens_per_character, vocabulary_use
 from sigbpe.score import SCORES

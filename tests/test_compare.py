@@ -11,8 +11,8 @@ import tokenizers
 
 import sigbpe
 from sigbpe import Recipe, SigbpeError
-from sigbpe.experiments.holdout import hold_out
 from sigbpe.lm.ngram import ngram_nll
+from sigbpe.text.holdout import hold_out
 
 TINY = Recipe(steps=10, width=16, layers=1)
 

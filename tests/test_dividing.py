@@ -11,7 +11,7 @@ import pytest
 import sigbpe
 from sigbpe import SigbpeError
 from sigbpe.counting import Counting, count_source
-from sigbpe.dividing import parts
+from sigbpe.pretokenize.dividing import parts
 from sigbpe.pretokenize.splitter import resolve_split
 from sigbpe.text import corpus, files
 from sigbpe.text.corpus import Reading, entries, watch_reading

@@ -10,12 +10,13 @@ import pytest
 
 import sigbpe
 from sigbpe import SigbpeError, Tokenizer
-from sigbpe.bpe import merging
-from sigbpe.pretokenize.name_search import cut_out, names_of
+from sigbpe.encode import kernels
+from sigbpe.encode.name_search import cut_out, names_of
+from sigbpe.formats.sigbpe_file import merge_table
 from sigbpe.pretokenize.named_tokens import NameFinder
 from sigbpe.pretokenize.patterns import PATTERNS, SUPERWORD_PATTERN
 from sigbpe.pretokenize.pieces import pack
-from sigbpe.vocab import Vocabulary, merge_table
+from sigbpe.vocab import Vocabulary
 
 BYTES = [bytes([byte]) for byte in range(256)]
 
@@ -69,12 +70,12 @@ def test_a_cache_that_keeps_filling_up(tok, sample, monkeypatch):
     long_words = ["".join(rng.choices("etaoin", k=length)) for length in [2047, 2048, 2049, *[1500] * 60]]
     text = " ".join([sample[:60_000], *long_words * 2, sample[:9000]])
     vocab = tok._vocab
-    expected, _ = merging.merge_pieces(
-        merging.base_of(vocab), merging.ranks_of(vocab.merges), vocab.splitter.split([text])
+    expected, _ = kernels.merge_pieces(
+        kernels.base_of(vocab), kernels.ranks_of(vocab.merges), vocab.splitter.split([text])
     )
     assert tok.encode(text) == expected.tolist()
-    monkeypatch.setattr(merging, "_FEW_CELLS", 128)
-    monkeypatch.setattr(merging, "_MANY_CELLS", 256)
+    monkeypatch.setattr(kernels, "_FEW_CELLS", 128)
+    monkeypatch.setattr(kernels, "_MANY_CELLS", 256)
     assert Tokenizer(vocab).encode(text) == expected.tolist()
 
 

@@ -7,7 +7,7 @@ import pytest
 import sigbpe
 from sigbpe.experiments import paper_tables as paper
 from sigbpe.experiments import protocol
-from sigbpe.experiments.runs import RunStore
+from sigbpe.lm.runs import RunStore
 
 RECORDS = Path(__file__).parent.parent / "nbs" / "results" / "records" / "paper"
 TOKENIZERS = [  # score, V, merges, ids, validation TPC, test TPC

@@ -11,8 +11,8 @@ import pytest
 import sigbpe
 from sigbpe import SigbpeError
 from sigbpe.cli import main
-from sigbpe.sharding.folder import locked
 from sigbpe.sharding.manifest import tokenizer_hash
+from sigbpe.sharding.shard_folder import locked
 from sigbpe.text import corpus, files
 
 

@@ -12,7 +12,7 @@ import pytest
 
 import sigbpe
 from sigbpe import SigbpeError
-from sigbpe.experiments.runs import Run, RunStore
+from sigbpe.lm.runs import Run, RunStore
 
 V1 = Path(__file__).parent / "stored" / "v1"
 V2 = V1.with_name("v2")

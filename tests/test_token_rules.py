@@ -12,7 +12,7 @@ import tokenizers
 from tokenizers_1 import under_tokenizers_1  # noqa: F401
 
 import sigbpe
-from sigbpe.bpe.shapes import straddles
+from sigbpe.learn.token_rules import straddles
 from sigbpe.pretokenize.patterns import PATTERNS, SUPERWORD_PATTERN
 from sigbpe.score import SCORES
 from sigbpe.vocab import BYTE_ORDER

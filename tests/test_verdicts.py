@@ -13,13 +13,13 @@ import torch
 
 import sigbpe
 from sigbpe import Recipe, SigbpeError
-from sigbpe.experiments import contest
-from sigbpe.experiments.holdout import hold_out
-from sigbpe.experiments.runs import RunStore, run_device
-from sigbpe.experiments.sampling import fragments, sample_documents
+from sigbpe.comparison import experiment
 from sigbpe.lm import devices
-from sigbpe.lm.fitting import fit_paper, score_window_ends, score_windows, train_step
+from sigbpe.lm.runs import RunStore, run_device
+from sigbpe.lm.train_and_score import fit_paper, score_window_ends, score_windows, train_step
 from sigbpe.recipe import gpt_nll
+from sigbpe.text.holdout import hold_out
+from sigbpe.text.sampling import fragments, sample_documents
 
 QUICK = {"equal_tpc": False, "progress": False}
 TINY = Recipe(steps=5, width=16, layers=1)
@@ -145,7 +145,9 @@ def test_choosing_a_device(with_mps, monkeypatch):
 
 def test_runs_of_two_devices_are_not_mixed(with_mps, monkeypatch, sample, tmp_path):
     asked = []
-    monkeypatch.setattr(contest, "gpt_nll", lambda _, held_out, *rest: asked.append(rest[-1]) or np.ones(len(held_out)))
+    monkeypatch.setattr(
+        experiment, "gpt_nll", lambda _, held_out, *rest: asked.append(rest[-1]) or np.ones(len(held_out))
+    )
     for device in ("cpu", None, "mps", "cpu"):
         sigbpe.compare(sample[:40_000], model="gpt", seeds=2, device=device, runs=tmp_path, retrainings=0, **QUICK)
     assert asked == ["cpu"] * 4 + ["mps"] * 4

@@ -28,16 +28,26 @@ import torch
 import transformers
 
 import sigbpe
-from sigbpe.adaptation import steps
+from sigbpe.adaptation.checkpoints import open_checkpoint
 from sigbpe.adaptation.fitting import Schedule, fit_rows, schedule_for
-from sigbpe.adaptation.frozen import bits_of, install_rows, working_precision
+from sigbpe.adaptation.model import bits_of, install_rows, working_precision
 from sigbpe.adaptation.rows import moved_rows
+from sigbpe.adaptation.vocabulary_change import (
+    VocabularyChange,
+    byte_counts,
+    measured_fragments,
+    pruned_change,
+    spread_out,
+    start_token,
+    token_change,
+    training_windows,
+    with_bits,
+)
 from sigbpe.adapting import adapt_model
 from sigbpe.base.storage import write_json
-from sigbpe.bpe.pruning import without_ids
-from sigbpe.experiments.holdout import hold_out
-from sigbpe.experiments.sampling import fragments
-from sigbpe.formats.checkpoints import open_checkpoint
+from sigbpe.learn.pruning import without_ids
+from sigbpe.text.holdout import hold_out
+from sigbpe.text.sampling import fragments
 from sigbpe.tokenizer import Tokenizer
 
 RECORDS = Path(os.environ.get("SIGBPE_RECORDS") or Path(__file__).parents[1] / "nbs/results/records/adaptation")
@@ -90,9 +100,9 @@ class Bench:
         checkpoint = open_checkpoint(data("SIGBPE_MODELS", "smollm2"))
         self.model = checkpoint.load_model(CPU, working_precision(checkpoint, CPU))
         self.rows, self.old = checkpoint.tables, sigbpe.load(checkpoint.folder)
-        self.split, self.start = hold_out(texts), steps.start_token(self.model, self.old)
-        unchanged = steps.VocabularyChange(self.old, self.old, [])
-        self.measured = steps.measured_fragments(self.model, unchanged, self.split.held_out, measured_bytes)
+        self.split, self.start = hold_out(texts), start_token(self.model, self.old)
+        unchanged = VocabularyChange(self.old, self.old, [])
+        self.measured = measured_fragments(self.model, unchanged, self.split.held_out, measured_bytes)
         self.before = bits_of(self.model, self.old.encode_batch(self.measured), self.start)
 
     def training_tokens(self, tok: Tokenizer) -> int:
@@ -116,16 +126,16 @@ class Bench:
         return longest.truncate(low)
 
     def fit(self, extended: Tokenizer, schedule: Schedule | None, seed: int = 0, untied: bool = False) -> Fields:
-        change = steps.pruned_change(self.old, extended, self.split.train, 0, set())
+        change = pruned_change(self.old, extended, self.split.train, 0, set())
         source = self.rows | ({"output": self.rows["input"]} if untied else {})
         rows, started = moved_rows(source, change.kept, change.parts), time.process_time()
         install_rows(self.model, rows)
         if schedule:
-            fit_rows(self.model, steps.training_windows(change, self.split.train, self.start, seed), rows, schedule)
+            fit_rows(self.model, training_windows(change, self.split.train, self.start, seed), rows, schedule)
             install_rows(self.model, rows)
         seconds = time.process_time() - started
         after = bits_of(self.model, extended.encode_batch(self.measured), self.start)
-        text = steps.with_bits(steps.token_change(change, self.split.held_out), self.measured, self.before, after)
+        text = with_bits(token_change(change, self.split.held_out), self.measured, self.before, after)
         return {
             "added": len(change.parts),
             "seed": seed,
@@ -134,7 +144,7 @@ class Bench:
             "cpu_seconds": seconds,
             "training_tokens": self.training_tokens(extended),
             "held_out": asdict(text),
-            "fragment_bytes": steps.byte_counts(self.measured).tolist(),
+            "fragment_bytes": byte_counts(self.measured).tolist(),
             "bits_before": self.before.round(2).tolist(),
             "bits_after": after.round(2).tolist(),
         }
@@ -244,7 +254,7 @@ def generation(again: bool) -> None:
 
     def measure() -> Fields:
         folder, seconds, characters = data("SIGBPE_MODELS", "smollm2"), [0.0, 0.0], [0, 0]
-        prompts = [text[:300].rpartition(" ")[0] for text in steps.spread_out(hold_out(german()).held_out, 40_000)[:8]]
+        prompts = [text[:300].rpartition(" ")[0] for text in spread_out(hold_out(german()).held_out, 40_000)[:8]]
         with tempfile.TemporaryDirectory() as scratch:
             adapted = Path(os.environ.get("SIGBPE_KEEP_MODEL") or Path(scratch, "adapted"))
             if not adapted.exists():

@@ -19,7 +19,7 @@ import bench_open_models
 from bench_data import DATA, Missing, folder_in, gcide, gcide_parts, language, linux, linux_in_one_file
 
 import sigbpe
-from sigbpe.experiments.runs import environment
+from sigbpe.lm.runs import environment
 
 ROOT = Path(__file__).resolve().parent.parent
 RECORDS = ROOT / "nbs" / "results" / "records" / "benchmarks"

@@ -140,8 +140,8 @@ def paper_step(how: str) -> Work:
     import torch
 
     from sigbpe.gpt import TinyGPT
-    from sigbpe.lm.fitting import train_step
     from sigbpe.lm.layers import FastTinyGPT
+    from sigbpe.lm.train_and_score import train_step
 
     model, windows = (TinyGPT if how == "plain" else FastTinyGPT)(617), torch.randint(617, (64, 257))
     optimiser = torch.optim.AdamW(model.parameters(), lr=3e-4)

@@ -15,14 +15,13 @@ import torch.nn.functional as F
 from torch import Tensor
 from transformers import PreTrainedModel
 
-from sigbpe.adaptation.frozen import context_length, hidden_states, layers_of, logit_cap, logit_scale
-from sigbpe.adaptation.optimiser import RowOptimiser
-from sigbpe.adaptation.outputs import NewHead, Positions, Spread, mixed_rows, refined_rows, spread_of
+from sigbpe.adaptation.checkpoints import Rows
+from sigbpe.adaptation.head import NewHead, Positions, Spread, mixed_rows, refined_rows, spread_of
+from sigbpe.adaptation.model import context_length, hidden_states, layers_of, logit_cap, logit_scale
 from sigbpe.adaptation.rows import mean_rows
 from sigbpe.adaptation.windows import Windows
 from sigbpe.base.messages import progress_bar
 from sigbpe.core import SigbpeError
-from sigbpe.formats.checkpoints import Rows
 
 # %% ../../nbs/library/adaptation/fitting.ipynb #583dc012
 @dataclass(frozen=True)
@@ -42,6 +41,28 @@ class Schedule:
 
 def schedule_for(fit_steps: int) -> Schedule:
     return Schedule(min(fit_steps * 2 // 3 + 1, 64), fit_steps * 3 // 2, fit_steps)
+
+# %% ../../nbs/library/adaptation/fitting.ipynb #55892244
+class RowOptimiser:
+    "Updates `rows` in place. `spread` describes the hidden states if the rows make logits, and is `None` otherwise."
+
+    def __init__(self, rows: Tensor, row_size: float, spread: Spread | None, tolerance: float) -> None:
+        self.rows, self._row_size, self._spread, self._tolerance = rows, row_size, spread, tolerance
+        self._first, self._second, self._steps = torch.zeros_like(rows), torch.zeros_like(rows), 0
+
+    @torch.no_grad()
+    def step(self, gradient: Tensor, rate: float) -> None:
+        if self._spread is not None:
+            gradient = gradient @ self._spread.directions
+        self._steps += 1
+        self._first.lerp_(gradient, 1 - 0.8)
+        self._second.lerp_(gradient.square(), 1 - 0.98)
+        first, second = self._first / (1 - 0.8**self._steps), self._second / (1 - 0.98**self._steps)
+        move = first / ((second + second.mean(dim=0)) / 2 + 1e-24).sqrt()
+        if self._spread is not None:
+            damping = (1 + self._spread.sizes * self._row_size**2 / self._tolerance).sqrt()
+            move = (move / damping) @ self._spread.directions.T
+        self.rows -= rate * self._row_size * move
 
 # %% ../../nbs/library/adaptation/fitting.ipynb #b4495365
 _BATCH_TOKENS, _WINDOW = 384, 128

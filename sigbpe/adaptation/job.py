@@ -14,22 +14,30 @@ from typing import Any
 import torch
 import transformers
 
-from sigbpe.adaptation import steps
+from sigbpe.adaptation.checkpoint_writing import ids_in_settings, write_checkpoint
+from sigbpe.adaptation.checkpoints import Checkpoint, Rows, check_tokenizer, open_checkpoint, using_transformers
 from sigbpe.adaptation.fitting import fit_rows, schedule_for
-from sigbpe.adaptation.folder import files_in, whole_folder
-from sigbpe.adaptation.frozen import bits_of, install_rows, working_precision
+from sigbpe.adaptation.model import bits_of, install_rows, working_precision
+from sigbpe.adaptation.output_folder import files_in, whole_folder
 from sigbpe.adaptation.report import REPORT_FILE, Adaptation, TextChange, is_clearly_worse, save_report
 from sigbpe.adaptation.rows import moved_rows, padding_ids
-from sigbpe.adaptation.steps import VocabularyChange
+from sigbpe.adaptation.vocabulary_change import (
+    VocabularyChange,
+    measured_fragments,
+    pruned_change,
+    spread_out,
+    start_token,
+    token_change,
+    training_windows,
+    with_bits,
+)
 from sigbpe.base.messages import log
 from sigbpe.core import SigbpeError
 from sigbpe.counting import PieceCounts
-from sigbpe.experiments.holdout import hold_out
-from sigbpe.experiments.sampling import fragments, sample_documents
-from sigbpe.formats.checkpoint_writing import ids_in_settings, write_checkpoint
-from sigbpe.formats.checkpoints import Checkpoint, Rows, check_tokenizer, open_checkpoint, using_transformers
 from sigbpe.lm.devices import choose_device
-from sigbpe.text.corpus import Notes, Reading, documents, entries
+from sigbpe.text.corpus import Reading
+from sigbpe.text.holdout import hold_out
+from sigbpe.text.sampling import fragments, read_sample
 from sigbpe.tokenizer import Tokenizer, load
 
 # %% ../../nbs/library/adaptation/job.ipynb #ff6d9b40
@@ -55,7 +63,7 @@ SAMPLE_BYTES, OTHER_BYTES = 100_000_000, 10_000_000
 def _read(source: Any, reading: Reading, limit: int) -> list[str]:
     if isinstance(source, PieceCounts):
         raise SigbpeError("adapting needs the text itself, because counts do not keep the order of the words")
-    sample = sample_documents(documents(entries(source, reading), reading, Notes()), limit)
+    sample = read_sample(source, reading, limit)
     if sample.bytes < sample.corpus_bytes:
         log.info(f"using a sample of {sample.bytes:,} bytes, spread over the {sample.corpus_bytes:,} that were read")
     return sample.texts
@@ -81,14 +89,14 @@ def _fit_and_measure(
     model = checkpoint.load_model(device, working_precision(checkpoint, device))
     if device.type == "cpu" and change.parts and model.num_parameters() > 1e9:
         log.warning("fitting a model of this size on a CPU may take hours: use a GPU, or fewer fit steps")
-    start = steps.start_token(model, change.old)
-    measured = {name: steps.measured_fragments(model, change, text, job.measure_bytes) for name, text in texts.items()}
+    start = start_token(model, change.old)
+    measured = {name: measured_fragments(model, change, text, job.measure_bytes) for name, text in texts.items()}
     before = {name: bits_of(model, _encoded(change.old, text), start, job.progress) for name, text in measured.items()}
 
     install_rows(model, rows)
     started = time.process_time()
     if change.parts:
-        windows = steps.training_windows(change, train, start, job.seed)
+        windows = training_windows(change, train, start, job.seed)
         fit_rows(model, windows, rows, schedule_for(job.fit_steps), job.progress)
         install_rows(model, rows)
     facts = {"device": str(device), "precision": str(model.dtype).removeprefix("torch.")}
@@ -97,7 +105,7 @@ def _fit_and_measure(
     changes = {}
     for name, text in texts.items():
         after = bits_of(model, _encoded(change.new, measured[name]), change.new_ids[start], job.progress)
-        changes[name] = steps.with_bits(steps.token_change(change, text), measured[name], before[name], after)
+        changes[name] = with_bits(token_change(change, text), measured[name], before[name], after)
     return changes, facts | cost
 
 
@@ -106,7 +114,7 @@ def _encoded(tok: Tokenizer, texts: list[str]) -> list[list[int]]:
 
 # %% ../../nbs/library/adaptation/job.ipynb #a6141b98
 def _loading_warnings(folder: Path, tok: Tokenizer, texts: list[str]) -> list[str]:
-    sample = steps.spread_out(texts, 20_000)
+    sample = spread_out(texts, 20_000)
     with using_transformers("load the adapted tokenizer"):
         theirs = transformers.AutoTokenizer.from_pretrained(folder, trust_remote_code=False, local_files_only=True)
         their_ids = theirs(sample, add_special_tokens=False, verbose=False)["input_ids"]
@@ -164,14 +172,14 @@ def run_job(job: Job, model_folder: Path, source: Any, other: Any, out: Path) ->
         split = hold_out(_read(source, job.reading, SAMPLE_BYTES))
         texts = {"held-out": split.held_out} | ({} if other is None else {"other": _read_other(other, job.reading)})
         extended = old.extend(split.train, job.add, progress=job.progress, **job.extending)
-        change = steps.pruned_change(old, extended, split.train, job.remove, named_ids, job.progress)
+        change = pruned_change(old, extended, split.train, job.remove, named_ids, job.progress)
 
         padding = padding_ids(checkpoint.row_count, old.vocab_size, change.new.vocab_size)
         rows = moved_rows(checkpoint.tables, change.kept, change.parts, padding)
         if job.fit_steps:
             changes, facts = _fit_and_measure(job, checkpoint, change, rows, split.train, texts)
         else:
-            changes, facts = {name: steps.token_change(change, text) for name, text in texts.items()}, {}
+            changes, facts = {name: token_change(change, text) for name, text in texts.items()}, {}
 
         new_ids = change.new_ids
         if left_out := write_checkpoint(checkpoint, change.new._vocab, rows, new_ids, draft, job.progress):

@@ -12,7 +12,7 @@ from collections.abc import Mapping, Sequence
 import torch
 from torch import Tensor
 
-from sigbpe.formats.checkpoints import Rows, StoredTable
+from sigbpe.adaptation.checkpoints import Rows, StoredTable
 
 # %% ../../nbs/library/adaptation/rows.ipynb #30440fb0
 def mean_rows(table: Tensor, parts: list[list[int]]) -> Tensor:

@@ -12,7 +12,7 @@ import torch.nn.functional as F
 from torch import Tensor
 from torch.nn.utils.rnn import pad_sequence
 
-from sigbpe.base.jit import Array
+from sigbpe.base.arrays import Array
 
 # %% ../../nbs/library/adaptation/windows.ipynb #696eab53
 class Windows:

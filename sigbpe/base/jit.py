@@ -6,7 +6,8 @@
 __all__ = []
 
 # %% ../../nbs/library/base/jit.ipynb #18c6cb27
-import ctypes
+import hashlib
+import re
 import sys
 from collections.abc import Callable
 from functools import cache
@@ -19,13 +20,25 @@ from numba.core import event
 from numba.core.caching import FunctionCache
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic
-from numpy.typing import NDArray
 
 from sigbpe.base.messages import log
 
+# %% ../../nbs/library/base/jit.ipynb #c77122dd
+_IMPORT = re.compile(rb"^from (sigbpe[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+
+
+@cache
+def _source_stamp(module_name: str) -> bytes:
+    "A hash of the source of a loaded module, and of the package's modules that it imports."
+    module: Any = sys.modules[module_name]
+    source = module.__loader__.get_data(module.__file__)
+    imported = set()
+    for home, names in _IMPORT.findall(source):
+        imported |= {home, *(home + b"." + name for name in re.findall(rb"\w+", names))}  # a name may be a module too
+    modules = sorted(name for name in map(bytes.decode, imported) if name in sys.modules)
+    return hashlib.sha256(source + b"".join(map(_source_stamp, modules))).digest()
+
 # %% ../../nbs/library/base/jit.ipynb #67673be3
-Array = NDArray[Any]
-Number = float | Array  # a formula gets arrays from NumPy code, and single floats from compiled code
 int64: Any = np.int64  # widens an array element in a kernel, where `int` would leave its type as it is
 _OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}  # no reference counts, no checks for division by 0
 
@@ -48,6 +61,7 @@ def _with_cache(compiled: Any, function: Callable[..., Any]) -> Any:
         if numba.version_info.short == (0, 68):
             compiled._cache = _QuickCache(function)
             compiled._compilation_chain_init_hook = lambda: None  # it would import other packages' numba plug-ins
+        compiled._cache._cache_file._source_stamp = _source_stamp(function.__module__)
     return compiled
 
 # %% ../../nbs/library/base/jit.ipynb #88a043d6
@@ -133,25 +147,3 @@ def _call_formula(_: Any, address: Any, a: Any, b: Any, c: Any, d: Any, options:
 
 
 call_formula = intrinsic(_call_formula)
-
-# %% ../../nbs/library/base/jit.ipynb #a5493cad
-def grown(array: Array, length: int) -> Array:
-    "`array` if it has `length` rows, otherwise a larger copy padded with zeros."
-    if len(array) >= length:
-        return array
-    larger = np.zeros((max(length, 2 * len(array)), *array.shape[1:]), array.dtype)
-    larger.reshape(-1).view(np.uint8)[: array.nbytes] = array.reshape(-1).view(np.uint8)  # records copy slowly
-    return larger
-
-
-def release_memory() -> None:
-    "Hand freed memory back to the system. glibc keeps what threads have freed, where a larger array cannot use it."
-    if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
-        library.malloc_trim(0)
-
-
-def running_total(lengths: Any) -> Array:
-    "The bounds `[0, a, a + b, ...]` of things laid end to end."
-    bounds = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, out=bounds[1:])
-    return bounds

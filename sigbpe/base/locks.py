@@ -9,9 +9,11 @@ __all__ = []
 import os
 import sys
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
+
+from sigbpe.core import SigbpeError
 
 if sys.platform != "win32":
     import fcntl
@@ -64,3 +66,15 @@ def held_file(path: Path, rename_to: Path | None = None) -> Iterator[IO[bytes]]:
                 os.replace(path, rename_to)
         finally:
             path.unlink(missing_ok=True)
+
+# %% ../../nbs/library/base/locks.ipynb #aa4b4b99
+@contextmanager
+def only_run(lock: Path, refusal: str) -> Iterator[None]:
+    "Hold the file `lock` during the block. If a running process holds it, raise an error that says `refusal`."
+    remove_if_abandoned(lock)
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(held_file(lock))
+        except FileExistsError:
+            raise SigbpeError(refusal) from None
+        yield

@@ -21,6 +21,7 @@ from sigbpe.core import SigbpeError
 
 # %% ../../nbs/library/base/storage.ipynb #d95853bc
 PathLike = str | os.PathLike[str]
+Json = dict[str, Any]  # a parsed JSON object
 
 
 @contextmanager

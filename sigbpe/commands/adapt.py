@@ -11,7 +11,7 @@ from argparse import ArgumentParser, Namespace
 from pathlib import Path
 
 from sigbpe.base.messages import log
-from sigbpe.commands.common import READING, corpus_source, given_options, score_name
+from sigbpe.commands.arguments import READING, corpus_source, given_options, score_name
 from sigbpe.commands.flags import FILES_HELP, reading_flags, score_flags
 from sigbpe.commands.outputs import Output, check_outputs
 from sigbpe.core import SigbpeError

@@ -15,7 +15,7 @@ from typing import Any
 
 from sigbpe.base.messages import log
 from sigbpe.base.storage import make_folder
-from sigbpe.commands.common import READING, corpus_source, dask_client, given_options
+from sigbpe.commands.arguments import READING, corpus_source, dask_client, given_options
 from sigbpe.commands.flags import FILES_HELP, output_flags, reading_flags, running_flags, text_flags
 from sigbpe.commands.outputs import Output, check_outputs
 from sigbpe.core import SigbpeError
@@ -104,7 +104,7 @@ def add_flags(parser: ArgumentParser) -> None:
 
 # %% ../../nbs/library/commands/compare.ipynb #30bef583
 def _compare_options(args: Namespace) -> dict[str, Any]:
-    from sigbpe.experiments.outside import given_candidate
+    from sigbpe.comparison.external_tokenizers import given_candidate
     from sigbpe.recipe import Recipe
 
     options = given_options(args, "scores", "vocab_size", "model", "seeds", "device", "level", "retrainings")
@@ -123,7 +123,7 @@ def _compare_options(args: Namespace) -> dict[str, Any]:
 # %% ../../nbs/library/commands/compare.ipynb #2f6b218e
 def run(args: Namespace) -> None:
     from sigbpe.comparing import compare
-    from sigbpe.experiments.runs import RunStore, default_store
+    from sigbpe.lm.runs import RunStore, default_store
 
     outputs = [Output(args.output, "comparison"), Output(args.runs, "runs")]
     check_outputs(args, outputs, corpus=[*args.files, *(args.held_out or [])], inputs=args.tokenizers or [])

@@ -10,7 +10,7 @@ from argparse import ArgumentParser, Namespace
 
 from sigbpe.base.messages import log
 from sigbpe.base.storage import is_stream
-from sigbpe.commands.common import COUNTING, corpus_source, dask_client, given_options
+from sigbpe.commands.arguments import COUNTING, corpus_source, dask_client, given_options
 from sigbpe.commands.flags import corpus_flags, text_flags
 from sigbpe.commands.outputs import Output, check_outputs
 from sigbpe.core import SigbpeError

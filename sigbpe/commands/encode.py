@@ -15,13 +15,13 @@ from typing import TYPE_CHECKING, Any
 
 from sigbpe.base.messages import log, progress_bar
 from sigbpe.base.storage import atomic_write, is_stream
-from sigbpe.commands.common import READING, corpus_source, dask_client, given_options, load_tokenizer
+from sigbpe.commands.arguments import READING, corpus_source, dask_client, given_options, load_tokenizer
 from sigbpe.commands.flags import FILES_HELP, force_flag, output_path, reading_flags, running_flags, tokenizer_flags
 from sigbpe.commands.outputs import Output, check_outputs
 from sigbpe.core import SigbpeError
 
 if TYPE_CHECKING:
-    from sigbpe.base.jit import Array
+    from sigbpe.base.arrays import Array
     from sigbpe.tokenizer import Tokenizer
 
 # %% ../../nbs/library/commands/encode.ipynb #1b55950b
@@ -110,8 +110,8 @@ def _write_array(batches: Batches, tok: "Tokenizer", output: str) -> None:
 
 # %% ../../nbs/library/commands/encode.ipynb #9d8e8064
 def _write_shards(args: Namespace, tok: "Tokenizer", names: list[str]) -> None:
-    from sigbpe.sharding.folder import source_paths
     from sigbpe.sharding.plan import sharding_job
+    from sigbpe.sharding.shard_folder import source_paths
     from sigbpe.shards import write_shards
 
     job = sharding_job(tok, args.separator, args.allow_special, args.threads, given_options(args, *READING))

@@ -10,7 +10,7 @@ from argparse import ArgumentParser, Namespace
 
 from sigbpe.base.messages import log
 from sigbpe.base.storage import is_stream
-from sigbpe.commands.common import load_tokenizer
+from sigbpe.commands.arguments import load_tokenizer
 from sigbpe.commands.flags import output_flags, tokenizer_flags
 from sigbpe.commands.outputs import Output, check_outputs
 

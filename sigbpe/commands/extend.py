@@ -10,7 +10,7 @@ from argparse import ArgumentParser, Namespace
 
 from sigbpe.base.messages import log
 from sigbpe.base.storage import write_json
-from sigbpe.commands.common import COUNTING, corpus_source, dask_client, given_options, load_tokenizer, score_name
+from sigbpe.commands.arguments import COUNTING, corpus_source, dask_client, given_options, load_tokenizer, score_name
 from sigbpe.commands.flags import corpus_flags, output_path, score_flags, tokenizer_flags
 from sigbpe.commands.outputs import Output, check_outputs
 from sigbpe.commands.train import given_roles, role_flag, whole_characters_flag

@@ -15,7 +15,7 @@ from unicodedata import normalize
 
 from sigbpe.base.messages import log, printable
 from sigbpe.base.tabulate import Table
-from sigbpe.commands.common import READING, given_options, load_tokenizer
+from sigbpe.commands.arguments import READING, given_options, load_tokenizer
 from sigbpe.commands.encode import encoded_batches, exact_documents
 from sigbpe.commands.flags import reading_flags, running_flags, tokenizer_flags
 from sigbpe.core import SigbpeError
@@ -148,7 +148,7 @@ _UNUSED_SHOWN = 20
 
 
 def _print_usage(args: Namespace, tok: "Tokenizer", names: list[str]) -> None:
-    from sigbpe.usage import Usage
+    from sigbpe.commands.token_usage import Usage
 
     usage = Usage(tok)
     for ids, _ in encoded_batches(args, tok, usage.watch(exact_documents(args, names)), args.progress):

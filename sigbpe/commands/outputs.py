@@ -13,8 +13,8 @@ from pathlib import Path
 from typing import Literal, NamedTuple
 
 from sigbpe.base.storage import STANDARD_OUTPUT, PathLike, is_stream
-from sigbpe.commands.common import FileId, file_id, is_in_corpus
-from sigbpe.commands.kinds import DESCRIPTIONS, FileKind, kind_of
+from sigbpe.commands.arguments import FileId, file_id, is_in_corpus
+from sigbpe.commands.file_kinds import DESCRIPTIONS, FileKind, kind_of
 from sigbpe.core import SigbpeError
 
 # %% ../../nbs/library/commands/outputs.ipynb #ed6e6073

@@ -12,7 +12,7 @@ from pathlib import Path
 from sigbpe.base.errors import whole_number
 from sigbpe.base.messages import log
 from sigbpe.base.storage import atomic_write, make_folder
-from sigbpe.commands.common import dask_client
+from sigbpe.commands.arguments import dask_client
 from sigbpe.commands.flags import output_flags, running_flags
 from sigbpe.commands.outputs import Output, check_outputs
 
@@ -36,7 +36,7 @@ def run(args: Namespace) -> None:
     from sigbpe.data import load_wikitext
     from sigbpe.experiments import paper_tables as paper
     from sigbpe.experiments.protocol import paper_runs
-    from sigbpe.experiments.runs import RunStore, run_device
+    from sigbpe.lm.runs import RunStore, run_device
 
     check_outputs(args, [Output(args.output, "reproduction"), Output(args.runs, "runs")])
     seeds = whole_number("--seeds", args.seeds, 1, 1000)

@@ -9,7 +9,7 @@ __all__ = []
 from argparse import ArgumentParser, Namespace
 
 from sigbpe.base.messages import log
-from sigbpe.commands.common import COUNTING, corpus_source, dask_client, given_options, score_name
+from sigbpe.commands.arguments import COUNTING, corpus_source, dask_client, given_options, score_name
 from sigbpe.commands.flags import corpus_flags, score_flags, text_flags
 from sigbpe.commands.outputs import Output, check_outputs
 from sigbpe.core import SigbpeError

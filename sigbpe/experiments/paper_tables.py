@@ -13,7 +13,7 @@ from typing import TYPE_CHECKING
 from sigbpe.base.tabulate import Table
 from sigbpe.core import SigbpeError
 from sigbpe.experiments.protocol import ABLATIONS, MAIN, SIZES, SWEEP, Config
-from sigbpe.experiments.runs import Record
+from sigbpe.lm.runs import Record
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,11 +9,11 @@ __all__ = []
 from functools import partial
 from typing import Any
 
+from sigbpe.base.arrays import Array
 from sigbpe.base.errors import require
-from sigbpe.base.jit import Array
 from sigbpe.data import Splits
-from sigbpe.experiments.runs import Run, device_setting, fingerprint, run_device
 from sigbpe.lm.ngram import SMOOTHING, ngram_nll
+from sigbpe.lm.runs import Run, device_setting, fingerprint, run_device
 from sigbpe.metrics import bits_per_character, perplexity, tokens_per_character, vocabulary_use
 from sigbpe.training import train
 
@@ -44,7 +44,7 @@ def _paper_run(
     splits: Splits, config: Config, model: dict[str, Any], seed: int, device: str, progress: bool
 ) -> dict[str, Any]:
     require("torch", "lm")
-    from sigbpe.lm.fitting import fit_paper
+    from sigbpe.lm.train_and_score import fit_paper
 
     score, size, epochs = config
     figures, ids = tokenizer_figures(splits, score, size)

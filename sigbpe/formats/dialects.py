@@ -12,8 +12,8 @@ from collections.abc import Callable
 import numpy as np
 import regex
 
-from sigbpe.bpe.encoder import Encoder
 from sigbpe.core import SigbpeError
+from sigbpe.encode.encoder import Encoder
 from sigbpe.pretokenize.normalizers import Replace
 from sigbpe.pretokenize.patterns import PATTERNS
 from sigbpe.pretokenize.steps import Split

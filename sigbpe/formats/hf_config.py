@@ -10,7 +10,7 @@ import json
 import warnings
 from pathlib import Path
 
-from sigbpe.base.storage import parse_json
+from sigbpe.base.storage import Json, parse_json
 from sigbpe.core import SigbpeError
 from sigbpe.formats.hf_folder import (
     CONFIG,
@@ -23,10 +23,9 @@ from sigbpe.formats.hf_folder import (
     read_folder,
 )
 from sigbpe.formats.hf_steps import Preparation
-from sigbpe.formats.settings import ROLES, Json, token_name
 from sigbpe.pretokenize.normalizers import Normalize, Prefix, Replace
 from sigbpe.pretokenize.patterns import PATTERNS
-from sigbpe.vocab import Vocabulary
+from sigbpe.vocab import ROLES, Vocabulary, token_name
 
 # %% ../../nbs/library/formats/hf_config.ipynb #9963a4cb
 _MARKS = Replace("▁", " ")

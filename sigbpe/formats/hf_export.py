@@ -15,18 +15,17 @@ from typing import Any
 
 import numpy as np
 
-from sigbpe.base.storage import PathLike, is_stream, make_folder, malformed, write_text
+from sigbpe.base.storage import Json, PathLike, is_stream, make_folder, malformed, write_text
 from sigbpe.core import SigbpeError
 from sigbpe.formats.dialects import doubtful_patterns, try_patterns
 from sigbpe.formats.hf_config import preparation_of, settings_files
 from sigbpe.formats.hf_library import HfRunner, load_hf
 from sigbpe.formats.hf_steps import preparation, read_steps
 from sigbpe.formats.hf_versions import BYTE_LEVEL, as_stage, metaspace_step, split_step, with_byte_level
-from sigbpe.formats.settings import Json, set_ids
 from sigbpe.pretokenize.named_tokens import FLAGS
 from sigbpe.pretokenize.normalizers import Prefix
 from sigbpe.pretokenize.steps import Split, Step
-from sigbpe.vocab import UNKNOWN, Vocabulary, spell
+from sigbpe.vocab import UNKNOWN, Vocabulary, set_ids, spell
 
 # %% ../../nbs/library/formats/hf_export.ipynb #653119c7
 _CANNOT = "cannot export to Hugging Face: "

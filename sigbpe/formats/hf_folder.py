@@ -12,10 +12,10 @@ import warnings
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from sigbpe.base.storage import malformed, parse_json, read_bytes
+from sigbpe.base.storage import Json, malformed, parse_json, read_bytes
 from sigbpe.core import SigbpeError
 from sigbpe.formats.hf_versions import as_stage, flat_steps
-from sigbpe.formats.settings import Json, token_name
+from sigbpe.vocab import token_name
 
 # %% ../../nbs/library/formats/hf_folder.ipynb #b9052142
 CONFIG, ROLES_FILE = "tokenizer_config.json", "special_tokens_map.json"

@@ -11,9 +11,9 @@ from collections.abc import Collection, Iterable
 from dataclasses import replace
 from typing import NamedTuple
 
+from sigbpe.base.storage import Json
 from sigbpe.formats.dialects import from_oniguruma, matches_empty
-from sigbpe.formats.hf_versions import flat_steps
-from sigbpe.formats.settings import Json, refusal
+from sigbpe.formats.hf_versions import flat_steps, refusal
 from sigbpe.pretokenize.matching import matcher_for
 from sigbpe.pretokenize.normalizers import Normalize, Prefix, Replace, TextStep
 from sigbpe.pretokenize.patterns import PATTERNS

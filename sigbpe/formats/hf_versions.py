@@ -8,9 +8,14 @@ __all__ = []
 # %% ../../nbs/library/formats/hf_versions.ipynb #17aacd19
 from typing import Any
 
+from sigbpe.base.storage import Json
+from sigbpe.core import SigbpeError
 from sigbpe.formats.dialects import to_oniguruma
-from sigbpe.formats.settings import Json, refusal
 from sigbpe.pretokenize.patterns import PATTERNS
+
+# %% ../../nbs/library/formats/hf_versions.ipynb #454cdc19
+def refusal(what: str) -> SigbpeError:
+    return SigbpeError(f"sigbpe cannot honour {what}, so it would give other ids")
 
 # %% ../../nbs/library/formats/hf_versions.ipynb #2e1c2b4c
 def flat_steps(stage: Json | None, key: str) -> list[Json]:

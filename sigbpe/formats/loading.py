@@ -18,7 +18,8 @@ from sigbpe.core import SigbpeError
 from sigbpe.formats.hf_folder import read_folder
 from sigbpe.formats.hf_import import from_hf
 from sigbpe.formats.rank_files import from_tiktoken
-from sigbpe.vocab import Vocabulary, from_stored
+from sigbpe.formats.sigbpe_file import from_stored
+from sigbpe.vocab import Vocabulary
 
 # %% ../../nbs/library/formats/loading.ipynb #5a5350da
 def _load_ranks(content: bytes, path: PathLike, pattern: str | None, specials: Mapping[str, int] | None) -> Vocabulary:

@@ -14,15 +14,16 @@ import numpy as np
 
 from sigbpe.base.errors import require, whole_number
 from sigbpe.base.storage import PathLike, malformed, write_text
-from sigbpe.bpe.encoder import base_of, merge_pieces, ranks_of
 from sigbpe.core import SigbpeError
+from sigbpe.encode.encoder import base_of, merge_pieces, ranks_of
 from sigbpe.formats.dialects import doubtful_patterns, is_portable, try_patterns
 from sigbpe.formats.hf_import import spellings_by_id
+from sigbpe.formats.sigbpe_file import checked, merge_table, naming
 from sigbpe.pretokenize.matching import matcher_for
 from sigbpe.pretokenize.patterns import PATTERNS
 from sigbpe.pretokenize.pieces import pack
 from sigbpe.pretokenize.splitter import resolve_split
-from sigbpe.vocab import MAX_VOCAB, Vocabulary, checked, merge_table, naming
+from sigbpe.vocab import MAX_VOCAB, Vocabulary
 
 # %% ../../nbs/library/formats/rank_files.ipynb #0e4fcd25
 def _implied_merge(token: bytes, ids: dict[bytes, int]) -> list[int] | None:

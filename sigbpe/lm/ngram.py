@@ -10,7 +10,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sigbpe.base.jit import Array
+from sigbpe.base.arrays import Array
 from sigbpe.pretokenize.pieces import Pieces, PieceTable
 
 # %% ../../nbs/library/lm/ngram.ipynb #44464eda

@@ -12,8 +12,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigbpe.base.jit import Array
-from sigbpe.pretokenize.charsets import ANY_CHARACTER, END, CharSet, classes_of, complement, union
+from sigbpe.base.arrays import Array
+from sigbpe.pretokenize.character_classes import ANY_CHARACTER, END, CharSet, classes_of, complement, union
 from sigbpe.pretokenize.syntax import (
     Chain,
     Char,

@@ -15,10 +15,11 @@ from functools import lru_cache
 import numpy as np
 import regex
 
-from sigbpe.base.jit import Array, helper, int64, kernel
+from sigbpe.base.arrays import Array
+from sigbpe.base.jit import helper, int64, kernel
 from sigbpe.core import SigbpeError
 from sigbpe.pretokenize.automaton import GAP, MATCH, Automaton, compile_patterns
-from sigbpe.pretokenize.charsets import END, without_newer
+from sigbpe.pretokenize.character_classes import END, without_newer
 from sigbpe.pretokenize.patterns import PATTERNS
 from sigbpe.pretokenize.pieces import Pieces
 from sigbpe.pretokenize.syntax import Unsupported

@@ -13,7 +13,7 @@ from collections.abc import Iterator, Mapping, Sequence
 from functools import cache, cached_property
 from itertools import groupby
 
-from sigbpe.pretokenize.charsets import named_set
+from sigbpe.pretokenize.character_classes import named_set
 
 # %% ../../nbs/library/pretokenize/named_tokens.ipynb #70be6c3e
 def _any_of(names: Sequence[str], depth: int = 0) -> str:

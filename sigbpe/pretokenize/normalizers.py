@@ -15,7 +15,7 @@ from typing import Literal
 
 import numpy as np
 
-from sigbpe.base.jit import Array
+from sigbpe.base.arrays import Array
 from sigbpe.pretokenize.matching import matcher_for
 from sigbpe.pretokenize.pieces import pack
 from sigbpe.text.files import utf8

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from sigbpe.base.jit import Array, grown, helper, int64, kernel, load_word, prefetch, running_total
+from sigbpe.base.arrays import Array, grown, running_total
+from sigbpe.base.jit import helper, int64, kernel, load_word, prefetch
 
 # %% ../../nbs/library/pretokenize/pieces.ipynb #0faf1541
 class Pieces(NamedTuple):

@@ -14,7 +14,7 @@ from itertools import takewhile
 
 import numpy as np
 
-from sigbpe.base.jit import Array, running_total
+from sigbpe.base.arrays import Array, running_total
 from sigbpe.core import SigbpeError
 from sigbpe.pretokenize import matching
 from sigbpe.pretokenize.matching import Matcher, matcher_for

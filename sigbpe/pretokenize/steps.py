@@ -11,7 +11,7 @@ from typing import Any, Literal, get_args
 
 import numpy as np
 
-from sigbpe.base.jit import Array, running_total
+from sigbpe.base.arrays import Array, running_total
 from sigbpe.core import SigbpeError
 from sigbpe.pretokenize.matching import matcher_for
 from sigbpe.pretokenize.normalizers import Form, Normalize, Prefix, Replace

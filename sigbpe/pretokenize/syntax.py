@@ -9,7 +9,15 @@ __all__ = []
 import re
 from dataclasses import dataclass, replace
 
-from sigbpe.pretokenize.charsets import ANY_CHARACTER, END_OF_TEXT, CharSet, char_range, complement, named_set, union
+from sigbpe.pretokenize.character_classes import (
+    ANY_CHARACTER,
+    END_OF_TEXT,
+    CharSet,
+    char_range,
+    complement,
+    named_set,
+    union,
+)
 
 # %% ../../nbs/library/pretokenize/syntax.ipynb #be42df1c
 class Unsupported(Exception):

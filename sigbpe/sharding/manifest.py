@@ -14,8 +14,8 @@ from typing import Any
 import numpy as np
 
 from sigbpe.base.storage import PathLike, read_json, write_json
+from sigbpe.formats.sigbpe_file import to_fields
 from sigbpe.tokenizer import Tokenizer
-from sigbpe.vocab import to_fields
 
 # %% ../../nbs/library/sharding/manifest.ipynb #e41a6812
 def id_dtype(vocab_size: int) -> np.dtype[np.unsignedinteger[Any]]:

@@ -18,9 +18,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sigbpe.base.jit import Array
+from sigbpe.base.arrays import Array
 from sigbpe.base.storage import atomic_write, file_errors
-from sigbpe.dividing import continues, grouped, parts
+from sigbpe.pretokenize.dividing import continues, grouped, parts
 from sigbpe.pretokenize.segments import Segmenter
 from sigbpe.sharding.manifest import id_dtype, tokenizer_hash
 from sigbpe.sharding.specials import SpecialWatch, separator_id

@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, pairwise
 
 from sigbpe.core import SigbpeError
-from sigbpe.text.charsets import MARKS, begins_as_utf8, is_utf8, is_wide, likely_encoding, wide_encoding
+from sigbpe.text.encodings import MARKS, begins_as_utf8, is_utf8, is_wide, likely_encoding, wide_encoding
 
 # %% ../../nbs/library/text/files.ipynb #d5f4fd2c
 BLOCK = 1 << 19

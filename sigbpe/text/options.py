@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from sigbpe.core import SigbpeError
-from sigbpe.text.charsets import is_utf8, is_wide
+from sigbpe.text.encodings import is_utf8, is_wide
 
 # %% ../../nbs/library/text/options.ipynb #4cd3490e
 Names = str | Sequence[str] | None

@@ -1,0 +1,104 @@
+"""How each corpus of the study is made from public files.
+
+The study reads its texts through this module. No text is part of the project. Four environment variables say where they
+are:
+
+- `SIGBPE_WIKITEXT`: Raw WikiText (Merity and others, 2016).
+- `SIGBPE_LANGUAGES`: `de.txt` (ELTeC), `fi.txt` (the Turku treebank), `hi.txt` (NTREX, then XQuAD), `ja.txt` (Kyoto
+   University's Wikipedia corpus), `ru.txt` (RusLit) and `zh.txt` (CMRC 2018).
+- `SIGBPE_PARALLEL`: `th.txt`, `km.txt`, `my.txt`, `ta.txt` and `ko.txt`: the 1,997 news sentences of NTREX-128
+   (Federmann, Kocmi and Xin, 2022), one a line.
+- `SIGBPE_DEBIAN`: The root under which Debian 12's `dict-gcide`, `debian-handbook` and `linux-doc-6.1` are installed or
+   unpacked; `/` by default.
+"""
+
+import gzip
+import os
+from html.parser import HTMLParser
+from pathlib import Path
+
+import regex
+
+from sigbpe.core import SigbpeError
+
+# --- Plain files ---
+
+
+def _existing(path: Path, remedy: str) -> Path:
+    if not path.exists():
+        raise SigbpeError(f"the study needs {path}: {remedy}")
+    return path
+
+
+def _debian(package: str, path: str) -> Path:
+    root = os.environ.get("SIGBPE_DEBIAN", "/")
+    return _existing(Path(root, "usr/share", path), f"install Debian's {package}, or set SIGBPE_DEBIAN")
+
+
+def language_text(variable: str, code: str) -> list[str]:
+    "The file of the language `code`, in the folder that the environment `variable` names."
+    return [_existing(Path(os.environ.get(variable, ""), f"{code}.txt"), f"set {variable}").read_text("utf-8")]
+
+
+def gcide_text() -> list[str]:
+    "The Collaborative International Dictionary of English. A few of its bytes are not UTF-8."
+    packed = _debian("dict-gcide", "dictd/gcide.dict.dz").read_bytes()
+    return [gzip.decompress(packed).decode("utf-8", "replace")]
+
+
+# --- The kernel's documentation ---
+#
+# This is every reStructuredText file outside `translations/`, in the order of their paths. It is English technical
+# prose, with some tables and code.
+
+
+def linux_doc_text() -> list[str]:
+    "The English documentation of Linux 6.1, one document for each file."
+    folder = _debian("linux-doc-6.1", "doc/linux-doc-6.1/Documentation")
+    names = sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*.rst.gz"))
+    english = [name for name in names if not name.startswith("translations/")]
+    return [gzip.decompress((folder / name).read_bytes()).decode("utf-8") for name in english]
+
+
+# --- The Debian Administrator's Handbook ---
+#
+# The book, by Raphaël Hertzog and Roland Mas, comes as HTML. We take the text of its paragraphs, one a line. Its
+# translations leave many paragraphs in English, so we keep only those in which at least a third of the characters are
+# Chinese or Japanese.
+
+
+class _Paragraphs(HTMLParser):
+    "Collects the text inside each `<div class='para'>`."
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.found: list[str] = []
+        self._depth = 0  # the `div` elements that are open, from the paragraph's own inwards
+
+    def handle_starttag(self, tag: str, attrs: list[tuple[str, str | None]]) -> None:
+        if tag == "div" and (self._depth or ("class", "para") in attrs):
+            if not self._depth:
+                self.found.append("")
+            self._depth += 1
+
+    def handle_endtag(self, tag: str) -> None:
+        if tag == "div" and self._depth:
+            self._depth -= 1
+
+    def handle_data(self, data: str) -> None:
+        if self._depth:
+            self.found[-1] += data
+
+
+def _translated_paragraphs(page: str) -> list[str]:
+    parser = _Paragraphs()
+    parser.feed(page)
+    lines = [" ".join(paragraph.split()) for paragraph in parser.found]
+    script = regex.compile(r"[\p{Han}\p{Hiragana}\p{Katakana}]")
+    return [line + "\n" for line in lines if line and 3 * len(script.findall(line)) >= len(line)]
+
+
+def handbook_text(locale: str) -> list[str]:
+    "The translated paragraphs of the handbook, for a `locale` such as `ja-JP`."
+    pages = sorted(_debian("debian-handbook", f"doc/debian-handbook/html/{locale}").glob("*.html"))
+    return ["".join(line for page in pages for line in _translated_paragraphs(page.read_text("utf-8")))]
