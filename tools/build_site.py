@@ -1,10 +1,12 @@
 """Build the static site in _site/, in the page order of _quarto.yml.
 
-nbdev's processors prepare the notebooks, as they would for Quarto: they add the `show_doc` entries and the symbol
-links, and remove hidden cells. This script is only the last step, from those notebooks to HTML, through Zensical.
+nbdev's processors prepare the notebooks, as they would for Quarto: they remove hidden cells, and add the reference
+entries and the links to them (processors.py). This script is the last step, from those notebooks to HTML, through
+Zensical. No notebook is run.
 """
 
 import hashlib
+import json
 import posixpath
 import re
 import shutil
@@ -19,22 +21,68 @@ import nbformat
 import yaml
 from cells import ROOT, cell_markdown
 from nbdev.serve import proc_nbs
+from processors import PYTHON_REFERENCE
 
 KATEX = "0.16.22"
-WORK, SITE = ROOT / "_docs", ROOT / "_site"
+NBS, WORK, SITE = ROOT / "nbs", ROOT / "_docs", ROOT / "_site"
 PAGES = WORK / "pages"
+CHAPTER_NUMBER = re.compile(r"^(\d+)_")
+LINK = re.compile(r"""(\]\(|\bhref="|\bsrc=")([\w./-]+)(?=[#)" ])""")  # in Markdown or HTML, up to any anchor
 
 
 def page_name(notebook: str) -> str:
     """As nbdev does, we name a page after its notebook, without the chapter's number."""
     path = PurePosixPath(notebook)
-    return str(path.with_name(re.sub(r"^\d+_", "", path.stem) + ".md"))
+    return str(path.with_name(CHAPTER_NUMBER.sub("", path.stem) + ".md"))
 
 
-def relative_link(folder: str, link: re.Match[str]) -> str:
-    """A link to a notebook or a page, as a link from `folder` to the Markdown page."""
-    target = page_name(link[1])
-    return "](" + (posixpath.relpath(target, f"/{folder}") if target.startswith("/") else target)
+def attach(file: Path) -> str:
+    """Copy a file of the checkout into the site, and return its place there. A Python file gets a page to read."""
+    in_checkout = file.relative_to(ROOT).as_posix()
+    copy = PAGES / "files" / in_checkout
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    shutil.copy(file, copy)
+    if file.suffix != ".py":
+        return f"files/{in_checkout}"
+    download = f'<p class="origin"><a href="{file.name}" download>Download</a> <code>{in_checkout}</code></p>'
+    listing = f"````python\n{file.read_text('utf-8')}````"
+    copy.with_suffix(".py.md").write_text(f"# `{file.name}`\n\n{download}\n\n{listing}\n", "utf-8")
+    return f"files/{in_checkout}.md"
+
+
+def site_link(folder: str, link: re.Match[str]) -> str:
+    """A link in a notebook of `folder`, to a notebook, a page or a plain file, as a link within the site."""
+    opening, target = link.groups()
+    from_top = posixpath.normpath(posixpath.join("/", folder, target)).removeprefix("/")
+    if target.endswith((".ipynb", ".html")):
+        place = page_name(from_top)
+    elif (file := (NBS / folder / target).resolve()).is_file():
+        place = attach(file)
+    else:
+        return link[0]
+    if opening != "](":  # Zensical turns .md into .html only in Markdown's own links
+        place = re.sub(r"\.md$", ".html", place)
+    return opening + posixpath.relpath(f"/{place}", f"/{folder}")
+
+
+def mend_links(cell: Any, folder: str) -> None:
+    """Make the links in a cell's prose, and in its Markdown outputs, work on the site."""
+    mended = partial(LINK.sub, partial(site_link, folder))
+    if cell.cell_type == "markdown":
+        cell.source = mended(cell.source)
+    for output in cell.get("outputs", []):
+        if "text/markdown" in output.get("data", {}):
+            output.data["text/markdown"] = mended(output.data["text/markdown"])
+
+
+def notebook_link(notebook: str) -> str:
+    """The line that offers a page's notebook. The project has no public address, so the site carries a copy."""
+    href = posixpath.relpath(f"/{attach(NBS / notebook)}", f"/{posixpath.dirname(notebook)}")
+    return (
+        f'<p class="origin" data-search-exclude>This page is the notebook <code>nbs/{notebook}</code>. '
+        f'<a href="{href}" download>Download it</a>, or run <code>make lab</code> to open the notebooks in JupyterLab.'
+        "</p>"
+    )
 
 
 def save_image(folder: Path, content: bytes, suffix: str) -> str:
@@ -49,11 +97,15 @@ def write_page(processed: Path, notebook: str) -> dict[str, str]:
     matter = next(yaml.safe_load_all(front.source))  # nbdev has moved the title and the summary here
     target = PAGES / page_name(notebook)
     target.parent.mkdir(parents=True, exist_ok=True)
-    parts = [f"# {matter['title']}", f"{matter['description']}\n{{ .summary }}" if "description" in matter else ""]
-    parts += [part for cell in cells for part in cell_markdown(cell, partial(save_image, target.parent))]
-    link_here = partial(relative_link, posixpath.dirname(notebook))
-    target.write_text(re.sub(r"\]\(([\w./]+\.(?:ipynb|html))", link_here, "\n\n".join(parts)) + "\n", "utf-8")
-    return {matter["title"].replace("`", ""): page_name(notebook)}
+    summary = f"{matter['description']}\n{{ .summary }}" if "description" in matter else ""
+    parts = [f"# {matter['title']}", summary, notebook_link(notebook)]
+    for cell in cells:
+        mend_links(cell, posixpath.dirname(notebook))
+        parts += cell_markdown(cell, partial(save_image, target.parent))
+    target.write_text("\n\n".join(parts) + "\n", "utf-8")
+    chapter = CHAPTER_NUMBER.match(notebook)
+    number = f"{int(chapter[1])}. " if chapter else ""
+    return {number + matter["title"].replace("`", ""): page_name(notebook)}
 
 
 def navigation(processed: Path, contents: str | list[Any]) -> list[Any]:
@@ -84,9 +136,27 @@ def copy_katex(target: Path) -> None:
                 (target / found[1]).write_bytes(content.read())
 
 
+def put_the_reference_first(index_file: Path) -> None:
+    """Make a search for a public name find its reference entry before any other page.
+
+    Zensical's search has no boosts. It ranks by how early the word stands in a section's title, then in the path that
+    is shown above the title, and then in the text. So an entry's path begins with its name, as its title and its
+    signature do. Ties keep the order of the index, where `train` must come before `train_gpt`.
+    """
+    index = json.loads(index_file.read_text("utf-8"))
+    entries, others = [], []
+    for item in index["items"]:
+        if item["location"] == f"{PYTHON_REFERENCE}#{item['title'].lower()}" and item["level"] > 2:
+            entries.append(item | {"path": [f"{item['title']} in the Python reference"]})
+        else:
+            others.append(item)
+    index["items"] = sorted(entries, key=lambda entry: len(entry["title"])) + others
+    index_file.write_text(json.dumps(index, ensure_ascii=False, separators=(",", ":")), "utf-8")
+
+
 def main() -> None:
     website = yaml.safe_load((ROOT / "_quarto.yml").read_text("utf-8"))["website"]
-    processed = proc_nbs(force="--changed-only" not in sys.argv)
+    processed = proc_nbs(force=True)  # entries depend on the code, so an unchanged notebook can give a new page
     for folder in (WORK, SITE):
         shutil.rmtree(folder, ignore_errors=True)
     shutil.copytree(ROOT / "tools" / "site", PAGES / "extra", ignore=shutil.ignore_patterns("*.yml"))
@@ -95,6 +165,7 @@ def main() -> None:
     config |= {"site_name": website["title"], "nav": navigation(processed, website["sidebar"]["contents"])}
     (WORK / "mkdocs.yml").write_text(yaml.safe_dump(config), "utf-8")
     subprocess.run([Path(sys.executable).with_name("zensical"), "build", "--strict"], cwd=WORK, check=True)
+    put_the_reference_first(WORK / "site" / "search.json")
     (WORK / "site").rename(SITE)
     print("The site is in _site/. To read it: python3 -m http.server --directory _site")
 

@@ -31,7 +31,7 @@ def _code(source: str, language: str, directives: dict[str, str]) -> str:
     """A fenced block. Quarto's `code-fold` makes it a block that opens and closes."""
     fence = "````" if "```" in source else "```"
     block = f"{fence}{language}\n{source}\n{fence}"
-    if "code-fold" not in directives:
+    if directives.get("code-fold", "false") == "false":
         return block
     opener = "???+" if directives["code-fold"] == "show" else "???"
     return f'{opener} source "{directives.get("code-summary", "Code")}"\n\n{indent(block, "    ")}'

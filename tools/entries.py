@@ -1,11 +1,9 @@
 """Reference entries in Markdown: a public name with its signature and arguments, or a command with its flags.
 
-They are drawn from the code each time the site is built, and are never saved in a notebook. settings.ini names the
-class `Entry` as the renderer of nbdev's `show_doc`.
+They are drawn from the code each time the site is built, and are never saved in a notebook.
 """
 
 import ast
-import inspect
 import re
 from argparse import Action, ArgumentParser
 from collections.abc import Iterator
@@ -20,7 +18,7 @@ from sigbpe._modidx import d as nbdev_index
 
 # Users receive objects of these classes and never construct one, so their entries show no call.
 MADE_BY_THE_LIBRARY = {"Tokenizer", "PieceCounts", "Comparison", "StreamDecoder", "SigbpeError"}
-# Types that public functions return, but that `import sigbpe` does not offer, and their modules.
+# Types that public functions return, but that `import sigbpe` does not offer, and where to import them from.
 RETURNED_TYPES = {
     "StreamDecoder": "sigbpe.tokenizer",
     "MergeReason": "sigbpe.tokenizer",
@@ -47,13 +45,6 @@ class Argument(NamedTuple):
     comment: str
 
 
-def public_object(name: str) -> Any:
-    """The object that a heading of the reference names, such as `train` or `Tokenizer.encode`."""
-    owner, _, member = name.partition(".")
-    found = getattr(import_module(RETURNED_TYPES.get(owner, "sigbpe")), owner)
-    return getattr(found, member) if member else found
-
-
 @cache
 def _parsed(file: str) -> tuple[ast.Module, list[str]]:
     source = (Path(sigbpe.__file__).parent.parent / file).read_text("utf-8")
@@ -65,24 +56,20 @@ def _child(parent: ast.Module | ast.ClassDef, name: str) -> Any:
 
 
 def find_definition(name: str, module: str) -> Definition:
-    """The definition of `name`, such as `train` or `Tokenizer.encode`. In a running notebook, `module` is `__main__`.
+    """The definition of `name`, such as `train` or `Tokenizer.encode`.
 
     We read the generated source rather than the live object. The source keeps the comment beside each argument, and it
     keeps short type names such as `PathLike`, which Python would expand. nbdev's index gives the file and the page.
     """
     symbols: Any = nbdev_index["syms"]
-    if module == "__main__" and name in dir(sigbpe):
-        module = getattr(sigbpe, name).__module__
-    candidates = [module] if module in symbols else list(symbols)
-    home = next((home for home in candidates if f"{home}.{name}" in symbols[home]), None)
-    if home is None:
-        raise LookupError(f"{name} is not in the generated package; run `make export`")
-    link, file = symbols[home][f"{home}.{name}"]
+    if f"{module}.{name}" not in symbols.get(module, {}):
+        raise LookupError(f"{module}.{name} is not in the generated package; run `make export`")
+    link, file = symbols[module][f"{module}.{name}"]
     tree, lines = _parsed(file)
     node: Any = tree
     for part in name.split("."):
         node = _child(node, part)
-    return Definition(node, lines, home, link.partition("#")[0])
+    return Definition(node, lines, module, link.partition("#")[0])
 
 
 def _default_text(default: ast.expr | None, definition: Definition) -> str:
@@ -150,33 +137,27 @@ def _argument_table(arguments: list[Argument]) -> str:
     return "\n".join(["| Name | Meaning |", "|---|---|", *rows]) if rows else ""
 
 
-class Entry:
-    """The entry of a function, class, method or property. nbdev's `show_doc` calls it with these arguments."""
+def entry(name: str, module: str) -> str:
+    """The heading, the signature, the docstring and the table of arguments of a function, class, method or property."""
+    definition = find_definition(name, module)
+    arguments = [] if name in MADE_BY_THE_LIBRARY else arguments_of(definition)
+    arguments = [argument for argument in arguments if not argument.name.startswith("_")]
+    parts = [
+        f"{'####' if '.' in name else '###'} {name} {{#{name.lower()}}}",
+        f"```python\n{_signature(name, definition, arguments)}\n```",
+        ast.get_docstring(definition.node) or "",
+        _argument_table(arguments),
+    ]
+    return "\n\n".join(filter(None, parts))
 
-    def __init__(self, symbol: Any, name: str | None = None, title_level: int = 3) -> None:
-        self.symbol = getattr(symbol, "fget", None) or getattr(symbol, "func", None) or symbol
-        self.name = name or self.symbol.__qualname__
-        self.title_level = title_level + ("." in self.name)
 
-    def markdown(self) -> str:
-        """The heading, the signature, the docstring, the table of arguments, and a link to the source."""
-        definition = find_definition(self.symbol.__qualname__, self.symbol.__module__)
-        arguments = [] if self.name in MADE_BY_THE_LIBRARY else arguments_of(definition)
-        arguments = [argument for argument in arguments if not argument.name.startswith("_")]
-        parts = [
-            f"{'#' * self.title_level} {self.name} {{#{self.name.lower()}}}",
-            f"```python\n{_signature(self.name, definition, arguments)}\n```",
-            inspect.getdoc(self.symbol) or "",
-            _argument_table(arguments),
-        ]
-        if self.symbol.__module__ != "__main__" and "." not in self.name:
-            parts.append(f"[Read its source.](/{definition.page})")
-        return "\n\n".join(filter(None, parts))
-
-    _repr_markdown_ = markdown
-
-    def __repr__(self) -> str:
-        return f"<the entry of {self.name}>"
+def public_entry(name: str) -> str:
+    """The entry of a name in the Python reference, such as `train` or `Tokenizer.encode`, with a link to its source."""
+    owner, _, member = name.partition(".")
+    module = getattr(import_module(RETURNED_TYPES.get(owner, "sigbpe")), owner).__module__
+    if member:
+        return entry(name, module)
+    return f"{entry(name, module)}\n\n[Read its source.](/{find_definition(name, module).page})"
 
 
 def _table_cell(text: str) -> str:

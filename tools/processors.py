@@ -1,14 +1,16 @@
 """Our additions to the processors through which nbdev passes each notebook before its page is rendered.
 
-settings.ini lists them under `procs`. `fold_source` takes the place of nbdev's `rm_export`, and `link_public_names`
-that of `add_links`. `make docs` finds this module by itself; for Quarto, run `PYTHONPATH=$PWD/tools nbdev_preview`.
+settings.ini lists them under `procs`. `AddEntries` takes the place of nbdev's `add_show_docs` and `exec_show_docs`,
+`fold_source` that of `rm_export`, and `link_public_names` that of `add_links`. `make docs` finds this module by itself;
+for Quarto, run `PYTHONPATH=$PWD/tools nbdev_preview`.
 """
 
 import ast
 import re
 from typing import Any
 
-from entries import Entry, flag_table, public_object
+from entries import entry, flag_table, public_entry
+from execnb.nbio import mk_cell
 from nbdev.doclinks import NbdevLookup
 from nbdev.process import Processor
 
@@ -19,6 +21,27 @@ PYTHON_REFERENCE = "reference/python.html"
 _NAME_HEADING = re.compile(r"^#{3,4} `([\w.]+)`$", re.MULTILINE)
 _COMMAND_HEADING = re.compile(r"## sigbpe (\w+)\n+")
 _LINK_OR_CODE = re.compile(r"\[[^\]]*\]\([^)]*\)|`([^`]+)`")
+
+
+class AddEntries(Processor):
+    """After each `#| export` cell, add the entries of the functions and classes that it defines.
+
+    nbdev does this by running every cell that exports or imports something, without the cells between them. That
+    fails in a chapter whose cells build on each other, so we read the generated package and run nothing.
+    """
+
+    def end(self) -> None:
+        cells, module = [], ""
+        for cell in self.nb.cells:
+            cells.append(cell)
+            directives = cell.directives_ if cell.cell_type == "code" else {}
+            if "default_exp" in directives:
+                module = f"sigbpe.{directives['default_exp'][0]}"
+            if "export" in directives:
+                for node in ast.parse(cell.source).body:
+                    if isinstance(node, ast.FunctionDef | ast.ClassDef) and not node.name.startswith("_"):
+                        cells.append(mk_cell(entry(node.name, module), "markdown"))
+        self.nb.cells = cells
 
 
 def _only_imports(source: str) -> bool:
@@ -44,7 +67,7 @@ def fold_source(cell: Any) -> None:
 
 def with_entries(markdown: str) -> str:
     """Replace each heading that is a name in backticks by that name's entry."""
-    return _NAME_HEADING.sub(lambda heading: Entry(public_object(heading[1])).markdown(), markdown)
+    return _NAME_HEADING.sub(lambda heading: public_entry(heading[1]), markdown)
 
 
 def with_flags(markdown: str) -> str:

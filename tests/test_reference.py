@@ -1,0 +1,221 @@
+"""The reference says what the code does: its entries, and every default and limit that is written by hand."""
+
+import inspect
+import re
+import shlex
+import sys
+from pathlib import Path
+
+import nbformat
+import pytest
+from execnb.nbio import mk_cell, new_nb
+from nbdev.process import NBProcessor
+
+import sigbpe
+from sigbpe.cli import build_parsers
+
+ROOT = Path(__file__).resolve().parent.parent
+sys.path.insert(0, str(ROOT / "tools"))
+
+from cells import cell_markdown  # noqa: E402
+from entries import arguments_of, find_definition, public_entry  # noqa: E402
+from processors import PublicLookup, fold_source, with_entries, with_flags  # noqa: E402
+
+COMMANDS = build_parsers()[1]
+UNITS = {"": 1, "million": 10**6, "MB": 10**6, "MiB": 2**20, "GiB": 2**30}
+
+
+def reference_cells(name):
+    return nbformat.read(ROOT / "nbs" / "reference" / f"{name}.ipynb", as_version=4).cells
+
+
+def prose(name):
+    return "\n\n".join(cell.source for cell in reference_cells(name) if cell.cell_type == "markdown")
+
+
+def numbers_in(text):
+    """The numbers in a text, such as `1,024`, `1e-9`, `20MB` or `10 million`."""
+    found = re.findall(r"(?<![\w-])(\d+(?:,\d{3})*(?:\.\d+)?(?:e-\d+)?) ?(million|MB|MiB|GiB)?", text)
+    return [float(digits.replace(",", "")) * UNITS[unit] for digits, unit in found]
+
+
+# Entries
+
+
+def test_an_entry_has_the_signature_the_docstring_and_the_comments():
+    assert public_entry("Tokenizer.vocab_size").splitlines()[3] == "Tokenizer.vocab_size: int"
+    entry = with_entries("### `train`")
+    assert entry.startswith("### train {#train}") and sigbpe.train.__doc__ in entry
+    assert "    vocab_size: int,\n" in entry and "| <code>vocab_size</code> | the number of ids" in entry
+    assert entry.endswith("(/library/training.html)")
+
+
+@pytest.mark.parametrize("name", [name for name in dir(sigbpe) if not name.startswith("_")])
+def test_an_entry_shows_the_defaults_of_the_live_object(name):
+    assert f"### `{name}`" in prose("python")
+    thing = getattr(sigbpe, name)
+    if thing is not sigbpe.SigbpeError:
+        shown = {argument.name: argument.default for argument in arguments_of(find_definition(name, thing.__module__))}
+        plain = {key: value for key, value in defaults(thing).items() if isinstance(value, int | float | str | None)}
+        assert {key: shown[key] for key in plain} == {key: repr(value) for key, value in plain.items()}
+
+
+def test_every_heading_of_the_python_reference_becomes_an_entry():
+    assert "### `" not in with_entries(prose("python"))
+
+
+def test_the_notebooks_hold_no_copy_of_a_signature_or_of_the_flags():
+    outputs = [output for cell in reference_cells("python") for output in cell.get("outputs", [])]
+    assert outputs and not [output for output in outputs if "text/markdown" in output.get("data", {})]
+    assert all(cell.cell_type == "markdown" for cell in reference_cells("command_line"))
+    assert "| Name |" not in prose("python") and "| Argument |" not in prose("command_line")
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_a_command_has_a_section_whose_example_parses(command):
+    [section] = [cell.source for cell in reference_cells("command_line") if f"## sigbpe {command}\n" in cell.source]
+    [example] = re.findall(rf"^sigbpe {command} (.*)", section, re.MULTILINE)
+    COMMANDS[command].parse_intermixed_args(shlex.split(example))
+    assert COMMANDS[command].description in with_flags(section) and "| Argument |" in with_flags(section)
+
+
+def test_only_public_names_are_linked():
+    line = "Call `tok.encode` on the `lines`, or see [`compare`](compare.ipynb)."
+    linked = line.replace("`tok.encode`", "[`tok.encode`](/reference/python.html#tokenizer.encode)")
+    assert PublicLookup().link_line(line) == linked
+
+
+@pytest.mark.parametrize(
+    ("source", "opening"),
+    [
+        ("#| export\nx = 1", '???+ source "Library source"'),
+        ("#| exporti\nimport os", '??? source "Imports"'),
+        ('#| export\n#| code-fold: true\n#| code-summary: "The figure"\nx = 1', '??? source "The figure"'),
+        ("#| export\n#| code-fold: false\nx = 1", "```python"),
+        ("#| code-fold: true\nx = 1", '??? source "Code"'),
+    ],
+)
+def test_a_cell_folds_as_its_directives_say_and_its_output_stays_outside(source, opening):
+    [processed] = NBProcessor(nb=new_nb([mk_cell(source)]), procs=[fold_source], process=True).nb.cells
+    assert processed.source.count("code-fold") == 1  # Quarto refuses a repeated directive
+    cell = nbformat.v4.new_code_cell(processed.source, outputs=[nbformat.v4.new_output("stream", text="1")])
+    code, output = cell_markdown(cell, save_image=None)
+    assert code.splitlines()[0] == opening and output == '<pre class="output">1</pre>'
+
+
+# Defaults that are written by hand
+
+
+def defaults(function):
+    parameters = inspect.signature(function).parameters.values()
+    return {parameter.name: parameter.default for parameter in parameters if parameter.default is not parameter.empty}
+
+
+@pytest.fixture(scope="module")
+def real_defaults(sample):
+    """By command, the values that Python uses when an argument is left out. Where the signature has a placeholder
+    such as `None`, this is the value that takes its place."""
+    from sigbpe.commands.inspect import _UNUSED_SHOWN
+    from sigbpe.learn.superwords import MAX_WORDS, SAMPLE_SIZE
+    from sigbpe.training import preset_defaults
+
+    usual = dict(zip(["base", "split", "min_count"], preset_defaults(None)))
+    score = defaults(sigbpe.SignificanceGain)
+    compared = sigbpe.compare(sample[:60_000], retrainings=0, equal_tpc=False).to_dict()["candidates"]
+    chosen = {"scores": ",".join(candidate["name"] for candidate in compared), "vocab_size": compared[0]["vocab_size"]}
+    return {
+        "train": defaults(sigbpe.train) | score | usual | {"max_words": MAX_WORDS, "superword_sample": SAMPLE_SIZE},
+        "count": defaults(sigbpe.count),
+        "encode": defaults(sigbpe.encode_corpus),
+        "inspect": {"limit": _UNUSED_SHOWN},
+        "extend": defaults(sigbpe.Tokenizer.extend) | score | {"split": None},  # the old tokenizer's
+        "prune": defaults(sigbpe.Tokenizer.prune),
+        "adapt": defaults(sigbpe.adapt_model) | score | {"split": None},
+        "compare": defaults(sigbpe.compare) | defaults(sigbpe.Recipe) | usual | chosen,
+        "reproduce": defaults(sigbpe.load_wikitext),
+    }
+
+
+def stated_default(text):
+    """What a help string or a comment gives as the default, or `None`."""
+    forms = [r"(\S+) \(the default\)", r"default: ([^;)]+)", r"by default,? ([^;]+)", r"(\S+) by default"]
+    return next((found[1].strip('`"') for form in forms if (found := re.search(form, text))), None)
+
+
+def check_statement(statement, real, where):
+    """A statement gives the real value. If there is no fixed value, it is in words, such as `all cores`."""
+    if isinstance(real, str):
+        assert statement == real, where
+    elif real is None:
+        assert not numbers_in(statement), f"{where} states a number; add the real one to real_defaults"
+    else:
+        assert numbers_in(statement)[:1] == [real], where
+
+
+def test_help_states_the_defaults_that_python_uses(real_defaults):
+    checked = set()
+    for command, parser in COMMANDS.items():
+        for action in parser._actions:
+            where, real = f"sigbpe {command}: {action.dest}", real_defaults.get(command, {}).get(action.dest)
+            if action.default not in (None, "-", []):  # the parser has a default of its own
+                assert real in (None, action.default), where
+                real = action.default
+            if statement := stated_default((action.help or "") % vars(action)):
+                check_statement(statement, real, where)
+                checked.add((command, action.dest, real is not None))
+    assert {("adapt", "fit_steps", True), ("train", "superword_sample", True), ("train", "split", True)} <= checked
+
+
+def test_comments_state_the_defaults_that_python_uses(real_defaults):
+    checked = set()
+    for name in ("train", "compare"):  # the functions with placeholders in their signatures
+        for argument in arguments_of(find_definition(name, getattr(sigbpe, name).__module__)):
+            statement = stated_default(argument.comment)
+            if statement and (numbers_in(statement) or "(the default)" in argument.comment):
+                check_statement(statement, real_defaults[name][argument.name], f"{name}: {argument.name}")
+                checked.add(argument.name)
+    assert {"base", "split", "min_count", "max_words", "superword_sample", "vocab_size"} <= checked
+
+
+def stated_limits(beginning):
+    """The numbers on the line of the page of limits that begins with these words."""
+    [line] = [line for line in prose("limits").splitlines() if line.lstrip("|- ").startswith(beginning)]
+    return numbers_in(line)
+
+
+def test_the_page_of_limits_gives_the_real_samples_and_sizes(real_defaults):
+    from sigbpe import counting, vocab
+    from sigbpe.adaptation import job
+    from sigbpe.base import storage
+    from sigbpe.encode import kernels
+    from sigbpe.formats import rank_files
+    from sigbpe.learn import learning
+    from sigbpe.pretokenize import segments
+    from sigbpe.text import fields, files, holdout
+
+    assert stated_limits("`compare` |") == [real_defaults["compare"]["sample"]]
+    assert stated_limits("Learning multi-word tokens") == [real_defaults["train"]["superword_sample"]]
+    assert stated_limits("`adapt_model` |") == [job.SAMPLE_BYTES, job.OTHER_BYTES]
+    assert stated_limits("The field that holds the text")[0] == fields.SAMPLE_ROWS
+    assert stated_limits("Vocabulary") == [vocab.MAX_VOCAB, vocab.MAX_VOCAB_BYTES]
+    assert stated_limits("Distinct pieces")[0] == learning.MAX_SYMBOLS
+    base, exponent = stated_limits("Corpus")[:2]
+    assert base**exponent == counting.MAX_TOTAL
+    assert set(stated_limits("One line")) == {files.MAX_LINE, kernels.MAX_PIECE_BYTES, segments.MAX_CHUNK}
+    assert stated_limits("Tokenizer file") == [storage.MAX_FILE_BYTES]
+    assert stated_limits("Token in a tiktoken rank file") == [rank_files.MAX_RANK_TOKEN]
+    assert stated_limits("Text for `compare`") == [holdout.MIN_CHARACTERS]
+
+
+@pytest.mark.parametrize(
+    ("limit", "use"),
+    [
+        ("Special token", lambda length: sigbpe.count("a b", special_tokens=["x" * length])),
+        ("Split pattern", lambda length: sigbpe.count("a b", split="[" + "a" * (length - 2) + "]")),
+    ],
+)
+def test_a_length_is_accepted_up_to_its_stated_limit(limit, use):
+    [longest] = map(int, stated_limits(limit))
+    use(longest)
+    with pytest.raises(sigbpe.SigbpeError):
+        use(longest + 1)
