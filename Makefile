@@ -13,14 +13,23 @@ ifneq ($(wildcard .cache/models),)
 export SIGBPE_MODELS ?= $(CURDIR)/.cache/models
 endif
 
-.PHONY: run test test-latest lint docs export outputs models bench study adaptation
+.PHONY: run lab check test test-latest lint docs export outputs models bench study adaptation
 
 run: .venv/run  # compare the two scores under a small TinyGPT on the built-in sample
 	$(BIN)/sigbpe compare --model gpt --vocab-size 600 --steps 1000 --seeds 2 --no-equal-tpc -o sigbpe-report
 
-test: lint
-	OMP_NUM_THREADS=1 $(BIN)/python tools/run_notebooks.py
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2
+# The guides call `sigbpe` in shell cells, so it must be on the path. Jupyter refuses root unless it is told.
+lab: .venv/dev  # the notebooks, in JupyterLab
+	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab $(if $(filter 0,$(shell id -u)),--allow-root) nbs
+
+check: export  # after an edit: NB=nbs/library/learn/pruning.ipynb runs that notebook, and TESTS=... adds tests
+	$(if $(NB),,$(error name a notebook, as in: make check NB=nbs/library/learn/pruning.ipynb))
+	$(BIN)/ruff check $(NB)
+	$(BIN)/python tools/run_notebooks.py $(NB)
+	$(if $(TESTS),$(BIN)/pytest --quiet $(TESTS))
+
+test: lint  # the tests run every notebook too
+	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
 
 # The tests against the newest releases, without the lock file: that is what `pip install` gives a user.
 # It has an environment of its own. TESTS="tests/test_formats.py" picks some.

@@ -56,27 +56,144 @@ website:
           - reference/glossary.ipynb
       - section: Library source
         contents:
-          - section: Public modules
-            contents: library/*.ipynb
-          - section: Basics
-            contents: library/base/*.ipynb
+          - library/architecture.ipynb
           - section: Reading text
-            contents: library/text/*.ipynb
-          - section: Pre-tokenizing
-            contents: library/pretokenize/*.ipynb
-          - section: BPE
-            contents: library/bpe/*.ipynb
-          - section: Other libraries' formats
-            contents: library/formats/*.ipynb
-          - section: Encoding a corpus
-            contents: library/sharding/*.ipynb
+            contents:
+              - library/text/corpus.ipynb
+              - library/text/options.ipynb
+              - library/text/listing.ipynb
+              - library/text/files.ipynb
+              - library/text/encodings.ipynb
+              - library/text/detection.ipynb
+              - library/text/json_rows.ipynb
+              - library/text/tables.ipynb
+              - library/text/columnar.ipynb
+              - library/text/fields.ipynb
+              - library/text/notes.ipynb
+              - library/text/sampling.ipynb
+              - library/text/holdout.ipynb
+              - library/data.ipynb
+          - section: Cutting text into pieces
+            contents:
+              - library/pretokenize/splitter.ipynb
+              - library/pretokenize/pieces.ipynb
+              - library/pretokenize/patterns.ipynb
+              - library/pretokenize/normalizers.ipynb
+              - library/pretokenize/steps.ipynb
+              - library/pretokenize/named_tokens.ipynb
+              - library/pretokenize/matching.ipynb
+              - library/pretokenize/syntax.ipynb
+              - library/pretokenize/automaton.ipynb
+              - library/pretokenize/character_classes.ipynb
+              - library/pretokenize/unicode_table.ipynb
+              - library/pretokenize/segments.ipynb
+              - library/pretokenize/dividing.ipynb
+              - library/pretokenize/tally.ipynb
+              - library/counting.ipynb
+          - section: Learning a vocabulary
+            contents:
+              - library/training.ipynb
+              - library/vocab.ipynb
+              - library/learn/learning.ipynb
+              - library/learn/pairs.ipynb
+              - library/learn/bounds.ipynb
+              - library/learn/token_rules.ipynb
+              - library/learn/superwords.ipynb
+              - library/learn/extending.ipynb
+              - library/learn/pruning.ipynb
+          - section: The tokenizer and its files
+            contents:
+              - library/tokenizer.ipynb
+              - library/formats/loading.ipynb
+              - library/formats/sigbpe_file.ipynb
+              - library/formats/hf_import.ipynb
+              - library/formats/hf_steps.ipynb
+              - library/formats/hf_folder.ipynb
+              - library/formats/hf_versions.ipynb
+              - library/formats/hf_export.ipynb
+              - library/formats/hf_config.ipynb
+              - library/formats/hf_library.ipynb
+              - library/formats/rank_files.ipynb
+              - library/formats/dialects.ipynb
+          - section: Encoding text as ids
+            contents:
+              - library/encode/encoder.ipynb
+              - library/encode/kernels.ipynb
+              - library/encode/name_search.ipynb
+              - library/encode/offsets.ipynb
+              - library/encode/decoder.ipynb
+              - library/shards.ipynb
+              - library/sharding/plan.ipynb
+              - library/sharding/specials.ipynb
+              - library/sharding/manifest.ipynb
+              - library/sharding/shard_folder.ipynb
           - section: Language models
-            contents: library/lm/*.ipynb
-          - section: Experiments
-            contents: library/experiments/*.ipynb
+            contents:
+              - library/recipe.ipynb
+              - library/lm/train_and_score.ipynb
+              - library/lm/layers.ipynb
+              - library/lm/devices.ipynb
+              - library/lm/ngram.ipynb
+              - library/lm/intervals.ipynb
+              - library/lm/runs.ipynb
+          - section: Comparing tokenizers
+            contents:
+              - library/comparing.ipynb
+              - library/comparison/experiment.ipynb
+              - library/comparison/candidates.ipynb
+              - library/comparison/trainings.ipynb
+              - library/comparison/external_tokenizers.ipynb
+              - library/comparison/pairings.ipynb
+              - library/comparison/retraining.ipynb
+              - library/comparison/warnings.ipynb
+              - library/report.ipynb
+              - library/comparison/report_text.ipynb
+              - library/comparison/report_page.ipynb
           - section: Adapting a model
-            contents: library/adaptation/*.ipynb
-          - section: Commands
-            contents: library/commands/*.ipynb
-          - section: This site
-            contents: library/docs/*.ipynb
+            contents:
+              - library/adapting.ipynb
+              - library/adaptation/job.ipynb
+              - library/adaptation/checkpoints.ipynb
+              - library/adaptation/vocabulary_change.ipynb
+              - library/adaptation/rows.ipynb
+              - library/adaptation/model.ipynb
+              - library/adaptation/windows.ipynb
+              - library/adaptation/fitting.ipynb
+              - library/adaptation/head.ipynb
+              - library/adaptation/checkpoint_writing.ipynb
+              - library/adaptation/output_folder.ipynb
+              - library/adaptation/report.ipynb
+          - section: The command line
+            contents:
+              - library/cli.ipynb
+              - library/commands/flags.ipynb
+              - library/commands/arguments.ipynb
+              - library/commands/outputs.ipynb
+              - library/commands/file_kinds.ipynb
+              - library/commands/train.ipynb
+              - library/commands/count.ipynb
+              - library/commands/encode.ipynb
+              - library/commands/decode.ipynb
+              - library/commands/inspect.ipynb
+              - library/commands/token_usage.ipynb
+              - library/commands/export.ipynb
+              - library/commands/extend.ipynb
+              - library/commands/prune.ipynb
+              - library/commands/adapt.ipynb
+              - library/commands/compare.ipynb
+              - library/commands/reproduce.ipynb
+          - section: Shared basics
+            contents:
+              - library/package.ipynb
+              - library/core.ipynb
+              - library/base/errors.ipynb
+              - library/base/messages.ipynb
+              - library/base/storage.ipynb
+              - library/base/locks.ipynb
+              - library/base/arrays.ipynb
+              - library/base/jit.ipynb
+              - library/base/workers.ipynb
+              - library/base/display.ipynb
+              - library/base/tabulate.ipynb
+              - library/base/figures.ipynb
+              - library/bpe.ipynb

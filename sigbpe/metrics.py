@@ -16,6 +16,8 @@ from sigbpe.base.errors import real_number, whole_number
 from sigbpe.core import SigbpeError
 
 # %% ../nbs/05_evaluation.ipynb #a75fefbb
+#| code-fold: true
+#| code-summary: "Checks of the arguments"
 def _checked_ids(ids: Sequence[int] | Array, vocab_size: int | None = None) -> Array:
     "`ids` as an array. With a `vocab_size`, there must be some ids, and they must fit it."
     try:

@@ -8,6 +8,7 @@ import importlib
 import inspect
 import json
 import pickle
+import pkgutil
 import sys
 from pathlib import Path
 from unittest import mock
@@ -15,7 +16,17 @@ from unittest import mock
 import sigbpe
 import sigbpe.cli
 
-MODULES = ("core", "score", "training", "tokenizer", "counting", "shards", "comparing", "report", "recipe", "data")
+STORED = Path(__file__).parent / "stored"
+BUILT_BY_USERS = {
+    "SignificanceGain",
+    "Recipe",
+    "EncodedCorpus",
+    "MergeReason",
+    "StreamDecoder",
+    "TinyGPT",
+    "TextChange",
+    "Adaptation",
+}
 TEXT = "the cat sat on the mat, and the other cat sat on the hat. Grüße, grüße! "
 
 
@@ -29,7 +40,7 @@ def members(thing):
     if not isinstance(thing, type):
         return {"()": parameters(thing)}
     described = dict.fromkeys(name for name in getattr(thing, "__dataclass_fields__", ()) if name[0] != "_")
-    if thing.__name__ in ("SignificanceGain", "Recipe", "EncodedCorpus", "MergeReason", "StreamDecoder"):
+    if thing.__name__ in BUILT_BY_USERS:
         described["()"] = parameters(thing)
     for name, member in vars(thing).items():
         if name[0] != "_" or name in ("__len__", "__getitem__", "__add__", "__radd__"):
@@ -56,23 +67,53 @@ def flags(command):
     return described
 
 
-def record(folder):
-    modules = {name: importlib.import_module(f"sigbpe.{name}") for name in MODULES}
-    commands = ("train", "count", "encode", "decode", "inspect", "export", "extend", "compare", "reproduce")
-    interface = {
-        "package": sigbpe.__all__,
-        "modules": {name: {n: members(getattr(m, n)) for n in m.__all__} for name, m in modules.items()},
-        "commands": {command: flags(command) for command in commands},
-    }
-    tokenizers = {
+def public_modules():
+    """The modules that list names in `__all__`, by their names below `sigbpe`."""
+    names = [found.name for found in pkgutil.walk_packages(sigbpe.__path__, "sigbpe.")]
+    modules = {name.removeprefix("sigbpe."): importlib.import_module(name) for name in names}
+    return {name: module for name, module in modules.items() if getattr(module, "__all__", None)}
+
+
+def tokenizers():
+    made = {
         "bytes": sigbpe.train(TEXT * 5, 280, special_tokens=["<s>"]),
         "chars": sigbpe.train(TEXT * 5, 280, base="chars", split="gpt2"),
         "paper": sigbpe.train(TEXT * 5, 25, preset="paper"),
+        "superwords": sigbpe.train(TEXT * 5, 280, superwords=4),
+        "sentencepiece": sigbpe.load(STORED / "v2" / "sentencepiece.json"),
+        "chain": sigbpe.load(STORED / "v2" / "chain.json"),
     }
-    tokenizers["extended"] = tokenizers["bytes"].extend("dog dog dig dig", 3)
-    interface["ids"] = {name: tok.encode(TEXT + "dog<s>", allow_special=True) for name, tok in tokenizers.items()}
+    return made | {"extended": made["bytes"].extend("dog dog dig dig", 3), "pruned": made["bytes"].prune(TEXT, 270)}
+
+
+def other_objects(tok):
+    """One of each other thing that the package returns, and that a user may have pickled."""
+    recipe = sigbpe.Recipe(steps=1, batch=2, block=4, width=4, layers=1, heads=1)
+    return {
+        "counts": sigbpe.count(TEXT),
+        "reason": tok.explain(0),
+        "score": sigbpe.SignificanceGain(alpha=0.5),
+        "recipe": recipe,
+        "model": sigbpe.train_gpt([0, 1, 2] * 9, 3, recipe=recipe, device="cpu"),
+        "comparison": sigbpe.Comparison.load(STORED / "v1" / "comparison"),
+        "adaptation": sigbpe.Adaptation.load(STORED / "v1" / "adaptation"),
+    }
+
+
+def record(folder):
+    made = tokenizers()
+    ids = {name: tok.encode(TEXT + "dog<s>", allow_special=True) for name, tok in made.items()}
+    interface = {
+        "package": dir(sigbpe),
+        "modules": {name: {n: members(getattr(m, n)) for n in m.__all__} for name, m in public_modules().items()},
+        "commands": {command: flags(command) for command in sigbpe.cli.COMMANDS},
+        "ids": ids,
+        "decoded": {name: tok.decode(tok.encode(TEXT)) for name, tok in made.items()},
+    }
+    interface["package"].remove("__version__")
     (folder / "interface.json").write_text(json.dumps(interface) + "\n")
-    (folder / "tokenizers.pickle").write_bytes(pickle.dumps(tokenizers))
+    (folder / "tokenizers.pickle").write_bytes(pickle.dumps(made))
+    (folder / "objects.pickle").write_bytes(pickle.dumps(other_objects(made["bytes"])))
 
 
 if __name__ == "__main__":

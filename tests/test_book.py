@@ -3,10 +3,13 @@
 import ast
 import json
 import re
+from collections import Counter
 from graphlib import TopologicalSorter
 from pathlib import Path
 
 import yaml
+
+import sigbpe
 
 ROOT = Path(__file__).resolve().parent.parent
 NBS = ROOT / "nbs"
@@ -41,7 +44,8 @@ def test_library_notebooks_are_named_as_their_modules_and_guides_export_nothing(
     for path in NOTEBOOKS:
         folder, *rest = path.relative_to(NBS).with_suffix("").parts
         if folder == "library":
-            assert exported_module(path) == ("__init__" if rest == ["package"] else ".".join(rest)), path
+            module = ".".join(rest)
+            assert exported_module(path) == {"package": "__init__", "architecture": None}.get(module, module), path
         elif rest:
             assert exported_module(path) is None, path
 
@@ -56,12 +60,57 @@ def test_no_notebook_holds_a_local_path():
         assert not re.search(r"site-packages|(?<![\w/+])/(home|root|tmp|work)/", path.read_text("utf-8")), path
 
 
-def test_imports_run_one_way():
+def imports_of_the_package():
+    """For each module, the modules that it imports anywhere, also inside functions."""
     files = {".".join(path.relative_to(ROOT).with_suffix("").parts): path for path in ROOT.glob("sigbpe/**/*.py")}
     graph = {}
     for module, path in files.items():
-        imports = [node for node in ast.walk(ast.parse(path.read_text("utf-8"))) if isinstance(node, ast.ImportFrom)]
-        named = {name for i in imports for name in (i.module, *(f"{i.module}.{alias.name}" for alias in i.names))}
+        named = set()
+        for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+            if isinstance(node, ast.ImportFrom):
+                assert not node.level, f"{module} has a relative import"
+                named |= {node.module, *(f"{node.module}.{alias.name}" for alias in node.names)}
+                if node.module == "sigbpe":  # a public name stands for the module that defines it
+                    named |= {f"sigbpe.{sigbpe._HOMES.get(alias.name)}" for alias in node.names}
+            elif isinstance(node, ast.Import):
+                named |= {alias.name for alias in node.names}
         graph[module] = named & set(files)
-    assert "sigbpe.vocab" in graph["sigbpe.tokenizer"]
-    TopologicalSorter(graph).prepare()  # raises an error that shows the circle, if there is one
+    assert "sigbpe.vocab" in graph["sigbpe.tokenizer"] and "sigbpe.adaptation.job" in graph["sigbpe.adapting"]
+    return {module: found for module, found in graph.items() if not module.endswith(("__init__", "_modidx"))}
+
+
+def test_imports_have_no_circle():
+    TopologicalSorter(imports_of_the_package()).prepare()  # raises an error that shows the circle, if there is one
+
+
+def test_no_import_runs_up_the_layers_of_the_architecture_page():
+    listing = re.search(
+        r"```text\n(.*?)\n```", cells(NBS / "library" / "architecture.ipynb", "markdown")[-1], re.DOTALL
+    )
+    depth = {name: line for line, names in enumerate(listing[1].splitlines()) for name in names.split()}
+    graph = imports_of_the_package()
+    assert {module.split(".")[1] for module in graph} == set(depth)
+    upwards = [
+        f"{module} imports {other}"
+        for module, others in graph.items()
+        for other in others
+        if depth[other.split(".")[1]] < depth[module.split(".")[1]]
+    ]
+    assert not upwards
+
+
+def test_a_file_name_is_used_once():
+    names = Counter(module.rpartition(".")[2] for module in imports_of_the_package())
+    assert [name for name, times in names.items() if times > 1] == ["report"]  # both of those addresses are released
+
+
+def test_every_link_between_notebooks_has_a_target():
+    for path in NOTEBOOKS:
+        for target in re.findall(r"\]\(([\w./]+\.(?:ipynb|py))[#)]", "\n".join(cells(path, "markdown"))):
+            assert (path.parent / target).is_file(), f"{path.relative_to(NBS)} links to {target}"
+
+
+def test_each_chapter_ends_with_things_to_try():
+    for path in NBS.glob("0*.ipynb"):
+        last = cells(path, "markdown")[-1]
+        assert last.startswith("## Things to try") and len(re.findall(r"^\d\. ", last, re.MULTILINE)) in (2, 3), path

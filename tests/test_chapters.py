@@ -10,11 +10,12 @@ import torch
 import sigbpe
 from sigbpe.data import example_splits
 from sigbpe.gpt import TinyGPT
-from sigbpe.learn.tracing import trace_merges
+from sigbpe.learn.bounds import BoundedChooser
+from sigbpe.learn.pairs import NO_PAIR, character_state, merge_pair, with_room
 from sigbpe.lm.layers import FastTinyGPT
-from sigbpe.lm.train_and_score import fit_paper
 from sigbpe.merge_loop import plain_bpe
 from sigbpe.metrics import bits_per_character, perplexity, renyi_efficiency, tokens_per_character, vocabulary_use
+from sigbpe.paper import fit_paper
 from sigbpe.score import SCORES
 
 
@@ -36,15 +37,32 @@ def test_plain_bpe_gives_the_merges_of_the_paper_preset(score):
 
 
 @pytest.mark.parametrize("score", SCORES)
-def test_the_trace_shows_true_bounds_and_the_real_merges(sample, score):
-    steps = list(trace_merges(sample[:20_000], 200, SCORES[score]))
-    merges = sigbpe.train(sample[:20_000], 200, score, preset="paper").merges
-    assert [step.winner for step in steps] == [(x.decode(), y.decode()) for x, y in merges]
-    for step in steps:
-        assert all(entry.score <= entry.bound * (1 + 1e-12) for entry in step.before + step.after)
-        assert step.scored > 1 or step.after[0].pair == step.winner
-        assert step.bounded >= sum(bound > -math.inf for bound in step.tightened.values())
-    assert sum(step.scored for step in steps) < sum(step.candidates for step in steps) / 20
+def test_the_compiled_loop_keeps_true_bounds_and_scores_few_pairs(sample, score):
+    state, _ = character_state(sample[:20_000], min_count=5)
+    chooser, chosen, scored, candidates = BoundedChooser(state, SCORES[score], first_wins=True), NO_PAIR, 0, 0
+    for _ in range(100):
+        chosen, _ = chooser(state, chosen)
+        ranking = chooser.ranking_for(state)
+        heap = ranking.heap[1 : ranking.tally["pairs"][0]]
+        heap = heap[state.pairs["count"][heap["pair"]] >= 5]
+        pairs, counts = state.pairs[heap["pair"]], state.symbols["count"]
+        exact = SCORES[score](
+            pairs["count"], counts[pairs["left"]], counts[pairs["right"]], state.totals["tokens"][0] - 1
+        )
+        assert (exact <= heap["bound"] * (1 + 1e-12)).all()
+        scored, candidates = scored + ranking.tally["scored"][0], candidates + len(heap)
+        merge_pair(state, chosen)
+        state = with_room(state)
+    assert 100 <= scored < candidates / 20
+
+
+def test_the_paper_s_loop_learns_to_count_and_a_seed_repeats_it():
+    counting = [np.arange(2000) % 7] * 3
+    options = dict(epochs=4, batch=8, lr=1e-2, progress=False, width=16, layers=1, heads=2, block=16)
+    run = fit_paper(counting, 7, seed=1, **options)
+    assert run["test"]["accuracy"] > 0.99 and run == fit_paper(counting, 7, seed=1, **options)
+    with pytest.raises(sigbpe.SigbpeError, match="too short to fill a batch"):
+        fit_paper([np.arange(50) % 7] * 3, 7, seed=1, **options)
 
 
 def test_metrics_on_cases_worked_by_hand():

@@ -6,6 +6,7 @@ import random
 import signal
 import subprocess
 import sys
+from functools import partial
 
 import numpy as np
 import pytest
@@ -90,7 +91,10 @@ def test_progress_shows_and_ctrl_c_leaves_nothing(cli, tmp_path):
     """Standard input is fed for as long as it takes the bar to appear."""
     block = "".join(random.Random(0).choices("abc ", k=2**20)).encode()
     words = [cli.program, "train", "-", "-o", tmp_path / "tok.json", "--vocab-size", "500"]
-    with subprocess.Popen(words, stdin=subprocess.PIPE, stderr=subprocess.PIPE, bufsize=0) as process:
+    # A shell starts a background job with Ctrl-C ignored, and the command would inherit that from pytest.
+    as_in_a_terminal = partial(signal.signal, signal.SIGINT, signal.SIG_DFL)
+    pipes = {"stdin": subprocess.PIPE, "stderr": subprocess.PIPE, "bufsize": 0}
+    with subprocess.Popen(words, preexec_fn=as_in_a_terminal, **pipes) as process:
         os.set_blocking(process.stderr.fileno(), False)
         shown = b""
         for _ in range(2000):

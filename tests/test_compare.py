@@ -132,3 +132,16 @@ def test_the_report_in_a_browser(browser, sample, tmp_path):
         "freq",
         f"'{markup}",
     ]
+
+
+def test_a_section_is_shown_only_when_it_adds_something(sample):
+    def report(scores, sizes):
+        result = sigbpe.compare(sample[:100_000], scores, sizes, model="unigram", retrainings=0)
+        assert result.to_dict()["closest_tpc"]  # the figures stay in the data
+        return repr(result)
+
+    usual = report(["freq", "sigz"], 500)
+    assert "closest TPC" not in usual and "equal TPC" in usual and "only one has" in usual
+    assert "closest TPC" in report(["freq", "sigz:use_gain=false"], [300, 500])  # there, 500 ids are closest to 300
+    twins = report(["freq", "freq"], 500)
+    assert "Differences" in twins and not any(title in twins for title in ("closest TPC", "equal TPC", "only one has"))

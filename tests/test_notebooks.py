@@ -4,10 +4,15 @@ import os
 import re
 import sys
 from pathlib import Path
+from unittest import mock
 
 import nbformat
 import pytest
 from nbclient import NotebookClient
+
+import sigbpe
+from sigbpe.base.figures import visible as with_marks
+from sigbpe.data import example_text
 
 NBS = Path(__file__).resolve().parent.parent / "nbs"
 NOTEBOOKS = sorted(path for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
@@ -64,6 +69,58 @@ def test_a_guide_works_from_its_visible_cells_in_an_empty_folder(path, tmp_path)
 def test_a_chapter_works_from_its_visible_cells(path):
     visible, checks = visible_cells_and_checks(path)
     run(visible + checks, NBS, environment())
+
+
+def printed_after_edit(chapter, old, new, marker):
+    """What the cell with `marker` prints after a reader's edit. Every visible cell must still run."""
+    visible, _ = visible_cells_and_checks(NBS / f"{chapter}.ipynb")
+    assert sum(source.count(old) for source in visible) == 1
+    [position] = [k for k, source in enumerate(visible) if marker in source]
+    return run([source.replace(old, new) for source in visible], NBS, environment("SIGBPE_"))[position]
+
+
+def test_an_edit_of_the_score_changes_the_merges_of_chapter_2():
+    def first_merges(score):
+        tok = sigbpe.train(text, 600, score, preset="paper")
+        return " ".join(with_marks((left + right).decode()) for left, right in tok.merges[:10])
+
+    def without_the_root(c_xy, c_x, c_y, n):
+        expected = c_x * c_y / n
+        return c_xy**1.25 * (c_xy - expected) / (expected + 1e-9)
+
+    with mock.patch.dict(os.environ, SIGBPE_WIKITEXT=""):
+        text = example_text()
+    printed = printed_after_edit(
+        "02_scorer", "/ np.sqrt(expected + epsilon)", "/ (expected + epsilon)", "tokenizers = "
+    )
+    assert first_merges(without_the_root) != first_merges("sigz")
+    assert printed.splitlines() == [
+        f"frequency: {first_merges('freq')}",
+        f"our score: {first_merges(without_the_root)}",
+    ]
+
+
+def test_an_edit_of_the_counting_changes_the_merges_of_chapter_1():
+    edit = ("Counter(zip(sequence, sequence[1:]))", "Counter(p for p in zip(sequence, sequence[1:]) if p[1][0] != ' ')")
+    first_merges = printed_after_edit("01_bpe", *edit, "learned = ").split("first merges:")[1].splitlines()[0].split()
+    assert len(first_merges) == 10 and not any("␣" in token[1:] for token in first_merges)
+
+
+def test_the_heap_of_chapter_3_goes_wrong_when_its_floors_are_not_kept():
+    printed = printed_after_edit(
+        "03_merge_loop", "if count < floors.get(token, np.inf)", "if token not in floors", "steps = h"
+    )
+    assert printed.endswith("the same as those of train: False\n")
+
+
+def test_the_saved_reproduction_is_a_live_run_near_the_paper():
+    cells = nbformat.read(NBS / "06_reproduction.ipynb", as_version=4).cells
+    [cell] = [cell for cell in cells if "live = [run_paper(" in cell.source]
+    printed = "".join(output.get("text", "") for output in cell.outputs)
+    assert "short version" not in printed
+    freq, sigz = (list(map(float, re.findall(r"BPC (\d\.\d+)", line))) for line in printed.splitlines())
+    assert freq == pytest.approx([3.6176, 3.5915], abs=0.02) and sigz == pytest.approx([3.5818, 3.558], abs=0.02)
+    assert sigz[0] < freq[0] and sigz[1] < freq[1]
 
 
 @pytest.mark.parametrize("path", OTHERS, ids=name)

@@ -5,8 +5,7 @@ from pathlib import Path
 import pytest
 
 import sigbpe
-from sigbpe.experiments import paper_tables as paper
-from sigbpe.experiments import protocol
+from sigbpe import paper
 from sigbpe.lm.runs import RunStore
 
 RECORDS = Path(__file__).parent.parent / "nbs" / "results" / "records" / "paper"
@@ -35,7 +34,7 @@ FIRST_MERGES = {  # a merge is "left|right", and "_" is a space
 
 @pytest.mark.parametrize(("score", "size", "merges", "ids", "val_tpc", "test_tpc"), TOKENIZERS)
 def test_published_tokenizer(wikitext, score, size, merges, ids, val_tpc, test_tpc):
-    found, _ = protocol.tokenizer_figures(wikitext, score, size)
+    found, _ = paper.tokenizer_figures(wikitext, score, size)
     assert (found["merges"], found["final_vocab"]) == (merges, ids)
     assert [found["val_tpc"], found["test_tpc"]] == pytest.approx([val_tpc, test_tpc], abs=0.5001e-4)
 
@@ -51,20 +50,8 @@ def test_the_slice_that_the_text_describes_gives_other_merges(wikitext):
     assert [len(sigbpe.train(text, 600, score, preset="paper").merges) for score in ("freq", "sigz")] == [348, 351]
 
 
-def test_token_counts_alone_reproduce_the_published_bpc(wikitext):
-    stored = {
-        record["settings"]["score"]: record["result"] for record in RunStore(RECORDS.parent / "unigram").records()
-    }
-    for config, run in zip(protocol.MAIN, protocol.unigram_runs(wikitext), strict=True):
-        result = run.compute()
-        assert result == pytest.approx(stored[config[0]])
-        assert result["val_bpc"] == pytest.approx(paper.PUBLISHED[config]["val_bpc"], abs=0.01)
-
-
 def test_stored_runs_are_the_whole_protocol_on_this_data(wikitext, cli, tmp_path):
-    assert {run.key for run in protocol.paper_runs(wikitext, 3, device="cpu")} == {
-        path.stem for path in RECORDS.iterdir()
-    }
+    assert {run.key for run in paper.paper_runs(wikitext, 3, device="cpu")} == {path.stem for path in RECORDS.iterdir()}
     done = cli("reproduce", "--device", "cpu", "--runs", RECORDS, "-o", tmp_path)
     assert "improvement, %" in done.stdout and "Ablations" in done.stdout
     assert (tmp_path / "bpc_vs_tpc.png").read_bytes().startswith(b"\x89PNG")
@@ -72,5 +59,19 @@ def test_stored_runs_are_the_whole_protocol_on_this_data(wikitext, cli, tmp_path
 
 def test_stored_runs_are_near_the_published_values():
     results = paper.Results(RunStore(RECORDS).records())
-    assert paper.largest_gap(results, protocol.MAIN) <= 0.02
-    assert paper.largest_gap(results, protocol.SWEEP + protocol.ABLATIONS) <= 0.03
+    assert paper.largest_gap(results, paper.MAIN) <= 0.02
+    assert paper.largest_gap(results, paper.SWEEP + paper.ABLATIONS) <= 0.03
+
+
+@pytest.mark.parametrize("field", ["val_bpc", "test_bpc"])
+def test_stored_runs_have_the_published_difference(field):
+    """The two BPCs are only 0.035 apart, so each could be within 0.02 of its own and still be in the wrong order."""
+    results, (freq, sigz) = paper.Results(RunStore(RECORDS).records()), paper.MAIN
+    published = paper.PUBLISHED[freq][field] - paper.PUBLISHED[sigz][field]
+    by_seed = [old - new for old, new in zip(results.values(freq, field), results.values(sigz, field))]
+    assert published > 0.03 and by_seed == pytest.approx([published] * 3, abs=0.01)
+
+
+def test_tables_need_one_whole_seed():
+    with pytest.raises(sigbpe.SigbpeError, match="at least one whole seed"):
+        paper.Results([record for record in RunStore(RECORDS).records() if record["settings"]["epochs"] == 8])

@@ -1,4 +1,7 @@
-"""A program written against release 0.1.0 keeps working. Its stored files are opened in test_stored.py."""
+"""A program written against any release keeps working. The releases' stored files are opened in test_stored.py.
+
+Each folder in released/ is named after a release's commit, and holds what `interface.py` recorded there.
+"""
 
 import importlib
 import json
@@ -6,13 +9,18 @@ import pickle
 from pathlib import Path
 
 import pytest
-from interface import TEXT, flags, members
+import torch
+from interface import TEXT, flags, members, other_objects, tokenizers
 
 import sigbpe
 
-RELEASE = Path(__file__).parent / "released" / "0.1.0"
-RELEASED = json.loads((RELEASE / "interface.json").read_text())
-NAMES = [(module, name) for module, names in RELEASED["modules"].items() for name in names]
+FOLDER = Path(__file__).parent / "released"
+RELEASES = {commit: json.loads((FOLDER / commit / "interface.json").read_text()) for commit in ("6e0d0a6", "6363e6c")}
+pytestmark = pytest.mark.filterwarnings("ignore:the vocabulary has")
+
+
+def each(part):
+    return [(release, name) for release, recorded in RELEASES.items() for name in recorded[part]]
 
 
 def breaks(old, new):
@@ -42,26 +50,28 @@ def test_the_check_finds_each_kind_of_break():
     assert breaks([a], [a, ["c", "KEYWORD_ONLY", None]]) == ["c is newly required"]
 
 
-def test_the_package_has_its_released_names():
-    homes = {name: module for module, name in NAMES}
-    for name in RELEASED["package"]:
-        assert name in sigbpe.__all__
+@pytest.mark.parametrize("release", RELEASES)
+def test_the_package_has_its_released_names(release):
+    homes = {name: module for module, names in RELEASES[release]["modules"].items() for name in names}
+    for name in RELEASES[release]["package"]:
+        assert name in sigbpe.__all__ or name == "TinyGPT"  # it needs torch, so `import *` has always left it out
         assert getattr(sigbpe, name) is getattr(importlib.import_module(f"sigbpe.{homes[name]}"), name)
 
 
-@pytest.mark.parametrize(("module", "name"), NAMES)
-def test_names_and_arguments(module, name):
+@pytest.mark.parametrize(("release", "module"), each("modules"))
+def test_names_and_arguments(release, module):
     home = importlib.import_module(f"sigbpe.{module}")
-    assert name in home.__all__
-    present = members(getattr(home, name))
-    for member, old in RELEASED["modules"][module][name].items():
-        assert (present[member] is None) == (old is None), f"{member} has changed between a property and a method"
-        assert old is None or not breaks(old, present[member]), member
+    for name, released in RELEASES[release]["modules"][module].items():
+        assert name in home.__all__
+        present = members(getattr(home, name))
+        for member, old in released.items():
+            assert (present[member] is None) == (old is None), f"{name}.{member} changed between property and method"
+            assert old is None or not breaks(old, present[member]), f"{name}.{member}"
 
 
-@pytest.mark.parametrize("command", RELEASED["commands"])
-def test_flags(command):
-    released, present = RELEASED["commands"][command], flags(command)
+@pytest.mark.parametrize(("release", "command"), each("commands"))
+def test_flags(release, command):
+    released, present = RELEASES[release]["commands"][command], flags(command)
     for name, old in released.items():
         new = present[name]
         assert new["nargs"] == old["nargs"] and new["required"] <= old["required"], name
@@ -69,11 +79,33 @@ def test_flags(command):
     assert not [name for name in present if present[name]["required"] and name not in released]
 
 
-@pytest.mark.parametrize("name", RELEASED["ids"])
-def test_pickled_tokenizers(name, tmp_path):
-    tok = pickle.loads((RELEASE / "tokenizers.pickle").read_bytes())[name]
+@pytest.mark.parametrize(("release", "name"), each("ids"))
+def test_pickled_tokenizers(release, name, tmp_path):
+    recorded, tok = RELEASES[release], pickle.loads((FOLDER / release / "tokenizers.pickle").read_bytes())[name]
     tok.save(tmp_path / "tok.json")
     for copy in (tok, pickle.loads(pickle.dumps(tok)), sigbpe.load(tmp_path / "tok.json")):
-        assert copy.encode(TEXT + "dog<s>", allow_special=True) == RELEASED["ids"][name]
-        assert copy.decode(copy.encode(TEXT)) == TEXT
-    assert json.loads((tmp_path / "tok.json").read_text("utf-8"))["version"] == 1  # so that 0.1.0 can still read it
+        assert copy.encode(TEXT + "dog<s>", allow_special=True) == recorded["ids"][name]
+        assert copy.decode(copy.encode(TEXT)) == recorded.get("decoded", {}).get(name, TEXT)
+    version = json.loads((tmp_path / "tok.json").read_text("utf-8"))["version"]
+    assert version == (2 if name in ("sentencepiece", "chain") else 1)  # so that the release can still read it
+
+
+def test_the_same_calls_give_the_tokenizers_of_the_release():
+    pickled = pickle.loads((FOLDER / "6363e6c" / "tokenizers.pickle").read_bytes())
+    assert {name: tok.merges for name, tok in tokenizers().items()} == {
+        name: tok.merges for name, tok in pickled.items()
+    }
+
+
+def test_other_pickled_objects():
+    old, new = pickle.loads((FOLDER / "6363e6c" / "objects.pickle").read_bytes()), other_objects(tokenizers()["bytes"])
+    for name in ("reason", "score", "recipe", "adaptation"):
+        assert old[name] == new[name], name
+    assert (old["counts"] + new["counts"]).to_dict() == {piece: 2 * n for piece, n in new["counts"].to_dict().items()}
+    assert repr(old["comparison"]) == repr(new["comparison"])
+    ids = torch.tensor([[0, 1, 2]])
+    assert torch.allclose(old["model"](ids), new["model"](ids), atol=1e-4)
+
+
+def test_the_version_has_risen():
+    assert tuple(map(int, sigbpe.__version__.split("."))) > (0, 1, 0)  # both releases called themselves 0.1.0

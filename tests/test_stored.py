@@ -12,6 +12,7 @@ import pytest
 
 import sigbpe
 from sigbpe import SigbpeError
+from sigbpe.base.storage import read_json
 from sigbpe.lm.runs import Run, RunStore
 
 V1 = Path(__file__).parent / "stored" / "v1"
@@ -55,6 +56,17 @@ def test_other_formats_version_1():
     assert comparison.verdict.startswith("sigz against freq: ") and comparison.verdict in comparison.to_html()
     [record] = RunStore(V1 / "runs").run([Run({"kind": "example"}, 1, "data", lambda: 1 / 0)])
     assert record["result"] == {"answer": 42}
+
+
+def test_formats_of_pruning_and_adapting_version_1():
+    new_ids = read_json(V1 / "new_ids.json", "sigbpe-new-ids", 1)["new_ids"]
+    assert {int(old): new for old, new in new_ids.items()} == sigbpe.load(V1 / "pruned.json").new_ids != {}
+    report = sigbpe.Adaptation.load(V1 / "adaptation")
+    assert (len(report.added), len(report.removed), report.vocab_size_after - report.vocab_size_before) == (5, 3, 2)
+    assert report.held_out.tokens_after < report.held_out.tokens_before and report.held_out.bpb_after > 0
+    assert report.other.bytes == 2000 and len(report.new_ids) == report.vocab_size_before - 3 and str(report)
+    result = read_json(V1 / "adaptation_result.json", "sigbpe-adaptation-result", 1)
+    assert result["checkpoint_bytes"] == 4_063_408_128
 
 
 def test_a_damaged_run_is_recomputed_and_a_newer_one_is_kept(tmp_path):

@@ -16,7 +16,8 @@ from sigbpe import Recipe, SigbpeError
 from sigbpe.comparison import experiment
 from sigbpe.lm import devices
 from sigbpe.lm.runs import RunStore, run_device
-from sigbpe.lm.train_and_score import fit_paper, score_window_ends, score_windows, train_step
+from sigbpe.lm.train_and_score import score_window_ends, score_windows, train_step
+from sigbpe.paper import fit_paper
 from sigbpe.recipe import gpt_nll
 from sigbpe.text.holdout import hold_out
 from sigbpe.text.sampling import fragments, sample_documents

@@ -33,9 +33,8 @@ def add_flags(parser: ArgumentParser) -> None:
 def run(args: Namespace) -> None:
     from matplotlib.figure import Figure
 
+    from sigbpe import paper
     from sigbpe.data import load_wikitext
-    from sigbpe.experiments import paper_tables as paper
-    from sigbpe.experiments.protocol import paper_runs
     from sigbpe.lm.runs import RunStore, run_device
 
     check_outputs(args, [Output(args.output, "reproduction"), Output(args.runs, "runs")])
@@ -44,7 +43,7 @@ def run(args: Namespace) -> None:
     with dask_client(args) as client:
         device = run_device(args.device, client)
         splits = load_wikitext(args.data, train_chars=args.train_chars)
-        runs = paper_runs(splits, seeds, progress=args.progress and client is None, device=device)
+        runs = paper.paper_runs(splits, seeds, progress=args.progress and client is None, device=device)
         results = paper.Results(store.run(runs, client, args.progress))
     figure, path = Figure(figsize=(7, 4.5), layout="constrained"), make_folder(args.output) / "bpc_vs_tpc.png"
     paper.plot_sweep(results, figure.subplots())

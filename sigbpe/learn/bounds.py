@@ -29,7 +29,7 @@ def _floor(count: int, tier: int) -> int:
 # %% ../../nbs/library/learn/bounds.ipynb #ffce30cf
 ENTRY = np.dtype([("bound", "f8"), ("tie", "i8"), ("pair", "i8")])
 WATCH = np.dtype([("place", "i4"), ("tier", "i4")])
-TALLY = np.dtype([(name, "i8") for name in ("pairs", "symbols", "scored", "bounded")])
+TALLY = np.dtype([(name, "i8") for name in ("pairs", "symbols", "scored")])
 
 
 class Ranking(NamedTuple):
@@ -41,7 +41,7 @@ class Ranking(NamedTuple):
     heads: Array  # by symbol and tier: the first link in the list of its pairs
     links: Array  # by link and tier: the next link. Pair p is link 2p for its left symbol, 2p + 1 for its right
     queue: Array  # the pairs scored in this step
-    tally: Array  # one TALLY: the pairs and symbols known here, the scores of this step, and all bounds computed
+    tally: Array  # one TALLY: the pairs and symbols known here, and the number of scores in this step
     score: int  # the address of the score's formula
     bound: int  # the address of the formula for its bound
     options: Array
@@ -111,7 +111,6 @@ def _rebound(state: State, ranking: Ranking, number: int) -> None:
     pair, tier = state.pairs[number], ranking.watch[number].tier
     floor_x, floor_y = ranking.floors[pair.left, tier], ranking.floors[pair.right, tier]
     limit = call_formula(ranking.bound, pair.count, floor_x, floor_y, _positions(state), ranking.options)
-    ranking.tally[0].bounded += 1
     _sift(ranking, number, max(limit, 0.0), _tie_key(state, number, ranking.first_wins))
 
 # %% ../../nbs/library/learn/bounds.ipynb #cb022e9a
@@ -258,7 +257,7 @@ class BoundedChooser:
             heads=np.zeros((0, _TIERS), np.int32),
             links=np.zeros((0, _TIERS), np.int32),
             queue=np.zeros(0, np.int32),
-            tally=np.array([(1, 0, 0, 0)], TALLY),
+            tally=np.array([(1, 0, 0)], TALLY),
             score=compiled_formula(score.formula).address,
             bound=compiled_formula(score.bound or score.formula).address,
             options=np.array(score.options, float),
