@@ -27,7 +27,9 @@ class RetrainingNoise(NamedTuple):
     retrainings: int
 
 
-def bpc_interval(differences: Array, characters: Array, level: float, noise: RetrainingNoise | None = None) -> Interval:
+def bpc_interval(
+    differences: Array, characters: Array, level: float, retraining: RetrainingNoise | None = None
+) -> Interval:
     "The difference in BPC, from differences in bits of shape (seeds, blocks)."
     seeds, blocks = differences.shape
     delta = differences.mean(axis=0).sum() / characters.sum()
@@ -38,7 +40,7 @@ def bpc_interval(differences: Array, characters: Array, level: float, noise: Ret
         squared = stdtrit(seeds - 1, quantile) ** 2 * by_seed.var(ddof=1) / seeds
         noise = ((residuals - by_seed[:, None] - by_block) ** 2).sum() / ((seeds - 1) * (blocks - 1))
         text_variance = max(text_variance - noise / (seeds * blocks), 0)
-    if noise:
-        squared += stdtrit(noise.retrainings - 1, quantile) ** 2 * noise.variance
+    if retraining:
+        squared += stdtrit(retraining.retrainings - 1, quantile) ** 2 * retraining.variance
     margin = np.sqrt(squared + stdtrit(blocks - 1, quantile) ** 2 * text_variance)
     return Interval(float(delta), float(delta - margin), float(delta + margin))
