@@ -9,6 +9,7 @@ from pathlib import Path
 from urllib.parse import unquote, urldefrag
 
 import pytest
+from playwright.sync_api import expect
 
 import sigbpe
 from sigbpe.cli import build_parsers
@@ -41,7 +42,21 @@ LOWEST_CONTRAST = """elements => {
 }"""
 
 
-class QuietHandler(SimpleHTTPRequestHandler):
+class SiteHandler(SimpleHTTPRequestHandler):
+    """Serves the site, and forbids its pages to load anything from elsewhere."""
+
+    def do_GET(self):
+        # The search index takes seconds to load, so only a page that was opened with `?search` gets it.
+        if self.path == "/search.json" and not self.headers["Referer"].endswith("?search"):
+            self.rfile.read()  # leaves the request unanswered, until the browser drops it
+        else:
+            super().do_GET()
+
+    def end_headers(self):
+        self.send_header("Content-Security-Policy", "default-src 'self' data: blob: 'unsafe-inline'")
+        self.send_header("Cache-Control", "max-age=600")
+        super().end_headers()
+
     def log_message(self, *details):
         pass
 
@@ -50,7 +65,7 @@ class QuietHandler(SimpleHTTPRequestHandler):
 def site():
     if not SITE.exists():
         pytest.skip("run `make docs` first")
-    with ThreadingHTTPServer(("127.0.0.1", 0), partial(QuietHandler, directory=SITE)) as server:
+    with ThreadingHTTPServer(("127.0.0.1", 0), partial(SiteHandler, directory=SITE)) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
         yield f"http://127.0.0.1:{server.server_port}/"
         server.shutdown()
@@ -58,9 +73,7 @@ def site():
 
 @pytest.fixture
 def page(browser):
-    """A page without the search index, which takes seconds to load each time. It is closed after the test."""
     page = browser.new_page(viewport=DESKTOP)
-    page.route("**/search.json", lambda route: None)  # the request is never answered
     page.set_default_timeout(20_000)
     yield page
     page.close()
@@ -73,7 +86,7 @@ def pages(*patterns):
 
 def test_links_maths_and_plots(page, site):
     problems, links, anchors, formulas, plots = [], set(), {}, 0, 0
-    page.route(lambda url: not url.startswith(site), lambda route: (problems.append(route.request.url), route.abort()))
+    page.on("console", lambda message: "Content Security Policy" in message.text and problems.append(message.text))
     page.on("response", lambda response: response.status >= 400 and problems.append(response.url))
     page.on("pageerror", problems.append)
     for name in pages("**/*.html"):
@@ -224,19 +237,13 @@ def test_the_reference_has_a_section_for_each_command_with_every_flag(page, site
         assert all(flag in text for action in parser._actions[1:] for flag in action.option_strings), name
 
 
-def test_a_search_finds_a_public_names_entry_first_and_finds_prose(browser, site):
-    page = browser.new_page()
-    page.goto(site)
+def test_a_search_finds_a_public_names_entry_first_and_finds_prose(page, site):
+    page.goto(f"{site}?search")
     page.locator(".md-search button").first.click()
-    results = page.locator("ol a[href*='.html?h=']")
-
-    def first_result(word):
-        page.keyboard.press("Control+A")
-        page.keyboard.insert_text(word)
-        page.locator(f"ol a[href*='.html?h={word}']").first.wait_for()
-        return results.first
-
-    assert "Dunning" in first_result("Dunning").inner_text()
+    first_result = page.locator("ol a[href*='.html?h=']").first
+    page.keyboard.type("Dunning")
+    expect(first_result).to_contain_text("Dunning", timeout=20_000)
     for name in ("train", "compare", "load", "adapt_model", "count", "Tokenizer"):
-        assert first_result(name).get_attribute("href").endswith(f"reference/python.html?h={name}#{name.lower()}")
-    page.close()
+        page.keyboard.press("Control+A")
+        page.keyboard.insert_text(name)
+        expect(first_result).to_have_attribute("href", f"{site}reference/python.html?h={name}#{name.lower()}")

@@ -140,14 +140,16 @@ def put_the_reference_first(index_file: Path) -> None:
     """Make a search for a public name find its reference entry before any other page.
 
     Zensical's search has no boosts. It ranks by how early the word stands in a section's title, then in the path that
-    is shown above the title, and then in the text. So an entry's path begins with its name, as its title and its
-    signature do. Ties keep the order of the index, where `train` must come before `train_gpt`.
+    is shown above the title, and then in the text. So we make all three begin with the entry's name. Ties keep
+    the order of the index, where `train` must come before `train_gpt`.
     """
     index = json.loads(index_file.read_text("utf-8"))
     entries, others = [], []
     for item in index["items"]:
-        if item["location"] == f"{PYTHON_REFERENCE}#{item['title'].lower()}" and item["level"] > 2:
-            entries.append(item | {"path": [f"{item['title']} in the Python reference"]})
+        name = item["title"]
+        if item["location"] == f"{PYTHON_REFERENCE}#{name.lower()}" and item["level"] > 2:
+            text = item["text"].replace(f"class {name}", name, 1)
+            entries.append(item | {"path": [f"{name} in the Python reference"], "text": text})
         else:
             others.append(item)
     index["items"] = sorted(entries, key=lambda entry: len(entry["title"])) + others

@@ -52,7 +52,7 @@
   // In a narrow table, a mean stays with its spread, an interval stays whole, and a sentence keeps some width.
   for (const cell of document.querySelectorAll("div.output td")) {
     if (cell.childElementCount) continue;
-    const keptTogether = /\S+ ± \S+|\[[^\]\s]+, [^\]\s]+\]|\d%? to [-+]?\d/g;
+    const keptTogether = /\S+ ± \S+|\d : \d|\[[^\]\s]+, [^\]\s]+\]|\d%? to [-+]?\d/g;
     cell.textContent = cell.textContent.replace(keptTogether, (part) => part.replaceAll(" ", "\u00a0"));
     cell.classList.toggle("sentence", cell.textContent.length > LONG_CELL && /\p{L}{3}/u.test(cell.textContent));
   }
