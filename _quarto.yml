@@ -1,4 +1,4 @@
-# The order of the pages, for `make docs` and for Quarto (`nbdev_preview`).
+# The order of the pages, for `make docs`. Quarto reads it too, and needs tools/ on PYTHONPATH for nbdev_preview.
 project:
   type: website
   output-dir: _docs

@@ -16,7 +16,10 @@ from sigbpe.data import example_text
 
 NBS = Path(__file__).resolve().parent.parent / "nbs"
 NOTEBOOKS = sorted(path for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
-CHAPTERS, GUIDES = sorted(NBS.glob("0*.ipynb")), sorted(NBS.glob("guides/*.ipynb"))
+CHAPTERS, GUIDES = (
+    sorted(NBS.glob("0*.ipynb")),
+    [*sorted(NBS.glob("guides/*.ipynb")), NBS / "reference" / "python.ipynb"],
+)
 OTHERS = [path for path in NOTEBOOKS if path not in CHAPTERS + GUIDES]
 HIDDEN = re.compile(r"^#\| *(hide|echo: *false|include: *false) *$", re.MULTILINE)
 # A guide that is opened in the checkout begins with this cell, so that its files land somewhere else.
