@@ -15,8 +15,9 @@ import nbformat
 import pytest
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
-from test_notebooks import GUIDES, NBS, name, visible_cells_and_checks
+from test_notebooks import NBS, name, visible_cells_and_checks
 
+GUIDES = sorted(NBS.glob("guides/*.ipynb"))
 INSTALL = re.compile(r"pip install (?:'\.\[([\w,]+)\]'|\.(?=[`\s]))")
 distributions_of_modules = cache(metadata.packages_distributions)
 
