@@ -70,8 +70,12 @@ def test_a_guide_works_from_its_visible_cells_in_an_empty_folder(path, tmp_path)
 
 @pytest.mark.parametrize("path", CHAPTERS, ids=name)
 def test_a_chapter_works_from_its_visible_cells(path):
+    """Chapter 6 runs its short version, because the paper's two models can take one core over 20 minutes.
+
+    Its saved run is checked below, and test_paper.py trains the first epoch of the real model.
+    """
     visible, checks = visible_cells_and_checks(path)
-    run(visible + checks, NBS, environment())
+    run(visible + checks, NBS, environment("SIGBPE_") if path.stem == "06_reproduction" else environment())
 
 
 def printed_after_edit(chapter, old, new, marker):

@@ -57,6 +57,18 @@ def test_stored_runs_are_the_whole_protocol_on_this_data(wikitext, cli, tmp_path
     assert (tmp_path / "bpc_vs_tpc.png").read_bytes().startswith(b"\x89PNG")
 
 
+def test_the_first_epoch_of_the_real_model_repeats_the_stored_run(wikitext):
+    """This ties the chapter's code to the stored runs, in a fraction of the time that the main table takes."""
+    [stored] = [
+        record["result"]
+        for record in RunStore(RECORDS).records()
+        if (record["settings"]["score"], record["settings"]["epochs"], record["seed"]) == ("sigz", 8, 1)
+    ]
+    short_test = wikitext._replace(test=wikitext.test[:2000])
+    live = paper.run_paper(short_test, ("sigz", 600, 1), paper.MODEL, seed=1, device="cpu", progress=False)
+    assert live["val_nll"] == pytest.approx(stored["validation_nll_by_epoch"][0], abs=1e-5)
+
+
 def test_stored_runs_are_near_the_published_values():
     results = paper.Results(RunStore(RECORDS).records())
     assert paper.largest_gap(results, paper.MAIN) <= 0.02
