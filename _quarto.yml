@@ -153,13 +153,17 @@ website:
             contents:
               - library/adapting.ipynb
               - library/adaptation/job.ipynb
+              - library/adaptation/model_run.ipynb
               - library/adaptation/checkpoints.ipynb
+              - library/adaptation/kept_text.ipynb
               - library/adaptation/vocabulary_change.ipynb
               - library/adaptation/rows.ipynb
               - library/adaptation/model.ipynb
               - library/adaptation/windows.ipynb
               - library/adaptation/fitting.ipynb
+              - library/adaptation/optimiser.ipynb
               - library/adaptation/head.ipynb
+              - library/adaptation/answers.ipynb
               - library/adaptation/checkpoint_writing.ipynb
               - library/adaptation/output_folder.ipynb
               - library/adaptation/report.ipynb

@@ -14,6 +14,7 @@ from sigbpe.adaptation.report import Adaptation
 from sigbpe.base.errors import require, whole_number
 from sigbpe.base.storage import PathLike
 from sigbpe.core import SigbpeError
+from sigbpe.learn.learning import Rules
 from sigbpe.score import ScoreLike, resolve_score
 from sigbpe.text.corpus import reading_options
 from sigbpe.vocab import MAX_VOCAB
@@ -26,18 +27,20 @@ def adapt_model(
     add: int = 0,  # how many tokens to learn from `source`
     remove: int = 0,  # how many of the old tokens to drop, the least needed first
     score: ScoreLike = "sigz",  # how the new tokens are chosen, as for `train`
-    fit_steps: int = 100,  # how long to train the new rows; with 0 the model is neither loaded nor measured
+    fit_steps: int | None = None,  # how long to fit; follows `add` if not given, and 0 never loads the model
     *,
+    keep: Any = None,  # text on which the model must not change, besides the samples that it writes itself
+    keep_tied: bool = False,  # keep a tied output head tied, which saves parameters but fits worse
     other: Any = None,  # more text to measure on but not to learn from, such as the model's first language
     split: str | None = "default",  # as for `Tokenizer.extend`; `"marks"` counts combining marks as letters
     whole_characters: bool = False,  # as for `train`
     min_count: int = 2,  # a new token's pair must occur this often
     max_token_length: int | None = None,  # of a new token, in bytes
-    measure_bytes: int = 40_000,  # how much of each text the model reads to measure bits per byte
-    seed: int = 0,  # chooses the windows of text that fitting reads
+    measure_bytes: int | None = None,  # how much of each text the model reads; follows `fit_steps` if not given
+    seed: int = 0,  # chooses the model's samples, and the windows of text that fitting reads
     device: str | None = None,  # `"cpu"`, `"cuda"`, `"cuda:N"` or `"mps"`; by default the best one
     force: bool = False,  # replace an earlier adaptation in `out` even if its files have changed since
-    progress: bool = True,  # show a bar for each stage that takes more than two seconds
+    progress: bool = True,  # show the progress of the whole run, and the time left
     **reading: Any,  # for files, as for `train`
 ) -> Adaptation:
     "Write a copy of a pretrained model whose tokenizer suits `source`. Only the vocabulary's rows change."
@@ -46,19 +49,21 @@ def adapt_model(
         raise SigbpeError("there is nothing to do: give a number of tokens to add, to remove, or both")
     if not add and split != "default":
         raise SigbpeError("another split needs new tokens that use it: give a number of tokens to add")
-    resolve_score(score)
-    limits = {"min_count": min_count, "max_token_length": max_token_length}
-    extending = {"score": score, "split": split, "whole_characters": whole_characters, **limits}
-    fit_steps = whole_number("fit_steps", fit_steps, 0, 10**7)
-    measure_bytes = whole_number("measure_bytes", measure_bytes, 1000, 10**9)
+    rules = Rules(resolve_score(score), min_count, max_token_length, whole_characters=whole_characters)
+    if fit_steps is not None:
+        fit_steps = whole_number("fit_steps", fit_steps, 0, 10**7)
+    if measure_bytes is not None:
+        measure_bytes = whole_number("measure_bytes", measure_bytes, 1000, 10**9)
+    if keep_tied not in (True, False):
+        raise SigbpeError(f"keep_tied must be True or False, not {keep_tied!r}")
     seed = whole_number("seed", seed, 0, 2**63 - 1)
     options = reading_options(reading)
     for module in ("torch", "safetensors", "transformers"):
         require(module, "adapt")
     from sigbpe.adaptation.job import Job, run_job  # only now, because it imports those three
 
-    job = Job(add, remove, extending, fit_steps, measure_bytes, seed, device, options, force, progress)
-    report = run_job(job, Path(model_folder), source, other, Path(out))
+    job = Job(add, remove, rules, split, fit_steps, measure_bytes, keep_tied, seed, device, options, force, progress)
+    report = run_job(job, Path(model_folder), source, keep, other, Path(out))
     for warning in report.warnings:
         warnings.warn(warning, stacklevel=2)
     return report

@@ -1,4 +1,4 @@
-"""Adapting checkpoints: tiny random models of several families, and the real SmolLM2 for a few steps."""
+"""Adapting checkpoints, on tiny random models of several families. test_keeping.py talks to the results."""
 
 import json
 import math
@@ -21,7 +21,7 @@ from sigbpe.adaptation.report import Adaptation
 from sigbpe.adapting import adapt_model
 from sigbpe.text.holdout import hold_out
 
-pytestmark = pytest.mark.filterwarnings("ignore:the new rows are not fitted", "ignore:the model has become")
+pytestmark = pytest.mark.filterwarnings("ignore:the new rows are not fitted", "ignore:the model ", "ignore:removing")
 
 SIZE, END = 600, 599
 LAYERS = {"hidden_size": 16, "intermediate_size": 32, "num_hidden_layers": 2, "num_attention_heads": 2}
@@ -85,6 +85,9 @@ def load_model(folder):
 
 def check_only_rows_changed(source, out, report):
     before, after, kept = weights(source), weights(out), list(report.new_ids)
+    if report.settings["untied"]:  # the head was the embedding, and is now stored too
+        [head], [embedding] = after.keys() - before.keys(), [t for t in before.values() if len(t) >= SIZE - 1]
+        before[head] = embedding
     assert before.keys() == after.keys()
     for name, tensor in before.items():
         assert after[name].dtype == tensor.dtype
@@ -180,13 +183,24 @@ def test_every_id_in_the_settings_follows_its_token(make, old, text, tmp_path):
     assert {"LICENSE", "tokenizer.model", "pytorch_model.bin", "modeling.py"} & set(os.listdir(out)) == {"LICENSE"}
 
 
-def test_older_files_with_short_names_a_stored_tied_head_and_default_ids(make, text, tmp_path):
+@pytest.mark.parametrize("head_is_stored", [False, True])
+def test_older_files_with_short_names_stay_tied_or_are_untied(make, text, head_is_stored, tmp_path):
     source = make("gpt2")
     stored = {name.removeprefix("transformer."): tensor for name, tensor in weights(source).items()}
-    save_file(stored | {"lm_head.weight": stored["wte.weight"].clone()}, source / "model.safetensors", {"format": "pt"})
-    adapt_model(source, text, tmp_path / "out", add=5, fit_steps=1, **QUICK)
-    after = weights(tmp_path / "out")
-    assert len(after["wte.weight"]) == 605 and torch.equal(after["wte.weight"], after["lm_head.weight"])
+    head = {"lm_head.weight": stored["wte.weight"].clone()} if head_is_stored else {}
+    save_file(stored | head, source / "model.safetensors", {"format": "pt"})
+
+    report = adapt_model(source, text, tmp_path / "tied", add=5, fit_steps=1, keep_tied=True, **QUICK)
+    after, model = weights(tmp_path / "tied"), load_model(tmp_path / "tied")
+    assert after.keys() == (stored | head).keys() and report.parameters_saved == -5 * 16
+    assert model.lm_head.weight is model.transformer.wte.weight and len(model.lm_head.weight) == 605
+    assert not head_is_stored or torch.equal(after["wte.weight"], after["lm_head.weight"])
+
+    report = adapt_model(source, text, tmp_path / "untied", add=5, fit_steps=1, **QUICK)
+    model, ids = load_model(tmp_path / "untied"), torch.arange(30)[None]
+    assert report.parameters_saved == -610 * 16 and "no longer tied" in str(report)
+    assert not torch.equal(model.lm_head.weight[600:], model.transformer.wte.weight[600:])
+    torch.testing.assert_close(model(ids).logits[..., :600], load_model(source)(ids).logits)
 
 
 def test_a_model_with_images_keeps_its_vision_weights_and_image_token(old, text, tmp_path):
@@ -293,6 +307,8 @@ def test_a_checkpoint_that_cannot_be_adapted_is_refused_with_the_reason(make, me
         ({"remove": 5000}, "cannot remove 5,000 tokens"),
         ({"add": 5, "device": "cuda:99"}, "not available"),
         ({"add": 5, "other": ""}, "other text is empty"),
+        ({"add": 5, "keep": ""}, "kept text is empty"),
+        ({"add": 5, "keep_tied": "no"}, "keep_tied must be"),
         ({"add": 5, "source": "Too short."}, "too small"),
     ],
 )
@@ -339,26 +355,11 @@ def test_the_command_prints_the_report(cli, make, text, tmp_path):
     (tmp_path / "rows.jsonl").write_text("".join(rows))
     (tmp_path / "other.txt").write_text("Some other text. " * 50)
     options = ["--add", 20, "--remove", 50, "--score", "freq", "--fit-steps", 1, "--measure-bytes", 1000, "--seed", 3]
-    done = cli(
-        "adapt", make(), tmp_path / "rows.jsonl", *options, "--other", tmp_path / "other.txt", "-o", tmp_path / "o"
-    )
+    (tmp_path / "keep.txt").write_text("Some text to keep. " * 50)
+    options += ["--other", tmp_path / "other.txt", "--keep", tmp_path / "keep.txt", "--keep-tied"]
+    done = cli("adapt", make("qwen"), tmp_path / "rows.jsonl", *options, "-o", tmp_path / "o")
     report = Adaptation.load(tmp_path / "o")
     assert done.stdout == f"{report}\n" and "does not teach the model a language" in done.stdout
+    assert report.kept.bpb_after > 0 and report.answers.prompts == 3 and not report.settings["untied"]
+    assert "is damaged" in done.stderr and "WARNING: THE MODEL IS DAMAGED" in done.stdout  # it has random weights
     assert report.other.bytes == 850 and {"score": "freq", "seed": 3, "add": 20}.items() <= report.settings.items()
-
-
-def test_smollm2_is_adapted_to_german_and_a_few_steps_beat_the_mean(models, languages, tmp_path, monkeypatch):
-    source, german, out = models / "smollm2", languages["de"][:100_000], tmp_path / "out"
-    options = {"add": 100, "remove": 30_000, "measure_bytes": 3000, "progress": False}
-    report = adapt_model(source, german, out, fit_steps=4, **options)
-    assert report.held_out.token_change < -0.08 and report.parameters_saved == 29_900 * 576
-    check_only_rows_changed(source, out, report)
-    theirs, chat = AutoTokenizer.from_pretrained(out), [{"role": "user", "content": "Was ist das?"}]
-    assert theirs.encode(german[:5000]) == sigbpe.load(out).encode(german[:5000])
-    before = AutoTokenizer.from_pretrained(source).apply_chat_template(chat, tokenize=False)
-    assert theirs.apply_chat_template(chat, tokenize=False) == before
-
-    monkeypatch.setattr(job, "fit_rows", lambda *_: None)
-    with pytest.warns(UserWarning, match="clearly worse on the held-out text"):
-        means = adapt_model(source, german, tmp_path / "means", fit_steps=4, **options)
-    assert report.held_out.bpb_after < means.held_out.bpb_after

@@ -163,7 +163,7 @@ def test_help_states_the_defaults_that_python_uses(real_defaults):
             if statement := stated_default((action.help or "") % vars(action)):
                 check_statement(statement, real, where)
                 checked.add((command, action.dest, real is not None))
-    assert {("adapt", "fit_steps", True), ("train", "superword_sample", True), ("train", "split", True)} <= checked
+    assert {("adapt", "seed", True), ("train", "superword_sample", True), ("train", "split", True)} <= checked
 
 
 def test_comments_state_the_defaults_that_python_uses(real_defaults):

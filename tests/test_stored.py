@@ -65,6 +65,7 @@ def test_formats_of_pruning_and_adapting_version_1():
     assert (len(report.added), len(report.removed), report.vocab_size_after - report.vocab_size_before) == (5, 3, 2)
     assert report.held_out.tokens_after < report.held_out.tokens_before and report.held_out.bpb_after > 0
     assert report.other.bytes == 2000 and len(report.new_ids) == report.vocab_size_before - 3 and str(report)
+    assert report.own is report.kept is report.answers is None  # fields that this file does not have
     result = read_json(V1 / "adaptation_result.json", "sigbpe-adaptation-result", 1)
     assert result["checkpoint_bytes"] == 4_063_408_128
 

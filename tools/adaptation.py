@@ -4,45 +4,36 @@
 
 Each experiment writes its records to nbs/results/records/adaptation, and skips a record that is already there unless
 --again is given. SIGBPE_MODELS names the folder that `make models` fills, SIGBPE_LANGUAGES a folder with de.txt,
-fi.txt and hi.txt, and SIGBPE_WIKITEXT a folder with the raw WikiText splits. If SIGBPE_KEEP_MODEL names a folder,
-`headline` leaves the adapted model there and `generation` uses it, instead of fitting it again. SIGBPE_RECORDS names
+fi.txt, hi.txt and ru.txt, SIGBPE_PARALLEL one with ko.txt, and SIGBPE_WIKITEXT one with the raw WikiText splits. The
+Debian package debian-handbook must be installed. The adapted models stay in .cache/adapted. SIGBPE_RECORDS names
 another folder for the records.
 """
 
 import argparse
-import json
 import os
 import platform
 import subprocess
 import sys
 import tempfile
 import time
+from bisect import bisect_left
 from collections.abc import Callable
-from dataclasses import asdict, replace
+from dataclasses import asdict
 from functools import cache, partial
 from itertools import product
 from pathlib import Path
-from typing import Any
+from typing import NamedTuple
 
 import torch
 import transformers
+from adaptation_checks import Fields, SavedModel, compare_answers, compare_bits, compare_writing, handbook
+from huggingface_hub import snapshot_download
 
 import sigbpe
 from sigbpe.adaptation.checkpoints import open_checkpoint
-from sigbpe.adaptation.fitting import Schedule, fit_rows, schedule_for
-from sigbpe.adaptation.model import bits_of, install_rows, working_precision
-from sigbpe.adaptation.rows import moved_rows
-from sigbpe.adaptation.vocabulary_change import (
-    VocabularyChange,
-    byte_counts,
-    measured_fragments,
-    pruned_change,
-    spread_out,
-    start_token,
-    token_change,
-    training_windows,
-    with_bits,
-)
+from sigbpe.adaptation.fitting import default_steps
+from sigbpe.adaptation.report import Adaptation
+from sigbpe.adaptation.vocabulary_change import byte_counts
 from sigbpe.adapting import adapt_model
 from sigbpe.base.storage import write_json
 from sigbpe.learn.pruning import without_ids
@@ -50,10 +41,10 @@ from sigbpe.text.holdout import hold_out
 from sigbpe.text.sampling import fragments
 from sigbpe.tokenizer import Tokenizer
 
-RECORDS = Path(os.environ.get("SIGBPE_RECORDS") or Path(__file__).parents[1] / "nbs/results/records/adaptation")
-ADDED = 300
+ROOT = Path(__file__).parents[1]
+RECORDS = Path(os.environ.get("SIGBPE_RECORDS") or ROOT / "nbs/results/records/adaptation")
+ADAPTED = ROOT / ".cache/adapted"
 CPU = torch.device("cpu")
-Fields = dict[str, Any]
 
 
 def data(variable: str, name: str = "") -> Path:
@@ -62,17 +53,23 @@ def data(variable: str, name: str = "") -> Path:
     return Path(os.environ[variable], name)
 
 
+def corpus(code: str) -> Path:
+    return data("SIGBPE_PARALLEL" if code == "ko" else "SIGBPE_LANGUAGES", f"{code}.txt")
+
+
 def language(code: str) -> str:
-    return data("SIGBPE_LANGUAGES", f"{code}.txt").read_text("utf-8")
+    return corpus(code).read_text("utf-8")
 
 
 def english(split: str) -> str:
     return data("SIGBPE_WIKITEXT", f"wiki.{split}.raw").read_text("utf-8")
 
 
-def german(for_trials: bool = False) -> list[str]:
-    """Every fifth stretch of 10,000 characters is for choosing settings. The results use only the others."""
-    return [text for k, text in enumerate(fragments([language("de")], 10_000)) if (k % 5 == 0) == for_trials]
+def model_folder(name: str) -> Path:
+    if name == "gpt2":
+        files = ["config.json", "generation_config.json", "model.safetensors", "tokenizer*.json"]
+        return Path(snapshot_download("openai-community/gpt2", allow_patterns=files))
+    return data("SIGBPE_MODELS", name)
 
 
 def processor() -> str:
@@ -90,111 +87,121 @@ def record(name: str, measure: Callable[[], Fields], again: bool) -> None:
     versions = {"torch": torch.__version__, "transformers": transformers.__version__}
     RECORDS.mkdir(parents=True, exist_ok=True)
     write_json(path, "sigbpe-adaptation-result", 1, fields | {"machine": machine | versions})
-    print(name, json.dumps({key: value for key, value in fields.items() if not isinstance(value, list)}), flush=True)
+    print(f"recorded {name}", flush=True)
 
 
-class Bench:
-    """SmolLM2 and one corpus, for several fits that are measured on the same held-out fragments."""
-
-    def __init__(self, texts: list[str], measured_bytes: int) -> None:
-        checkpoint = open_checkpoint(data("SIGBPE_MODELS", "smollm2"))
-        self.model = checkpoint.load_model(CPU, working_precision(checkpoint, CPU))
-        self.rows, self.old = checkpoint.tables, sigbpe.load(checkpoint.folder)
-        self.split, self.start = hold_out(texts), start_token(self.model, self.old)
-        unchanged = VocabularyChange(self.old, self.old, [])
-        self.measured = measured_fragments(self.model, unchanged, self.split.held_out, measured_bytes)
-        self.before = bits_of(self.model, self.old.encode_batch(self.measured), self.start)
-
-    def training_tokens(self, tok: Tokenizer) -> int:
-        return sum(map(len, tok.encode_batch(self.split.train)))
-
-    @cache  # noqa: B019 (a bench lives as long as the program)
-    def extended(self, score: str) -> Tokenizer:
-        """`freq` adds ADDED tokens. Another score adds the fewest that make the training text as short."""
-        if score == "freq":
-            return self.old.extend(self.split.train, ADDED, score)
-        target, longest = (
-            self.training_tokens(self.extended("freq")),
-            self.old.extend(self.split.train, 3 * ADDED, score),
-        )
-        low, high = self.old.vocab_size, longest.vocab_size
-        while low < high:
-            middle = (low + high) // 2
-            low, high = (
-                (low, middle) if self.training_tokens(longest.truncate(middle)) <= target else (middle + 1, high)
-            )
-        return longest.truncate(low)
-
-    def fit(self, extended: Tokenizer, schedule: Schedule | None, seed: int = 0, untied: bool = False) -> Fields:
-        change = pruned_change(self.old, extended, self.split.train, 0, set())
-        source = self.rows | ({"output": self.rows["input"]} if untied else {})
-        rows, started = moved_rows(source, change.kept, change.parts), time.process_time()
-        install_rows(self.model, rows)
-        if schedule:
-            fit_rows(self.model, training_windows(change, self.split.train, self.start, seed), rows, schedule)
-            install_rows(self.model, rows)
-        seconds = time.process_time() - started
-        after = bits_of(self.model, extended.encode_batch(self.measured), self.start)
-        text = with_bits(token_change(change, self.split.held_out), self.measured, self.before, after)
-        return {
-            "added": len(change.parts),
-            "seed": seed,
-            "untied": untied,
-            "schedule": asdict(schedule) if schedule else None,
-            "cpu_seconds": seconds,
-            "training_tokens": self.training_tokens(extended),
-            "held_out": asdict(text),
-            "fragment_bytes": byte_counts(self.measured).tolist(),
-            "bits_before": self.before.round(2).tolist(),
-            "bits_after": after.round(2).tolist(),
-        }
+@cache
+def original(name: str) -> SavedModel:
+    return SavedModel(model_folder(name))
 
 
-def trials(again: bool) -> None:
-    """What each stage adds, on text that the other experiments do not use."""
-    bench, usual = cache(lambda: Bench(german(for_trials=True), 12_000)), schedule_for(24)
-    variants = {
-        "all_stages": (usual, False),
-        "mean": (None, False),
-        "calibrate": (replace(usual, distillation_steps=0, training_steps=0), False),
-        "calibrate_distil": (replace(usual, training_steps=0), False),
-        "calibrate_train": (Schedule(usual.calibration_batches, 0, 2 * usual.training_steps), False),
-        "shallow": (replace(usual, depth=4, distillation_steps=2 * usual.distillation_steps), False),
-        "untied": (usual, True),
+def measured(model: SavedModel, texts: list[str], size: int) -> list[str]:
+    """About `size` bytes from all over `texts`, in fragments that take the original model about 600 tokens each."""
+    some = "".join(texts)[:100_000]
+    cut = list(fragments(texts, 600 * len(some) // len(model.encode(some))))
+    cut = [text for text in cut if len(model.encode(text)) < 1000]
+    count = min(len(cut), round(size / byte_counts(cut).mean()))
+    return [cut[k * len(cut) // count] for k in range(count)]
+
+
+def held_out_tokens(tok: Tokenizer, code: str) -> int:
+    return sum(map(len, tok.encode_batch(hold_out([language(code)]).held_out)))
+
+
+class Case(NamedTuple):
+    """One run of `sigbpe adapt`, with its defaults for all that is not named."""
+
+    model: str
+    language: str
+    add: int
+    flags: tuple[str, ...] = ()
+
+
+CASES = {
+    "russian": Case("smollm2", "ru", 2000),
+    "german": Case("smollm2", "de", 300),
+    "korean": Case("smollm2", "ko", 1000),
+    "finnish": Case("gpt2", "fi", 1000),
+    "german_tied": Case("smollm2", "de", 300, ("--keep-tied",)),
+    "russian_removed": Case("smollm2", "ru", 2000, ("--remove", "20000")),
+}
+
+
+def run_case(name: str) -> Fields:
+    """The command as a user runs it, timed from start to end."""
+    case, program = CASES[name], Path(sys.executable).with_name("sigbpe")
+    inputs, started = [model_folder(case.model), corpus(case.language)], time.perf_counter()
+    ADAPTED.mkdir(parents=True, exist_ok=True)
+    subprocess.run([program, "adapt", *inputs, "--add", str(case.add), *case.flags, "-o", ADAPTED / name], check=True)
+    seconds, report = time.perf_counter() - started, asdict(Adaptation.load(ADAPTED / name))
+    fields = {key: value for key, value in report.items() if key not in ("added", "removed", "new_ids", "files")}
+    return {"case": case._asdict(), "seconds": seconds, "report": fields}
+
+
+def check_case(name: str, again: bool) -> Fields:
+    """What the saved model of a case does, on prompts and texts that the command was not given."""
+    record(f"run_{name}", partial(run_case, name), again or not (ADAPTED / name).exists())
+    case, adapted = CASES[name], SavedModel(ADAPTED / name)
+    before, old, split = (
+        original(case.model),
+        sigbpe.load(model_folder(case.model)),
+        hold_out([language(case.language)]),
+    )
+    texts = {
+        "held_out": measured(before, split.held_out, 40_000),
+        "english": measured(before, [english("test")], 40_000),
+    }
+    if (elsewhere := handbook(case.language)) and not case.flags:
+        texts["other_source"] = measured(before, [elsewhere], 20_000)
+    tokenizers = {
+        "original": old,
+        "unchecked": old.extend(split.train, case.add),
+        "adapted": sigbpe.load(ADAPTED / name),
+    }
+    return {
+        "tokens": {label: held_out_tokens(tok, case.language) for label, tok in tokenizers.items()},
+        "bits": {label: compare_bits(before, adapted, some) for label, some in texts.items()},
+        "answers": compare_answers(before, adapted) if before.tokenizer.chat_template else None,
+        "writing": None if case.flags else compare_writing(before, adapted, case.language),
     }
 
-    def measure(schedule: Schedule | None, untied: bool) -> Fields:
-        return bench().fit(bench().old.extend(bench().split.train, ADDED), schedule, untied=untied)
 
-    for name, (schedule, untied) in variants.items():
-        record(f"trial_{name}", partial(measure, schedule, untied), again)
+def checked_case(name: str, again: bool) -> None:
+    record(f"check_{name}", partial(check_case, name, again), again)
+
+
+def equally_short(old: Tokenizer, texts: list[str], added_by_freq: int) -> int:
+    """The fewest tokens that `sigz` must add to make `texts` as short as `freq` does."""
+
+    def length(tok: Tokenizer) -> int:
+        return sum(map(len, tok.encode_batch(texts)))
+
+    target, longest = length(old.extend(texts, added_by_freq, "freq")), old.extend(texts, 3 * added_by_freq, "sigz")
+    sizes = range(3 * added_by_freq + 1)
+    return bisect_left(sizes, True, key=lambda added: length(longest.truncate(old.vocab_size + added)) <= target)
 
 
 def scores(again: bool) -> None:
-    """`freq` against `sigz` at an equal token count."""
-
-    @cache
-    def bench(code: str) -> Bench:
-        return Bench(german() if code == "de" else [language(code)], 24_000)
+    """`freq` against `sigz` at an equal token count. Both get the default fit of 300 tokens, and the same seeds."""
 
     def measure(code: str, score: str, seed: int) -> Fields:
-        return {"text": code, "score": score} | bench(code).fit(bench(code).extended(score), schedule_for(15), seed)
-
-    for code, seed, score in product(("de", "fi"), range(3), ("freq", "sigz")):
-        record(f"scores_{code}_{score}_{seed}", partial(measure, code, score, seed), again)
-
-
-def headline(again: bool) -> None:
-    """`adapt_model` with its defaults."""
-
-    def measure() -> Fields:
+        folder, split, before = model_folder("smollm2"), hold_out([language(code)]), original("smollm2")
+        added = 300 if score == "freq" else equally_short(sigbpe.load(folder), split.train, 300)
+        some, steps = measured(before, split.held_out, 30_000), default_steps(300)
         with tempfile.TemporaryDirectory() as scratch:
-            out = os.environ.get("SIGBPE_KEEP_MODEL") or Path(scratch, "adapted")
-            report = adapt_model(data("SIGBPE_MODELS", "smollm2"), german(), out, add=ADDED, other=english("test"))
-        fields = {name: value for name, value in asdict(report).items() if name not in ("added", "removed", "new_ids")}
-        return fields | {"added": len(report.added)}
+            out = Path(scratch, "adapted")
+            report = adapt_model(folder, corpus(code), out, added, 0, score, steps, seed=seed, measure_bytes=1000)
+            adapted = SavedModel(out)
+            return {
+                **{"text": code, "score": score, "seed": seed, "added": added, "fit_steps": steps},
+                "token_change": report.held_out.token_change,
+                "fragment_bytes": byte_counts(some).tolist(),
+                "bits_before": [round(before.bits(text), 2) for text in some],
+                "bits_after": [round(adapted.bits(text), 2) for text in some],
+            }
 
-    record("german", measure, again)
+    for code, seed, score in product(("de", "fi"), range(4), ("freq", "sigz")):
+        record(f"scores_{code}_{score}_{seed}", partial(measure, code, score, seed), again)
 
 
 def pruning(again: bool) -> None:
@@ -249,38 +256,6 @@ def hindi(again: bool) -> None:
     record("hindi", measure, again)
 
 
-def generation(again: bool) -> None:
-    """Characters a second, when each model continues the same held-out German prompts by sampling."""
-
-    def measure() -> Fields:
-        folder, seconds, characters = data("SIGBPE_MODELS", "smollm2"), [0.0, 0.0], [0, 0]
-        prompts = [text[:300].rpartition(" ")[0] for text in spread_out(hold_out(german()).held_out, 40_000)[:8]]
-        with tempfile.TemporaryDirectory() as scratch:
-            adapted = Path(os.environ.get("SIGBPE_KEEP_MODEL") or Path(scratch, "adapted"))
-            if not adapted.exists():
-                adapt_model(folder, german(), adapted, add=ADDED)
-            models = [transformers.AutoModelForCausalLM.from_pretrained(path) for path in (folder, adapted)]
-            tokenizers = [sigbpe.load(path) for path in (folder, adapted)]
-        new_tokens = 96
-        samples: list[str] = []
-        options = {"do_sample": True, "temperature": 0.8, "top_k": 50, "min_new_tokens": new_tokens}
-        for model in models:
-            model.generate(torch.tensor([[1, 100]]), max_new_tokens=4)  # the first call is slower
-        for seed, prompt in enumerate(prompts):
-            for k, (model, tok) in enumerate(zip(models, tokenizers)):
-                torch.manual_seed(seed)
-                ids, started = torch.tensor([tok.encode(prompt)]), time.perf_counter()
-                output = model.generate(ids, attention_mask=torch.ones_like(ids), max_new_tokens=new_tokens, **options)
-                seconds[k] += time.perf_counter() - started
-                samples.append(tok.decode(output[0, ids.shape[1] :]))
-                characters[k] += len(samples[-1])
-        results = zip(("original", "adapted"), seconds, characters, samples)
-        tokens = new_tokens * len(prompts)
-        return {name: {"seconds": s, "characters": c, "tokens": tokens, "sample": text} for name, s, c, text in results}
-
-    record("generation", measure, again)
-
-
 def write_large_checkpoint(folder: Path) -> None:
     """A Llama with Qwen 3's large tokenizer and over 4 GB of constant weights, all in one file."""
     sizes = {"hidden_size": 2048, "intermediate_size": 8192, "num_hidden_layers": 21, "num_attention_heads": 16}
@@ -323,7 +298,8 @@ def memory(again: bool) -> None:
     record("memory", measure, again)
 
 
-EXPERIMENTS = {job.__name__: job for job in (trials, headline, scores, pruning, hindi, generation, memory)}
+EXPERIMENTS: dict[str, Callable[[bool], None]] = {name: partial(checked_case, name) for name in CASES}
+EXPERIMENTS |= {job.__name__: job for job in (scores, pruning, hindi, memory)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

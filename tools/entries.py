@@ -23,6 +23,7 @@ RETURNED_TYPES = {
     "StreamDecoder": "sigbpe.tokenizer",
     "MergeReason": "sigbpe.tokenizer",
     "TextChange": "sigbpe.adaptation.report",
+    "AnswerChange": "sigbpe.adaptation.report",
 }
 LONGEST_SIGNATURE_LINE = 88
 

@@ -10,6 +10,7 @@ import json
 import os
 import shutil
 from collections.abc import Callable
+from dataclasses import replace
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import IO, Any
@@ -17,7 +18,16 @@ from typing import IO, Any
 import torch
 from torch import Tensor
 
-from sigbpe.adaptation.checkpoints import INDEX, WEIGHTS, Checkpoint, Rows, StoredTensor, read_settings
+from sigbpe.adaptation.checkpoints import (
+    INDEX,
+    WEIGHTS,
+    Checkpoint,
+    Rows,
+    StoredTensor,
+    missing_prefix,
+    read_settings,
+    untied_head_name,
+)
 from sigbpe.base.messages import progress_bar
 from sigbpe.base.storage import write_text
 from sigbpe.core import SigbpeError
@@ -85,7 +95,7 @@ def ids_in_settings(checkpoint: Checkpoint, vocab_size: int) -> set[int]:
     return {number for number in found if 0 <= number < vocab_size}
 
 # %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #3f92e0d5
-def _write_settings(checkpoint: Checkpoint, new_ids: dict[int, int], row_count: int, folder: Path) -> None:
+def _write_settings(checkpoint: Checkpoint, new_ids: dict[int, int], row_count: int, untie: bool, folder: Path) -> None:
     for name, settings in _settings_files(checkpoint).items():
         changed = with_ids_changed(settings, lambda number: new_ids.get(number, number))
         if name == "config.json":
@@ -94,6 +104,8 @@ def _write_settings(checkpoint: Checkpoint, new_ids: dict[int, int], row_count: 
             text_section["vocab_size"] = row_count
             if changed.get("vocab_size") == checkpoint.row_count:
                 changed["vocab_size"] = row_count
+            if untie:
+                changed["tie_word_embeddings"] = text_section["tie_word_embeddings"] = False
         write_text(folder / name, json.dumps(changed, indent=2, ensure_ascii=False) + "\n")
 
 # %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #6b00dd58
@@ -146,6 +158,15 @@ def _write_weights(checkpoint: Checkpoint, rows: Rows, folder: Path, progress: b
         index = {"metadata": {"total_size": total_size}, "weight_map": weight_map}
         write_text(folder / INDEX, json.dumps(index, indent=2) + "\n")
 
+# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #c17b102b
+def _with_own_head(checkpoint: Checkpoint, head: str) -> Checkpoint:
+    "The layout of `checkpoint` with a tensor called `head` for the output rows."
+    prefix = missing_prefix(checkpoint)
+    embedding = next(name for name, role in checkpoint.roles.items() if role == "input")
+    tensors = {prefix + name: tensor for name, tensor in checkpoint.tensors.items() if name != head}
+    roles = {prefix + name: role for name, role in checkpoint.roles.items() if name != head}
+    return replace(checkpoint, tensors=tensors | {head: checkpoint.tensors[embedding]}, roles=roles | {head: "output"})
+
 # %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #a59efb75
 _OTHER_WEIGHTS = ("*.safetensors", "*.index.json", "*.bin", "*.pt", "*.pth", "*.ckpt", "*.pkl", "*.gguf", "*.onnx*")
 _OTHER_RUNTIMES = ("*.h5", "*.msgpack", "*.ot", "*.tflite", "*.npz", "params.json", "*.py")
@@ -179,6 +200,7 @@ def write_checkpoint(
 ) -> list[str]:
     "Fill the empty `folder` with `checkpoint`, given `vocab` and its `rows`. Returns the names of the files left out."
     write_hf(vocab, folder)
-    _write_settings(checkpoint, new_ids, len(rows["input"]), folder)
-    _write_weights(checkpoint, rows, folder, progress)
+    head = untied_head_name(checkpoint) if "output" in rows else None
+    _write_settings(checkpoint, new_ids, len(rows["input"]), head is not None, folder)
+    _write_weights(_with_own_head(checkpoint, head) if head else checkpoint, rows, folder, progress)
     return _copy_other_files(checkpoint.folder, folder)

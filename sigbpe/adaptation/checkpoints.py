@@ -261,6 +261,23 @@ def open_checkpoint(path: PathLike) -> Checkpoint:
     with malformed(folder):
         return Checkpoint(folder, config, tensors, _stored_roles(config, tensors))
 
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #c547475b
+def untied_head_name(checkpoint: Checkpoint) -> str | None:
+    "The name that a tied head would have as a tensor of its own. `None` if it is not tied, or cannot be untied."
+    if "output" in checkpoint.roles.values():
+        return None
+    config = copy.deepcopy(checkpoint.config)
+    config.tie_word_embeddings = config.get_text_config().tie_word_embeddings = False
+    roles = vocabulary_parameters(_empty_model(config, 0))
+    return next((name for name, role in roles.items() if role == "output"), None)
+
+
+def missing_prefix(checkpoint: Checkpoint) -> str:
+    "What the stored names lack if the model was saved without its head, as GPT-2 was: `transformer.`, for example."
+    model = _empty_model(checkpoint.config, 0)
+    prefix, names = f"{model.base_model_prefix}.", vocabulary_parameters(model)
+    return prefix if any(prefix + stored in names for stored in checkpoint.roles) else ""
+
 # %% ../../nbs/library/adaptation/checkpoints.ipynb #145f2863
 def check_tokenizer(checkpoint: Checkpoint, vocab: Vocabulary) -> None:
     "Refuse a tokenizer that cannot be the model's own."

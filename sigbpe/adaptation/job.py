@@ -6,34 +6,35 @@
 __all__ = []
 
 # %% ../../nbs/library/adaptation/job.ipynb #0421dd84
-import time
+import math
+from contextlib import ExitStack
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-import torch
 import transformers
 
 from sigbpe.adaptation.checkpoint_writing import ids_in_settings, write_checkpoint
-from sigbpe.adaptation.checkpoints import Checkpoint, Rows, check_tokenizer, open_checkpoint, using_transformers
-from sigbpe.adaptation.fitting import fit_rows, schedule_for
-from sigbpe.adaptation.model import bits_of, install_rows, working_precision
-from sigbpe.adaptation.output_folder import files_in, whole_folder
-from sigbpe.adaptation.report import REPORT_FILE, Adaptation, TextChange, is_clearly_worse, save_report
-from sigbpe.adaptation.rows import moved_rows, padding_ids
-from sigbpe.adaptation.vocabulary_change import (
-    VocabularyChange,
-    measured_fragments,
-    pruned_change,
-    spread_out,
-    start_token,
-    token_change,
-    training_windows,
-    with_bits,
+from sigbpe.adaptation.checkpoints import (
+    Checkpoint,
+    Rows,
+    check_tokenizer,
+    open_checkpoint,
+    untied_head_name,
+    using_transformers,
 )
+from sigbpe.adaptation.fitting import default_steps
+from sigbpe.adaptation.kept_text import ChatFormat, KeptText, chat_format, users_kept_text
+from sigbpe.adaptation.model_run import Measured, ModelRun, effort_for
+from sigbpe.adaptation.output_folder import files_in, whole_folder
+from sigbpe.adaptation.report import DAMAGED, REPORT_FILE, Adaptation, is_clearly_worse, is_damaged, save_report
+from sigbpe.adaptation.rows import moved_rows, padding_ids
+from sigbpe.adaptation.vocabulary_change import VocabularyChange, pruned_change, spread_out, token_change
 from sigbpe.base.messages import log
 from sigbpe.core import SigbpeError
-from sigbpe.counting import PieceCounts
+from sigbpe.counting import Counting, PieceCounts
+from sigbpe.learn.extending import extend_from
+from sigbpe.learn.learning import Rules
 from sigbpe.lm.devices import choose_device
 from sigbpe.text.corpus import Reading
 from sigbpe.text.holdout import hold_out
@@ -47,14 +48,20 @@ class Job:
 
     add: int
     remove: int
-    extending: dict[str, Any]  # passed on to `Tokenizer.extend`
-    fit_steps: int
-    measure_bytes: int
+    rules: Rules  # for choosing the new tokens
+    split: str | None
+    fit_steps: int | None
+    measure_bytes: int | None
+    keep_tied: bool
     seed: int
     device: str | None
     reading: Reading
     force: bool
     progress: bool
+
+    @property
+    def steps(self) -> int:
+        return default_steps(self.add) if self.fit_steps is None else self.fit_steps
 
 # %% ../../nbs/library/adaptation/job.ipynb #5b06ba25
 SAMPLE_BYTES, OTHER_BYTES = 100_000_000, 10_000_000
@@ -69,48 +76,33 @@ def _read(source: Any, reading: Reading, limit: int) -> list[str]:
     return sample.texts
 
 
-def _read_other(source: Any, reading: Reading) -> list[str]:
+def _read_extra(name: str, source: Any, reading: Reading) -> list[str]:
+    "The kept or the other text, if there is one."
+    if source is None:
+        return []
     texts = list(fragments(_read(source, reading, OTHER_BYTES), 2000))
     if not texts:
-        raise SigbpeError("the other text is empty")
+        raise SigbpeError(f"the {name} text is empty")
     return texts
 
 # %% ../../nbs/library/adaptation/job.ipynb #e72ffb37
-def _fit_and_measure(
-    job: Job,
-    checkpoint: Checkpoint,
-    change: VocabularyChange,
-    rows: Rows,
-    train: list[str],
-    texts: dict[str, list[str]],
-) -> tuple[dict[str, TextChange], dict[str, Any]]:
-    "Fit the new part of `rows` in place. Returns the change on each of `texts`, and facts about the fitting."
-    device = choose_device(job.device)
-    model = checkpoint.load_model(device, working_precision(checkpoint, device))
-    if device.type == "cpu" and change.parts and model.num_parameters() > 1e9:
-        log.warning("fitting a model of this size on a CPU may take hours: use a GPU, or fewer fit steps")
-    start = start_token(model, change.old)
-    measured = {name: measured_fragments(model, change, text, job.measure_bytes) for name, text in texts.items()}
-    before = {name: bits_of(model, _encoded(change.old, text), start, job.progress) for name, text in measured.items()}
-
-    install_rows(model, rows)
-    started = time.process_time()
-    if change.parts:
-        windows = training_windows(change, train, start, job.seed)
-        fit_rows(model, windows, rows, schedule_for(job.fit_steps), job.progress)
-        install_rows(model, rows)
-    facts = {"device": str(device), "precision": str(model.dtype).removeprefix("torch.")}
-    cost = {"threads": torch.get_num_threads(), "fit_cpu_seconds": round(time.process_time() - started, 1)}
-
-    changes = {}
-    for name, text in texts.items():
-        after = bits_of(model, _encoded(change.new, measured[name]), change.new_ids[start], job.progress)
-        changes[name] = with_bits(token_change(change, text), measured[name], before[name], after)
-    return changes, facts | cost
+def _changed_vocabulary(
+    job: Job, old: Tokenizer, train: list[str], kept: list[str], chat: ChatFormat | None, named_ids: set[int]
+) -> VocabularyChange:
+    if chat:
+        kept, named_ids = [*kept, chat.rendered], named_ids.union(old.encode(chat.rendered, allow_special=True))
+    extended = extend_from(
+        old._vocab, train, job.add, job.rules, Counting(None), job.split, None, None, job.progress, kept
+    )
+    return pruned_change(old, Tokenizer(extended), train + kept, job.remove, named_ids, job.progress)
 
 
-def _encoded(tok: Tokenizer, texts: list[str]) -> list[list[int]]:
-    return tok.encode_batch(texts, allow_special=True)
+def _new_rows(job: Job, checkpoint: Checkpoint, change: VocabularyChange) -> Rows:
+    padding = padding_ids(checkpoint.row_count, change.old.vocab_size, change.new.vocab_size)
+    rows = moved_rows(checkpoint.tables, change.kept, change.parts, padding)
+    if job.steps and change.parts and not job.keep_tied and untied_head_name(checkpoint):
+        rows["output"] = rows["input"].clone()
+    return rows
 
 # %% ../../nbs/library/adaptation/job.ipynb #a6141b98
 def _loading_warnings(folder: Path, tok: Tokenizer, texts: list[str]) -> list[str]:
@@ -118,7 +110,7 @@ def _loading_warnings(folder: Path, tok: Tokenizer, texts: list[str]) -> list[st
     with using_transformers("load the adapted tokenizer"):
         theirs = transformers.AutoTokenizer.from_pretrained(folder, trust_remote_code=False, local_files_only=True)
         their_ids = theirs(sample, add_special_tokens=False, verbose=False)["input_ids"]
-    if their_ids == _encoded(tok, sample):
+    if their_ids == tok.encode_batch(sample, allow_special=True):
         return []
     return [
         f"AutoTokenizer loads this folder as a {type(theirs).__name__}, which cuts text in its own way and gives "
@@ -126,18 +118,30 @@ def _loading_warnings(folder: Path, tok: Tokenizer, texts: list[str]) -> list[st
     ]
 
 
-def _quality_warnings(job: Job, change: VocabularyChange, changes: dict[str, TextChange]) -> list[str]:
+def _quality_warnings(job: Job, change: VocabularyChange, measured: Measured) -> list[str]:
     found = []
-    if change.parts and not job.fit_steps:
+    if change.parts and not job.steps:
         found.append("the new rows are not fitted, so expect the model to be clearly worse until you fine-tune it")
-    advice = {
-        "held-out": "Try more fit steps, or add or remove fewer tokens",
-        "other": "If that text matters, include some of it in the corpus, or add or remove fewer tokens",
+    if job.remove and not job.steps:
+        found.append("removing tokens changes the model's answers, and with 0 fit steps that is not measured")
+    remedy = "Remove fewer tokens, or none" if job.remove else "Try more fit steps, or add fewer tokens"
+    if job.keep_tied and not job.remove:
+        remedy = "Let the head be untied, or try more fit steps"
+    texts = {
+        "held-out": "the held-out text",
+        "own": "its own samples",
+        "kept": "the kept text",
+        "other": "the other text",
     }
-    for name, text in changes.items():
+    for name, text in measured.texts.items():
         if is_clearly_worse(text):
+            advice = "If that text matters, give some of it as kept text (--keep)" if name == "other" else remedy
             cost = f"it needs {text.bpb_change:.1%} more bits per byte"
-            found.append(f"the model has become clearly worse on the {name} text: {cost}. {advice[name]}")
+            found.append(f"the model has become clearly worse on {texts[name]}: {cost}. {advice}")
+    if (answers := measured.answers) and is_damaged(answers):
+        found.append(
+            f"{DAMAGED}: {answers.prompts - answers.unchanged} of {answers.prompts} answers have changed. {remedy}"
+        )
     return found
 
 # %% ../../nbs/library/adaptation/job.ipynb #be07227f
@@ -154,47 +158,57 @@ def _checked_model(folder: Path) -> tuple[Checkpoint, Tokenizer]:
 
 
 def _parameters_saved(checkpoint: Checkpoint, rows: Rows) -> int:
-    for_each_token = sum(table[0].numel() for table in rows.values())
-    return (checkpoint.row_count - len(rows["input"])) * for_each_token
+    before = sum(math.prod(table.shape) for table in checkpoint.tables.values())
+    return before - sum(table.numel() for table in rows.values())
 
 
-def _settings(job: Job, change: VocabularyChange) -> dict[str, Any]:
-    options = {name: getattr(job, name) for name in ("add", "remove", "fit_steps", "seed")}
-    return options | {"score": change.new._vocab.notes.get("score"), "split": job.extending["split"]}
+def _settings(job: Job, change: VocabularyChange, untied: bool) -> dict[str, Any]:
+    options = {"add": job.add, "remove": job.remove, "fit_steps": job.steps, "seed": job.seed}
+    return options | {"score": change.new._vocab.notes.get("score"), "split": job.split, "untied": untied}
 
 # %% ../../nbs/library/adaptation/job.ipynb #8f3762cc
-def run_job(job: Job, model_folder: Path, source: Any, other: Any, out: Path) -> Adaptation:
+def run_job(job: Job, model_folder: Path, source: Any, keep: Any, other: Any, out: Path) -> Adaptation:
     "Adapt the checkpoint in `model_folder` to `source`, and write it to `out`."
     checkpoint, old = _checked_model(model_folder)
-    named_ids = ids_in_settings(checkpoint, old.vocab_size)
+    named_ids, chat = ids_in_settings(checkpoint, old.vocab_size), chat_format(model_folder)
     choose_device(job.device)
     with whole_folder(out, model_folder, job.force) as draft:
         split = hold_out(_read(source, job.reading, SAMPLE_BYTES))
-        texts = {"held-out": split.held_out} | ({} if other is None else {"other": _read_other(other, job.reading)})
-        extended = old.extend(split.train, job.add, progress=job.progress, **job.extending)
-        change = pruned_change(old, extended, split.train, job.remove, named_ids, job.progress)
+        users = users_kept_text(_read_extra("kept", keep, job.reading))
+        texts = {"held-out": split.held_out, "kept": users.unseen, "other": _read_extra("other", other, job.reading)}
+        texts = {name: text for name, text in texts.items() if text}
 
-        padding = padding_ids(checkpoint.row_count, old.vocab_size, change.new.vocab_size)
-        rows = moved_rows(checkpoint.tables, change.kept, change.parts, padding)
-        if job.fit_steps:
-            changes, facts = _fit_and_measure(job, checkpoint, change, rows, split.train, texts)
-        else:
-            changes, facts = {name: token_change(change, text) for name, text in texts.items()}, {}
+        with ExitStack() as stack:
+            run, own = None, KeptText()
+            if job.steps:
+                effort = effort_for(job.steps, job.measure_bytes)
+                run = ModelRun(checkpoint, old, chat, texts, effort, job.add > 0, job.seed, job.device, job.progress)
+                stack.enter_context(run.bar)
+                own = run.own_text()
+            change = _changed_vocabulary(job, old, split.train, own.seen + users.seen, chat, named_ids)
+            rows = _new_rows(job, checkpoint, change)
+            if run:
+                measured = run.fit_and_measure(change, rows, split.train, own, users)
+            else:
+                measured = Measured({name: token_change(change, text) for name, text in texts.items()}, None, {})
 
         new_ids = change.new_ids
         if left_out := write_checkpoint(checkpoint, change.new._vocab, rows, new_ids, draft, job.progress):
             log.info(f"not copied, as they may describe the old vocabulary: {', '.join(left_out)}")
         report = Adaptation(
-            held_out=changes["held-out"],
-            other=changes.get("other"),
+            held_out=measured.texts["held-out"],
+            other=measured.texts.get("other"),
+            own=measured.texts.get("own"),
+            kept=measured.texts.get("kept"),
+            answers=measured.answers,
             vocab_size_before=old.vocab_size,
             vocab_size_after=change.new.vocab_size,
             parameters_saved=_parameters_saved(checkpoint, rows),
             added=change.new._vocab.tokens[len(change.kept) :],
             removed=[token for number, token in enumerate(old._vocab.decoded) if number not in new_ids],
             new_ids=new_ids,
-            settings=_settings(job, change) | facts,
-            warnings=_quality_warnings(job, change, changes) + _loading_warnings(draft, change.new, split.held_out),
+            settings=_settings(job, change, untied=len(rows) > len(checkpoint.tables)) | measured.facts,
+            warnings=_loading_warnings(draft, change.new, split.held_out) + _quality_warnings(job, change, measured),
             files=sorted({*files_in(draft), REPORT_FILE}),
         )
         save_report(report, draft)

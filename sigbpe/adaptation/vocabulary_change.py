@@ -84,14 +84,14 @@ def training_windows(change: VocabularyChange, texts: list[str], start: int, see
     return Windows(ids, change.new_ids[start], len(change.kept), change.parts, seed)
 
 # %% ../../nbs/library/adaptation/vocabulary_change.ipynb #f71bf059
-def measured_fragments(model: PreTrainedModel, change: VocabularyChange, texts: list[str], size: int) -> list[str]:
-    "About `size` bytes of `texts`, in fragments that fit the model's context with both tokenizers."
+def measured_fragments(model: PreTrainedModel, change: VocabularyChange, texts: list[str]) -> list[str]:
+    "`texts` in fragments that fit the model's context with both tokenizers."
     longest = context_length(model)
 
     def fits(text: str) -> bool:
         return all(len(tok.encode(text, allow_special=True)) <= longest for tok in (change.old, change.new))
 
-    return [part for fragment in spread_out(texts, size) for part in cut_to_fit(fragment, fits)]
+    return [part for fragment in texts for part in cut_to_fit(fragment, fits)]
 
 
 def token_change(change: VocabularyChange, texts: list[str]) -> TextChange:

@@ -28,38 +28,46 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--force", action="store_true", help="replace an earlier adaptation even if its files have changed since")
     add("--add", type=int, metavar="N", help="how many tokens to learn from the text")
     add("--remove", type=int, metavar="N", help="how many old tokens to drop, the least needed first")
+    add("--keep", action="append", metavar="FILE", help="more text on which the model must not change; repeatable")
     add("--split", metavar="P", help="marks counts combining marks as letters (default: the model's own split)")
     add("--whole-characters", action="store_true", help="learn no token that holds parts of two characters")
     add("-q", "--quiet", dest="progress", action="store_false", help="show no progress, only warnings and errors")
 
     add = parser.add_argument_group("fitting and measuring").add_argument
-    add("--fit-steps", type=int, metavar="N", help="default: 100; with 0 the model is neither loaded nor measured")
-    add("--seed", type=int, metavar="N", help="chooses the windows of text that fitting reads (default: 0)")
+    add("--fit-steps", type=int, metavar="N", help="0 neither loads nor measures the model (default: follows --add)")
+    add("--keep-tied", action="store_true", help="keep a tied output head tied: a smaller model, but a worse fit")
+    add(
+        "--seed", type=int, metavar="N", help="chooses the model's samples and the text that fitting reads (default: 0)"
+    )
     add("--device", help="cpu, cuda, cuda:N or mps (default: a GPU if there is one)")
     add("--other", action="append", metavar="FILE", help="also measure on this text, without learning it; repeatable")
-    add("--measure-bytes", type=int, metavar="N", help="how much of each text the model reads (default: 40000)")
+    add("--measure-bytes", type=int, metavar="N", help="how much of each text is read (default: follows --fit-steps)")
     add("--json", action="store_true", help="print the report as JSON")
     score_flags(parser)
     reading_flags(parser)
 
 # %% ../../nbs/library/commands/adapt.ipynb #c5d95627
 def run(args: Namespace) -> None:
-    from sigbpe.adaptation.report import REPORT_FILE
+    from sigbpe.adaptation.report import REPORT_FILE, is_damaged
     from sigbpe.adapting import adapt_model
 
     if args.output == "-":
         raise SigbpeError("an adapted model is a folder, so it cannot go to standard output")
-    check_outputs(args, [Output(args.output, "model")], corpus=[*args.files, *(args.other or [])], inputs=[args.model])
+    corpus = [*args.files, *(args.keep or []), *(args.other or [])]
+    check_outputs(args, [Output(args.output, "model")], corpus=corpus, inputs=[args.model])
     args.written.append(str(Path(args.output).resolve()))  # none of its files is part of the corpus
     options = given_options(args, "add", "remove", "whole_characters", "min_count", "max_token_length", *READING)
-    options |= given_options(args, "fit_steps", "seed", "device", "measure_bytes", "force", "progress")
+    options |= given_options(args, "fit_steps", "keep_tied", "seed", "device", "measure_bytes", "force", "progress")
     if args.split:
         options["split"] = None if args.split == "none" else args.split
-    source, other = corpus_source(args, args.files), args.other and corpus_source(args, args.other)
+    source = corpus_source(args, args.files)
+    options |= {name: corpus_source(args, files) for name in ("keep", "other") if (files := getattr(args, name))}
     with warnings.catch_warnings(record=True) as raised:
-        report = adapt_model(args.model, source, args.output, score=score_name(args), other=other, **options)
+        report = adapt_model(args.model, source, args.output, score=score_name(args), **options)
     for message in (str(warning.message) for warning in raised):
         if args.json or message not in report.warnings:
             log.warning(message)
     print(Path(args.output, REPORT_FILE).read_text("utf-8").rstrip() if args.json else report)
     log.info(f"wrote {args.output}")
+    if is_damaged(report.answers) and not args.json:
+        log.warning(f"the model in {args.output} is damaged: read the report before you use it")

@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/library/learn/extending.ipynb #97eb66bf
 import unicodedata
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -18,6 +18,7 @@ from sigbpe.base.messages import log
 from sigbpe.core import SigbpeError
 from sigbpe.counting import Counting, PieceCounts, count_source
 from sigbpe.learn.learning import Learned, Rules, learn_merges, text_of
+from sigbpe.learn.pruning import token_uses
 from sigbpe.learn.token_rules import note_straddling
 from sigbpe.pretokenize.patterns import marks_as_letters
 from sigbpe.pretokenize.splitter import resolve_split
@@ -66,7 +67,7 @@ def _missing_characters(vocab: Vocabulary, counts: PieceCounts, rules: Rules) ->
     data, bounds = counts._pieces
     weights = np.repeat(counts._counts, np.diff(bounds))[data & 0xC0 != 0x80]
     occurrences = np.bincount(codes, weights)
-    savings, taken = {}, set(vocab.decoded)
+    savings, taken = {}, {*vocab.decoded, *rules.banned}
     for code in np.flatnonzero(occurrences >= rules.min_count).tolist():
         token = chr(code).encode()
         if token not in taken and chr(code) != vocab.space and 1 < len(token) <= (rules.max_token_length or 4):
@@ -88,6 +89,30 @@ def _learn_tokens(vocab: Vocabulary, counts: PieceCounts, n: int, rules: Rules, 
     kept = int((best < len(missing)).sum())
     return learn(list(missing)[:kept], n - kept)
 
+# %% ../../nbs/library/learn/extending.ipynb #9a7299f1
+_TIMES_AS_COMMON, _MOST_ROUNDS = 10, 20
+
+
+def _unearned_tokens(vocab: Vocabulary, first_new: int, counts: PieceCounts, kept: PieceCounts) -> set[bytes]:
+    uses = token_uses(vocab, counts)
+    for left, right, merged in vocab.merges[vocab.merges[:, 2] >= first_new][::-1].tolist():
+        uses[left] += uses[merged]
+        uses[right] += uses[merged]
+    size, kept_size = (max(int(np.diff(text._pieces.bounds) @ text._counts), 1) for text in (counts, kept))
+    is_unearned = uses / size < _TIMES_AS_COMMON * token_uses(vocab, kept) / kept_size
+    return {vocab.tokens[number] for number in np.flatnonzero(is_unearned) if number >= first_new}
+
+
+def _learn_sparing(
+    vocab: Vocabulary, counts: PieceCounts, kept: PieceCounts | None, n: int, rules: Rules, progress: bool
+) -> Learned:
+    for _ in range(_MOST_ROUNDS):
+        learned = _learn_tokens(vocab, counts, n, rules, progress)
+        if kept is None or not (unearned := _unearned_tokens(learned.vocab, len(vocab.tokens), counts, kept)):
+            break
+        rules = replace(rules, banned=rules.banned | unearned)
+    return learned
+
 # %% ../../nbs/library/learn/extending.ipynb #9763bf1b
 def _word_limit(vocab: Vocabulary) -> int | None:
     if vocab.space != " ":
@@ -106,16 +131,20 @@ def extend_from(
     roles: Mapping[str, str] | None,
     client: Any,
     progress: bool,
+    kept_text: Sequence[str] = (),
 ) -> Vocabulary:
     "`vocab` with the new special tokens, and with `n` tokens learned from `source`."
     old = with_roles(with_specials(with_split(vocab, split), job.specials), roles)
     n = whole_number("n", n, 0, MAX_VOCAB - len(old.tokens))
     if not n and old is not vocab:  # nothing to learn, so no text is needed
         return replace(old, extended_at=len(old.tokens), evidence=old.evidence[:0])
-    counts = count_source(source, replace(job, pattern=old.split, specials=tuple(old.named)), client, progress)
+    job = replace(job, pattern=old.split, specials=tuple(old.named))
+    counts = count_source(source, job, client, progress)
+    kept = count_source(list(kept_text), job) if kept_text else None
     rules = replace(rules, max_words=_word_limit(old))
     inherited = {key: value for key, value in old.notes.items() if key != "whole_characters"}
-    new, shortfall = _learn_tokens(replace(old, notes=inherited | rules.notes(counts)), counts, n, rules, progress)
+    old = replace(old, notes=inherited | rules.notes(counts))
+    new, shortfall = _learn_sparing(old, counts, kept, n, rules, progress)
     if not rules.whole_characters:
         note_straddling(new.tokens[len(old.tokens) :])
     ceiling = _cut_at_marks(old, counts)

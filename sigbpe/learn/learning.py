@@ -41,6 +41,7 @@ class Rules:
     paper: bool = False
     whole_characters: bool = False
     max_words: int | None = None  # in one token
+    banned: frozenset[bytes] = frozenset()  # tokens that an extension must not learn
 
     def __post_init__(self) -> None:
         whole_number("min_count", self.min_count, 1, 2**62)
@@ -101,9 +102,9 @@ def _starting_state(vocab: Vocabulary, counts: PieceCounts, rules: Rules) -> Sta
     return new_state(ids, bounds, counts._counts, lengths, rules.min_count, longest)
 
 # %% ../../nbs/library/learn/learning.ipynb #fe44c691
-def _only_new_tokens(vocab: Vocabulary) -> Callable[[int, int], bool]:
-    "Allows a merge unless `vocab` has its token already. A merge that is allowed must be the next one made."
-    tokens, taken = list(vocab.tokens), {*vocab.ids, *vocab.decoded}
+def _only_new_tokens(vocab: Vocabulary, banned: frozenset[bytes]) -> Callable[[int, int], bool]:
+    "Allows a merge unless its token is in `vocab` or `banned`. A merge that is allowed must be the next one made."
+    tokens, taken = list(vocab.tokens), {*vocab.ids, *vocab.decoded, *banned}
     if len(vocab.fallback):
         taken.update(b"<0x%02X>" % byte for byte in range(256))
     too_long = max(map(len, taken)) + 1
@@ -120,7 +121,7 @@ _STEP = np.dtype([("left", "i4"), ("right", "i4"), *EVIDENCE.descr, ("present", 
 
 
 def _steps(state: State, vocab: Vocabulary, rules: Rules, limit: int, present: int, progress: bool) -> Iterator[Step]:
-    allowed, screen = _only_new_tokens(vocab) if vocab.extended_at else None, None
+    allowed, screen = _only_new_tokens(vocab, rules.banned) if vocab.extended_at else None, None
     if rules.whole_characters or rules.max_words:
         screen = ShapeScreen(state, vocab.tokens, bool(rules.whole_characters), int(rules.max_words or ANY_WORDS))
     merges = fast_merges(state, rules.score, "first" if rules.paper else "lowest", allowed, screen)
@@ -175,6 +176,8 @@ def _why_no_pairs(vocab: Vocabulary, rules: Rules, commonest: tuple[int, int, in
         obstacle = f"has more words than the limit of {rules.max_words} (max_words)"
     elif rules.whole_characters and not keeps_characters_whole(token):
         obstacle = "is forbidden by whole_characters"
+    elif token in rules.banned:
+        obstacle = "would change the kept text"
     else:
         obstacle = "is a token already" if token in vocab.ids else "has the score -inf"
     return f"no pair that may be merged is left; the most frequent one, seen {occurrences:,} times, {obstacle}"

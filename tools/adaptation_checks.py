@@ -1,0 +1,110 @@
+"""Try a saved model as its user would, through plain transformers and none of the code that adapted it."""
+
+import html
+import math
+import re
+import sys
+import time
+from dataclasses import asdict
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import torch
+import transformers
+from adaptation_prompts import ENGLISH_CHATS, OPENINGS
+
+from sigbpe.adaptation.report import TextChange
+from sigbpe.adaptation.vocabulary_change import byte_counts, with_bits
+
+Fields = dict[str, Any]
+HANDBOOK = Path("/usr/share/doc/debian-handbook/html")
+
+
+class SavedModel:
+    """A checkpoint, in 32 bits. Its results are remembered, because several experiments share an original."""
+
+    def __init__(self, folder: Path) -> None:
+        self.tokenizer = transformers.AutoTokenizer.from_pretrained(folder, padding_side="left")
+        self.model = transformers.AutoModelForCausalLM.from_pretrained(folder, dtype=torch.float32)
+        self.model.requires_grad_(False)
+        self.bits, self.answers = cache(self._bits), cache(self._answers)
+
+    def encode(self, text: str) -> list[int]:
+        return self.tokenizer.encode(text, add_special_tokens=False, verbose=False)
+
+    def _bits(self, text: str) -> float:
+        ids = torch.tensor([[self.model.config.bos_token_id, *self.encode(text)]])
+        return self.model(ids, labels=ids).loss.item() * (ids.shape[1] - 1) / math.log(2)
+
+    def _answers(self) -> list[list[str]]:
+        """The first 24 greedy tokens for each of the English prompts, up to the end token."""
+        texts = self.tokenizer.apply_chat_template(ENGLISH_CHATS, add_generation_prompt=True, tokenize=False)
+        inputs = self.tokenizer(texts, add_special_tokens=False, padding=True, return_tensors="pt")
+        written = self.model.generate(**inputs, max_new_tokens=24, do_sample=False)[:, inputs["input_ids"].shape[1] :]
+        end, answers = self.tokenizer.eos_token, map(self.tokenizer.convert_ids_to_tokens, written.tolist())
+        return [tokens[: tokens.index(end) + 1] if end in tokens else tokens for tokens in answers]
+
+    def write(self, opening: str, length: int, seed: int) -> tuple[list[int], float]:
+        """A sampled continuation of exactly `length` tokens, and the seconds that it took."""
+        torch.manual_seed(seed)
+        ids, started = torch.tensor([self.encode(opening)]), time.perf_counter()
+        options = {"do_sample": True, "temperature": 0.8, "top_k": 50, "pad_token_id": self.tokenizer.eos_token_id}
+        output = self.model.generate(
+            ids, attention_mask=torch.ones_like(ids), min_new_tokens=length, max_new_tokens=length, **options
+        )
+        return output[0, ids.shape[1] :].tolist(), time.perf_counter() - started
+
+
+def compare_bits(original: SavedModel, adapted: SavedModel, fragments: list[str]) -> Fields:
+    models = (original, adapted)
+    tokens_before, tokens_after = (sum(len(model.encode(text)) for text in fragments) for model in models)
+    before, after = (np.array([model.bits(text) for text in fragments]) for model in models)
+    counted = TextChange(int(byte_counts(fragments).sum()), tokens_before, tokens_after)
+    return asdict(with_bits(counted, fragments, before, after))
+
+
+def compare_answers(original: SavedModel, adapted: SavedModel) -> Fields:
+    old_tokens, as_text = original.tokenizer.get_vocab(), original.tokenizer.convert_tokens_to_string
+    changed = [
+        {"prompt": chat[-1]["content"], "before": as_text(before), "after": as_text(after)}
+        for chat, before, after in zip(ENGLISH_CHATS, original.answers(), adapted.answers())
+        if before != after
+    ]
+    with_new_token = sum(any(token not in old_tokens for token in answer) for answer in adapted.answers())
+    return {"prompts": len(ENGLISH_CHATS), "with_new_token": with_new_token, "changed": changed}
+
+
+def compare_writing(original: SavedModel, adapted: SavedModel, code: str) -> Fields:
+    """Each model continues each opening twice. They take turns, so that a change in the machine's speed hits both."""
+    models, old_tokens = {"original": original, "adapted": adapted}, original.tokenizer.get_vocab()
+    results: Fields = {name: {"seconds": 0.0, "tokens": 0, "new_tokens": 0, "samples": []} for name in models}
+    for model in models.values():
+        model.write("The", 4, seed=0)  # the first call is slower
+    for seed, opening in enumerate(OPENINGS[code] * 2):
+        for name, model in models.items():
+            ids, seconds = model.write(opening, 64, seed)
+            result = results[name]
+            result["seconds"] += seconds
+            result["tokens"] += len(ids)
+            result["new_tokens"] += sum(t not in old_tokens for t in model.tokenizer.convert_ids_to_tokens(ids))
+            result["samples"].append([opening, model.tokenizer.decode(ids)])
+    return results
+
+
+def handbook(code: str) -> str:
+    """The translated paragraphs of The Debian Administrator's Handbook. Empty if it lacks the language."""
+    if not HANDBOOK.is_dir():
+        sys.exit("the text from another source is missing: apt-get install debian-handbook")
+
+    def paragraphs(pattern: str) -> list[str]:
+        pages = "".join(path.read_text("utf-8") for path in sorted(HANDBOOK.glob(f"{pattern}/*.html")))
+        found = re.findall(r'<div class="para">(.*?)</div>', pages, re.DOTALL)
+        return [" ".join(html.unescape(re.sub("<[^>]*>", "", text)).split()) for text in found]
+
+    def is_translated(text: str) -> bool:
+        return text not in english and len(text) > 100 and not re.search(r"\b(the|and|of|to|is)\b", text)
+
+    english = set(paragraphs("en-US"))
+    return "\n".join(filter(is_translated, dict.fromkeys(paragraphs(f"{code}-*"))))
