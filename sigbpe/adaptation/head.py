@@ -25,7 +25,7 @@ class Positions(NamedTuple):
     old_logit: Tensor  # one logit for all the old tokens
     places: Tensor  # where they are in the text
 
-    def some(self, chosen: Tensor | slice) -> "Positions":
+    def some(self, chosen: Tensor) -> "Positions":
         return Positions(*(column[chosen] for column in self))
 
 
