@@ -354,12 +354,12 @@ def test_the_command_prints_the_report(cli, make, text, tmp_path):
     rows = (json.dumps({"text": text[at : at + 500]}) + "\n" for at in range(0, len(text), 500))
     (tmp_path / "rows.jsonl").write_text("".join(rows))
     (tmp_path / "other.txt").write_text("Some other text. " * 50)
-    options = ["--add", 20, "--remove", 50, "--score", "freq", "--fit-steps", 1, "--measure-bytes", 1000, "--seed", 3]
+    options = ["--add", 20, "--remove", 300, "--score", "freq", "--fit-steps", 1, "--measure-bytes", 1000, "--seed", 3]
     (tmp_path / "keep.txt").write_text("Some text to keep. " * 50)
     options += ["--other", tmp_path / "other.txt", "--keep", tmp_path / "keep.txt", "--keep-tied"]
     done = cli("adapt", make("qwen"), tmp_path / "rows.jsonl", *options, "-o", tmp_path / "o")
     report = Adaptation.load(tmp_path / "o")
     assert done.stdout == f"{report}\n" and "does not teach the model a language" in done.stdout
     assert report.kept.bpb_after > 0 and report.answers.prompts == 3 and not report.settings["untied"]
-    assert "is damaged" in done.stderr and "WARNING: THE MODEL IS DAMAGED" in done.stdout  # it has random weights
+    assert "is damaged" in done.stderr and "WARNING: THE MODEL IS DAMAGED" in done.stdout  # by the removal
     assert report.other.bytes == 850 and {"score": "freq", "seed": 3, "add": 20}.items() <= report.settings.items()

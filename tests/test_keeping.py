@@ -1,6 +1,7 @@
 """An adapted model must still answer. These tests talk to the saved model through transformers, as a user would."""
 
 import json
+from pathlib import Path
 
 import pytest
 import torch
@@ -9,8 +10,11 @@ from transformers import AutoModelForCausalLM, AutoTokenizer, GPT2Config, GPT2LM
 import sigbpe
 from sigbpe.adaptation import model_run
 from sigbpe.adaptation.fitting import default_steps
+from sigbpe.adaptation.report import TextChange
 from sigbpe.adapting import adapt_model
+from sigbpe.base.storage import read_json
 
+RECORDS = Path(__file__).parents[1] / "nbs/results/records/adaptation"
 TEMPLATE = "{% for m in messages %}{{ m.role }}: {{ m.content }} statement{% endfor %} exception:"
 QUESTIONS = [
     "What is the capital of France?",
@@ -107,3 +111,17 @@ def test_fitting_never_sees_what_the_report_measures_and_one_bar_covers_it_all(t
         assert kept.unseen and not any(text in fitted for text in kept.unseen) and kept.seen[0] in fitted
     assert "user: " in fitted and report.settings["fit_steps"] == default_steps(100) < default_steps(2000)
     assert calls["run"].bar.n == pytest.approx(calls["run"].bar.total, rel=0.02)
+
+
+@pytest.mark.parametrize("case", ["german"])
+def test_the_stored_results_keep_the_promise(case):
+    """The results page says that the answers stay and the bits hardly rise. New records must bear that out."""
+    run, check = (
+        read_json(RECORDS / f"{kind}_{case}.json", "sigbpe-adaptation-result", 1) for kind in ("run", "check")
+    )
+    settings, tokens = run["report"]["settings"], check["tokens"]
+    assert settings["fit_steps"] == default_steps(settings["add"])
+    assert len(check["answers"]["changed"]) <= 5 and check["answers"]["with_new_token"] == 0
+    assert TextChange(**check["bits"]["english"]).bpb_change < 0.005
+    assert TextChange(**check["bits"]["held_out"]).bpb_change < 0.02
+    assert tokens["adapted"] - tokens["unchecked"] < 0.01 * tokens["original"]

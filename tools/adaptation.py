@@ -26,7 +26,16 @@ from typing import NamedTuple
 
 import torch
 import transformers
-from adaptation_checks import Fields, SavedModel, compare_answers, compare_bits, compare_writing, handbook
+from adaptation_checks import (
+    Fields,
+    SavedModel,
+    compare_answers,
+    compare_bits,
+    compare_copying,
+    compare_drift,
+    compare_writing,
+    handbook,
+)
 from huggingface_hub import snapshot_download
 
 import sigbpe
@@ -161,13 +170,20 @@ def check_case(name: str, again: bool) -> Fields:
     return {
         "tokens": {label: held_out_tokens(tok, case.language) for label, tok in tokenizers.items()},
         "bits": {label: compare_bits(before, adapted, some) for label, some in texts.items()},
+        "copying": compare_copying(before, adapted, texts["held_out"]),
         "answers": compare_answers(before, adapted) if before.tokenizer.chat_template else None,
         "writing": None if case.flags else compare_writing(before, adapted, case.language),
     }
 
 
 def checked_case(name: str, again: bool) -> None:
+    def drift() -> Fields:
+        return compare_drift(original(case.model), SavedModel(ADAPTED / name), case.language)
+
+    case = CASES[name]
     record(f"check_{name}", partial(check_case, name, again), again)
+    if not case.flags:
+        record(f"drift_{name}", drift, again)
 
 
 def equally_short(old: Tokenizer, texts: list[str], added_by_freq: int) -> int:

@@ -20,6 +20,8 @@ from sigbpe.adaptation.vocabulary_change import byte_counts, with_bits
 
 Fields = dict[str, Any]
 HANDBOOK = Path("/usr/share/doc/debian-handbook/html")
+ENGLISH_WORD = re.compile(r"\b(the|and|of|to|is)\b")
+SAMPLING: Fields = {"do_sample": True, "temperature": 0.8, "top_k": 50}
 
 
 class SavedModel:
@@ -46,15 +48,15 @@ class SavedModel:
         end, answers = self.tokenizer.eos_token, map(self.tokenizer.convert_ids_to_tokens, written.tolist())
         return [tokens[: tokens.index(end) + 1] if end in tokens else tokens for tokens in answers]
 
-    def write(self, opening: str, length: int, seed: int) -> tuple[list[int], float]:
-        """A sampled continuation of exactly `length` tokens, and the seconds that it took."""
+    def write(self, openings: list[str], length: int, seed: int) -> tuple[list[list[int]], float]:
+        """A sampled continuation of exactly `length` tokens for each opening, and the seconds that they took."""
         torch.manual_seed(seed)
-        ids, started = torch.tensor([self.encode(opening)]), time.perf_counter()
-        options = {"do_sample": True, "temperature": 0.8, "top_k": 50, "pad_token_id": self.tokenizer.eos_token_id}
-        output = self.model.generate(
-            ids, attention_mask=torch.ones_like(ids), min_new_tokens=length, max_new_tokens=length, **options
-        )
-        return output[0, ids.shape[1] :].tolist(), time.perf_counter() - started
+        self.tokenizer.pad_token = self.tokenizer.eos_token
+        inputs = self.tokenizer(openings, add_special_tokens=False, padding=True, return_tensors="pt")
+        options = {"min_new_tokens": length, "max_new_tokens": length, "pad_token_id": self.tokenizer.pad_token_id}
+        started = time.perf_counter()
+        output = self.model.generate(**inputs, **options, **SAMPLING)
+        return output[:, inputs["input_ids"].shape[1] :].tolist(), time.perf_counter() - started
 
 
 def compare_bits(original: SavedModel, adapted: SavedModel, fragments: list[str]) -> Fields:
@@ -63,6 +65,16 @@ def compare_bits(original: SavedModel, adapted: SavedModel, fragments: list[str]
     before, after = (np.array([model.bits(text) for text in fragments]) for model in models)
     counted = TextChange(int(byte_counts(fragments).sum()), tokens_before, tokens_after)
     return asdict(with_bits(counted, fragments, before, after))
+
+
+def compare_copying(original: SavedModel, adapted: SavedModel, fragments: list[str]) -> Fields:
+    """The bits per byte of a short passage when it follows itself, so that the model has only to repeat it."""
+    passages = [" " + " ".join(text[:120].split()[1:-1]) for text in fragments[:20]]
+    size = int(byte_counts(passages).sum())
+    return {
+        name: sum(model.bits(2 * passage) - model.bits(passage) for passage in passages) / size
+        for name, model in {"original": original, "adapted": adapted}.items()
+    }
 
 
 def compare_answers(original: SavedModel, adapted: SavedModel) -> Fields:
@@ -81,15 +93,32 @@ def compare_writing(original: SavedModel, adapted: SavedModel, code: str) -> Fie
     models, old_tokens = {"original": original, "adapted": adapted}, original.tokenizer.get_vocab()
     results: Fields = {name: {"seconds": 0.0, "tokens": 0, "new_tokens": 0, "samples": []} for name in models}
     for model in models.values():
-        model.write("The", 4, seed=0)  # the first call is slower
+        model.write(["The"], 4, seed=0)  # the first call is slower
     for seed, opening in enumerate(OPENINGS[code] * 2):
         for name, model in models.items():
-            ids, seconds = model.write(opening, 64, seed)
+            [ids], seconds = model.write([opening], 64, seed)
             result = results[name]
             result["seconds"] += seconds
             result["tokens"] += len(ids)
             result["new_tokens"] += sum(t not in old_tokens for t in model.tokenizer.convert_ids_to_tokens(ids))
             result["samples"].append([opening, model.tokenizer.decode(ids)])
+    return results
+
+
+def compare_drift(original: SavedModel, adapted: SavedModel, code: str) -> Fields:
+    """How many of 48 short samples slip into English, and how many tokens of the others are new."""
+    old_tokens, results = original.tokenizer.get_vocab(), {}
+    for name, model in {"original": original, "adapted": adapted}.items():
+        samples, _ = model.write(OPENINGS[code] * 12, 32, seed=0)
+        stayed = [ids for ids in samples if not ENGLISH_WORD.search(model.tokenizer.decode(ids))]
+        tokens = [token for ids in stayed for token in model.tokenizer.convert_ids_to_tokens(ids)]
+        results[name] = {
+            "samples": len(samples),
+            "in_english": len(samples) - len(stayed),
+            "tokens": len(tokens),
+            "new_tokens": sum(token not in old_tokens for token in tokens),
+            "characters": sum(len(model.tokenizer.decode(ids)) for ids in stayed),
+        }
     return results
 
 
@@ -104,7 +133,7 @@ def handbook(code: str) -> str:
         return [" ".join(html.unescape(re.sub("<[^>]*>", "", text)).split()) for text in found]
 
     def is_translated(text: str) -> bool:
-        return text not in english and len(text) > 100 and not re.search(r"\b(the|and|of|to|is)\b", text)
+        return text not in english and len(text) > 100 and not ENGLISH_WORD.search(text)
 
     english = set(paragraphs("en-US"))
     return "\n".join(filter(is_translated, dict.fromkeys(paragraphs(f"{code}-*"))))

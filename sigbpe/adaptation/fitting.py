@@ -18,13 +18,16 @@ from transformers import PreTrainedModel
 
 from sigbpe.adaptation.checkpoints import Rows
 from sigbpe.adaptation.head import (
+    FirstParts,
     NewHead,
     Positions,
     careful_basis,
     constant_direction,
+    copying_part,
     joined,
     soft_cross_entropy,
     starting_rows,
+    translation,
 )
 from sigbpe.adaptation.model import (
     Advance,
@@ -43,11 +46,12 @@ from sigbpe.core import SigbpeError
 # %% ../../nbs/library/adaptation/fitting.ipynb #583dc012
 _DISTILLING_WINDOWS, _TRAINING_WINDOWS = (4, 32), (3, 64)  # how many in a step, and how many tokens in each
 _DISTILLING_RATE, _TRAINING_RATE, _HEAD_RATE = 0.05, 0.025, 0.035
-_STORED_IN_A_STEP = 512
+_STORED_IN_A_STEP, _MOVED_IN_A_STEP = 512, 64  # positions for the loss of the output rows
+_FEWEST_HEAD_STEPS = 40
 
 
 def default_steps(new_tokens: int) -> int:
-    return 60 + new_tokens // 50
+    return 60 + new_tokens // 60
 
 
 @dataclass(frozen=True)
@@ -64,14 +68,19 @@ class Schedule:
         "The rough cost of each stage, as a number of tokens that the model could read in that time."
         return {
             "distil": 250 * self.distil,
-            "survey": 700 * self.survey,
+            "survey": 900 * self.survey,
             "train": 480 * self.train,
             "refine": 30 * self.refine,
         }
 
 
 def schedule_for(fit_steps: int) -> Schedule:
-    return Schedule(distil=fit_steps, survey=min(fit_steps // 6 + 1, 16), train=fit_steps, refine=fit_steps)
+    return Schedule(
+        distil=fit_steps,
+        survey=min(fit_steps // 12 + 1, 16),
+        train=(fit_steps + 1) // 2,
+        refine=max(fit_steps, _FEWEST_HEAD_STEPS),
+    )
 
 # %% ../../nbs/library/adaptation/fitting.ipynb #b4495365
 _LIKELY_TOKENS = 2000
@@ -80,7 +89,8 @@ _LIKELY_TOKENS = 2000
 class Learner:
     "The new rows of `model`, which already has a row for every token of `windows`."
 
-    outputs: TrainableRows  # set by `start_outputs`
+    outputs: TrainableRows  # these two are set by `start_outputs`
+    first_parts: FirstParts
 
     def __init__(self, model: PreTrainedModel, windows: Windows) -> None:
         self.model, self.windows, first = model, windows, windows.first_new
@@ -129,9 +139,9 @@ class Learner:
     def old_logits(self, states: Tensor) -> Tensor:
         return self.head.cap(F.linear(states.to(self._old_rows.dtype), self._old_rows).float() + self._old_bias)
 
-    def logits(self, states: Tensor) -> Tensor:
+    def logits(self, states: Tensor, output_rows: Tensor) -> Tensor:
         "The logits of the chosen old tokens, and then those of the new tokens."
-        return torch.cat([self.old_logits(states), self.head.logits(states, self.outputs.rows())], dim=1)
+        return torch.cat([self.old_logits(states), self.head.logits(states, output_rows)], dim=1)
 
     @torch.no_grad()
     def positions(self, states: Tensor, places: Tensor) -> Positions:
@@ -140,14 +150,22 @@ class Learner:
 
     def start_outputs(self, states: Tensor) -> None:
         "Give the output rows their start. If the head is tied, they become the input rows too."
-        spread, parts = spread_of(states.T @ states / len(states)), self.windows.parts
-        start = starting_rows(self._output_table, self.windows, constant_direction(states, spread))
+        self._spread, parts = spread_of(states.T @ states / len(states)), self.windows.parts
+        start = starting_rows(self._output_table, self.windows, constant_direction(states, self._spread))
+        self.first_parts = FirstParts(self._output_table[: self.windows.first_new], self._bias, parts, self._spread)
         groups, row_size = groups_by_beginning(parts), self._row_size(self._output_table)
         if self.is_tied:
             groups = [beginnings + endings for beginnings, endings in zip(groups, groups_by_ending(parts))]
-        self.outputs = TrainableRows(start, groups, row_size, careful_basis(spread, row_size))
+        self.outputs = TrainableRows(start, groups, row_size, careful_basis(self._spread, row_size))
         if self.is_tied:
             self.inputs = self.outputs
+
+    @torch.no_grad()
+    def allow_copying(self) -> None:
+        "Make each output row resemble its input row."
+        old = slice(self.windows.first_new)
+        translated = self.inputs.rows() @ translation(self.input_table[old], self._output_table[old])
+        self.outputs.shift(copying_part(translated, mean_rows(self._output_table, self.windows.parts), self._spread))
 
 # %% ../../nbs/library/adaptation/fitting.ipynb #cf866cc1
 def _descend(loss: Callable[[], Tensor], rates: dict[TrainableRows, float], steps: int, advance: Advance) -> None:
@@ -200,12 +218,13 @@ def _survey(learner: Learner, kept: list[list[int]], batches: int, advance: Adva
     return learner.positions(states, places), learner.positions(in_kept, torch.arange(len(in_kept)))
 
 # %% ../../nbs/library/adaptation/fitting.ipynb #4aa4fa03
-def _head_loss(learner: Learner, stored: Positions, kept: Positions) -> Tensor:
-    windows, rows = learner.windows, learner.outputs.rows()
+def _head_loss(learner: Learner, rows: Tensor, stored: Positions, kept: Positions) -> Tensor:
+    windows = learner.windows
     stored = stored.some(windows.choose(_STORED_IN_A_STEP, len(stored.states)))
     kept = kept.some(windows.choose(_STORED_IN_A_STEP, len(kept.states)))
     text_loss = learner.head.text_loss(stored, windows.followers(stored.places.numpy()), rows)
-    return text_loss + learner.head.keep_loss(kept, rows)
+    made_up_loss = learner.first_parts.keep_loss(learner.head, kept.some(torch.arange(_MOVED_IN_A_STEP)), rows)
+    return text_loss + learner.head.keep_loss(kept, rows) + 0.3 * made_up_loss
 
 # %% ../../nbs/library/adaptation/fitting.ipynb #1d1d2ca1
 @torch.no_grad()
@@ -213,7 +232,8 @@ def _room_to_learn(learner: Learner, stored: Positions) -> float:
     "From 0, if the model predicts the text far better than the neighbours do, to 1, if they are as good."
     ids, weights = learner.windows.followers(stored.places.numpy())
     true_columns = learner.columns[ids[:, :1]]
-    by_model = learner.logits(stored.states).softmax(dim=1).gather(1, true_columns)[:, 0].cpu() + 1e-20
+    logits = learner.logits(stored.states, learner.outputs.rows())
+    by_model = logits.softmax(dim=1).gather(1, true_columns)[:, 0].cpu() + 1e-20
     by_neighbours = (weights * (ids == ids[:, :1]))[:, 1:].sum(dim=1) / (weights[:, 1:].sum(dim=1) + 1e-9)
     weight = 0.5
     for _ in range(30):  # expectation-maximisation
@@ -232,8 +252,9 @@ def _train(learner: Learner, surveyed: Positions, kept: Positions, steps: int, a
         ids, weights = learner.windows.followers(places.numpy())
         weights = weights / 2
         weights[:, 0] += 1 / 2
-        next_token_loss = soft_cross_entropy(learner.logits(states), learner.columns[ids], weights)
-        return next_token_loss + 2 * _head_loss(learner, joined(stored[-20:]), kept)
+        output_rows = learner.outputs.rows()
+        next_token_loss = soft_cross_entropy(learner.logits(states, output_rows), learner.columns[ids], weights)
+        return next_token_loss + 2 * _head_loss(learner, output_rows, joined(stored[-20:]), kept)
 
     rates = {learner.inputs: room * _TRAINING_RATE} if room else {}
     _descend(loss, rates | {learner.outputs: _HEAD_RATE}, steps, advance)
@@ -259,18 +280,20 @@ def fit_rows(
         return lambda share: advance(share * costs[name] / sum(costs.values()))
 
     def head_loss() -> Tensor:
-        return _head_loss(learner, stored, kept)
+        return _head_loss(learner, learner.outputs.rows(), stored, kept)
 
     if not learner.is_tied:
         _descend(lambda: _disagreement(learner), {learner.inputs: _DISTILLING_RATE}, schedule.distil, stage("distil"))
     stored, kept = _survey(learner, kept_ids, schedule.survey, stage("survey"))
     for_outputs = {learner.outputs: _HEAD_RATE}
-    _descend(head_loss, for_outputs, min(schedule.refine, 40), unseen_progress)
+    _descend(head_loss, for_outputs, _FEWEST_HEAD_STEPS, unseen_progress)
     if learner.is_tied:
         _descend(lambda: 5 * _disagreement(learner) + head_loss(), for_outputs, schedule.distil, stage("distil"))
 
     batches = _train(learner, stored, kept, schedule.train, stage("train"))
     stored = joined(batches[len(batches) // 3 :][-_MOST_REFINING_BATCHES:])
+    if not learner.is_tied:
+        learner.allow_copying()
     _descend(head_loss, for_outputs, schedule.refine, stage("refine"))
 
     new = slice(windows.first_new, windows.first_new + len(windows.parts))

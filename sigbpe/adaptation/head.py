@@ -14,7 +14,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor
 
-from sigbpe.adaptation.optimiser import Spread
+from sigbpe.adaptation.optimiser import Spread, spread_of
 from sigbpe.adaptation.windows import Followers, Windows
 
 # %% ../../nbs/library/adaptation/head.ipynb #e7851596
@@ -33,7 +33,7 @@ def joined(batches: list[Positions]) -> Positions:
     return Positions(*(torch.cat(column) for column in zip(*batches)))
 
 # %% ../../nbs/library/adaptation/head.ipynb #831868c9
-_MARGIN = 10.0
+_MARGIN = 14.0
 
 
 def soft_cross_entropy(logits: Tensor, columns: Tensor, weights: Tensor) -> Tensor:
@@ -74,6 +74,46 @@ def starting_rows(table: Tensor, windows: Windows, constant: Tensor) -> Tensor:
     shares = (counts + 0.5) / (np.bincount(first_parts, counts)[first_parts] + 1)
     lowering = torch.from_numpy(np.log(shares[windows.first_new :])).float().to(constant.device)
     return table[first_parts[windows.first_new :].tolist()].float() + lowering[:, None] * constant
+
+# %% ../../nbs/library/adaptation/head.ipynb #6f1257a2
+def without_strongest(rows: Tensor, spread: Spread) -> Tensor:
+    weaker = spread.directions[:, : len(spread.sizes) * 49 // 50]
+    return rows @ weaker @ weaker.T
+
+
+class FirstParts:
+    "The old output row and the bias of each new token's first part. `table` and `bias` are those of the old tokens."
+
+    def __init__(self, table: Tensor, bias: Tensor, parts: list[list[int]], spread: Spread) -> None:
+        ids = [its_parts[0] for its_parts in parts]
+        self._rows, self._bias = table[ids].float(), bias[ids]
+        distinctive = without_strongest(self._rows - table.mean(dim=0).float(), spread)
+        # One unit of this move raises the part's logit by 1, compared with that of the average token.
+        self._moves = distinctive / (distinctive.square().sum(dim=1, keepdim=True) + 1e-12)
+
+    def keep_loss(self, head: NewHead, positions: Positions, rows: Tensor) -> Tensor:
+        "The mean loss of each new token, at each of `positions` moved to where its first part is expected."
+        old_logit = positions.old_logit[:, None]
+        units = old_logit - (positions.states @ self._rows.T + self._bias)
+        logits = head.cap(positions.states @ rows.T + head.bias + units * (self._moves * rows).sum(dim=1))
+        return F.softplus(logits - old_logit + _MARGIN).mean()
+
+# %% ../../nbs/library/adaptation/head.ipynb #5c0de7a2
+_INPUT_SHARE, _PARTS_SHARE = 0.3, 0.2
+
+
+def translation(old_inputs: Tensor, old_outputs: Tensor) -> Tensor:
+    "The matrix that best turns the input rows of the old tokens into their output rows."
+    stride = max(len(old_inputs) // (16 * old_inputs.shape[1]), 1)
+    inputs, outputs = old_inputs[::stride].float(), old_outputs[::stride].float()
+    sizes, directions = spread_of(inputs.T @ inputs)
+    return directions / (sizes + 1e-4 * sizes.mean()) @ directions.T @ (inputs.T @ outputs)
+
+
+def copying_part(translated_inputs: Tensor, mean_outputs: Tensor, spread: Spread) -> Tensor:
+    "What to add to the new output rows, so that the model can repeat a new token that it has read."
+    part = _INPUT_SHARE * translated_inputs + _PARTS_SHARE * mean_outputs
+    return without_strongest(part - part.mean(dim=0), spread)
 
 # %% ../../nbs/library/adaptation/head.ipynb #61ed2f05
 _TOLERANCE = 0.02

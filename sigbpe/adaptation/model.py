@@ -9,13 +9,12 @@ __all__ = []
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
-from typing import Any
 
 import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
-from transformers import GenerationConfig, PreTrainedModel, StoppingCriteriaList
+from transformers import GenerationConfig, LogitsProcessorList, PreTrainedModel
 
 from sigbpe.adaptation.checkpoints import Checkpoint, Rows, using_transformers
 from sigbpe.base.arrays import Array
@@ -131,6 +130,16 @@ def cut_to_fit(text: str, fits: Callable[[str], bool]) -> Iterator[str]:
     yield from cut_to_fit(text[cut:], fits)
 
 # %% ../../nbs/library/adaptation/model.ipynb #2afca443
+_SAMPLED_AMONG = 100
+
+
+def _only_a_drawn_token(logits: Tensor, random: torch.Generator) -> Tensor:
+    "Draw one of the likeliest tokens, and rule out the rest. `transformers` would draw a number for every token."
+    likeliest = logits.topk(min(_SAMPLED_AMONG, logits.shape[1]))
+    drawn = likeliest.values.softmax(dim=1).cpu().multinomial(1, generator=random).to(logits.device)
+    return torch.full_like(logits, -torch.inf).scatter(1, likeliest.indices.gather(1, drawn), 0)
+
+
 def continuations(
     model: PreTrainedModel,
     prompts: list[list[int]],
@@ -145,16 +154,16 @@ def continuations(
     padded = torch.tensor([[0] * (width - len(ids)) + ids for ids in prompts], device=model.device)
     mask = torch.tensor([[0] * (width - len(ids)) + [1] * len(ids) for ids in prompts], device=model.device)
 
-    def never_stop(ids: Tensor, *_: Any, **__: Any) -> Tensor:
-        advance(1 / length)
-        return ids.new_zeros(len(ids), dtype=torch.bool)
+    random = torch.Generator().manual_seed(seed or 0)
 
-    sampling: dict[str, Any] = {} if seed is None else {"do_sample": True, "top_k": 100}
-    usual, model.generation_config = model.generation_config, GenerationConfig(max_new_tokens=length, **sampling)
+    def at_each_token(_: Tensor, logits: Tensor) -> Tensor:
+        advance(1 / length)
+        return logits if seed is None else _only_a_drawn_token(logits, random)
+
+    usual, model.generation_config = model.generation_config, GenerationConfig(max_new_tokens=length)
     try:
-        with using_transformers("generate text"), torch.random.fork_rng(range(torch.cuda.device_count())):
-            torch.manual_seed(seed or 0)
-            written = model.generate(padded, attention_mask=mask, stopping_criteria=StoppingCriteriaList([never_stop]))
+        with using_transformers("generate text"):
+            written = model.generate(padded, attention_mask=mask, logits_processor=LogitsProcessorList([at_each_token]))
     finally:
         model.generation_config = usual
     return written[:, width:].tolist()

@@ -43,7 +43,7 @@ class Effort:
 
 
 def effort_for(fit_steps: int, measure_bytes: int | None) -> Effort:
-    return Effort(fit_steps, min(max(fit_steps, 8), 80), measure_bytes or min(max(100 * fit_steps, 2000), 40_000))
+    return Effort(fit_steps, min(max(fit_steps, 8), 64), measure_bytes or min(max(100 * fit_steps, 2000), 40_000))
 
 # %% ../../nbs/library/adaptation/model_run.ipynb #1abf30b2
 _WRITING_COST = 3

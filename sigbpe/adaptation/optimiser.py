@@ -72,14 +72,18 @@ class TrainableRows:
         move = F.embedding_bag(self._members, self.vectors, self._offsets, mode="sum")
         return self._start + (move if self._basis is None else move @ self._basis)
 
+    def shift(self, move: Tensor) -> None:
+        self._start = self._start + move
+
     def _whitened(self, gradient: Tensor) -> Tensor:
-        directions = F.normalize(gradient[gradient.any(dim=1)], dim=1)
+        in_batch = gradient.any(dim=1)  # most groups have no token in the batch, and so no gradient
+        directions = F.normalize(gradient[in_batch], dim=1)
         self._moment = _DIRECTION_MEMORY * self._moment + directions.T @ directions
         if self._steps < _WHITEN_EVERY or self._steps % _WHITEN_EVERY == 0:
             sizes, axes = spread_of(self._moment)
             floor = _WHITENING_FLOOR + 1 / self._steps  # the first estimates are rough
             self._whitening = (axes * (sizes / (sizes.mean() + 1e-12) + floor) ** -_WHITENING_POWER) @ axes.T
-        return gradient @ self._whitening
+        return gradient.index_put((in_batch,), gradient[in_batch] @ self._whitening)
 
     @torch.no_grad()
     def step(self, gradient: Tensor, rate: float) -> None:
