@@ -218,13 +218,16 @@ def _survey(learner: Learner, kept: list[list[int]], batches: int, advance: Adva
     return learner.positions(states, places), learner.positions(in_kept, torch.arange(len(in_kept)))
 
 # %% ../../nbs/library/adaptation/fitting.ipynb #4aa4fa03
+_MADE_UP_WEIGHT = 0.3
+
+
 def _head_loss(learner: Learner, rows: Tensor, stored: Positions, kept: Positions) -> Tensor:
     windows = learner.windows
     stored = stored.some(windows.choose(_STORED_IN_A_STEP, len(stored.states)))
     kept = kept.some(windows.choose(_STORED_IN_A_STEP, len(kept.states)))
     text_loss = learner.head.text_loss(stored, windows.followers(stored.places.numpy()), rows)
     made_up_loss = learner.first_parts.keep_loss(learner.head, kept.some(torch.arange(_MOVED_IN_A_STEP)), rows)
-    return text_loss + learner.head.keep_loss(kept, rows) + 0.3 * made_up_loss
+    return text_loss + learner.head.keep_loss(kept, rows) + _MADE_UP_WEIGHT * made_up_loss
 
 # %% ../../nbs/library/adaptation/fitting.ipynb #1d1d2ca1
 @torch.no_grad()
@@ -248,12 +251,14 @@ def _train(learner: Learner, surveyed: Positions, kept: Positions, steps: int, a
     def loss() -> Tensor:
         with torch.set_grad_enabled(room > 0):
             states, places = learner.read_windows()
-        stored.append(learner.positions(states, places))
+        output_rows = learner.outputs.rows()
+        logits = learner.logits(states, output_rows)
+        old_logit = logits.detach()[:, : -len(output_rows)].logsumexp(dim=1)
+        stored.append(Positions(states.detach(), old_logit, places))
         ids, weights = learner.windows.followers(places.numpy())
         weights = weights / 2
         weights[:, 0] += 1 / 2
-        output_rows = learner.outputs.rows()
-        next_token_loss = soft_cross_entropy(learner.logits(states, output_rows), learner.columns[ids], weights)
+        next_token_loss = soft_cross_entropy(logits, learner.columns[ids], weights)
         return next_token_loss + 2 * _head_loss(learner, output_rows, joined(stored[-20:]), kept)
 
     rates = {learner.inputs: room * _TRAINING_RATE} if room else {}

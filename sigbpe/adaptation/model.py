@@ -9,11 +9,14 @@ __all__ = []
 import math
 from collections.abc import Callable, Iterator
 from contextlib import suppress
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
+from torch.nn.utils.rnn import pad_sequence
 from transformers import GenerationConfig, LogitsProcessorList, PreTrainedModel
 
 from sigbpe.adaptation.checkpoints import Checkpoint, Rows, using_transformers
@@ -37,6 +40,54 @@ def working_precision(checkpoint: Checkpoint, device: torch.device) -> torch.dty
     is_large = sum(tensor.size for tensor in checkpoint.tensors.values()) > _LARGE_BYTES
     is_faster = stored == "BF16" and _has_fast_bfloat16(device)
     return torch.bfloat16 if is_faster or (is_large and stored in ("BF16", "F16")) else torch.float32
+
+# %% ../../nbs/library/adaptation/model.ipynb #9ac4ed02
+_SMALLEST_PACKED_WEIGHT, _MOST_PACKED_BYTES = 1 << 16, 1 << 30
+
+
+class _PackedLayer:
+    "The two products of a frozen linear layer."
+
+    def __init__(self, layer: nn.Linear) -> None:
+        self._weight, self._bias = layer.weight, layer.bias
+        self._packed = torch.ops.mkldnn._reorder_linear_weight(layer.weight)
+
+    @cached_property
+    def _packed_transpose(self) -> Tensor:
+        return torch.ops.mkldnn._reorder_linear_weight(self._weight.T.contiguous())
+
+    def forward(self, states: Tensor) -> Tensor:
+        return torch.ops.mkldnn._linear_pointwise(states, self._packed, self._bias, "none", [], "")
+
+    def backward(self, gradient: Tensor) -> Tensor:
+        return torch.ops.mkldnn._linear_pointwise(gradient, self._packed_transpose, None, "none", [], "")
+
+
+class _PackedProduct(torch.autograd.Function):
+    @staticmethod
+    def forward(context: Any, layer: _PackedLayer, states: Tensor) -> Tensor:
+        context.layer = layer
+        return layer.forward(states).detach()  # it is a view, which a model could not change in place
+
+    @staticmethod
+    def backward(context: Any, gradient: Tensor) -> tuple[None, Tensor]:
+        return None, context.layer.backward(gradient)
+
+
+def pack_weights(model: PreTrainedModel) -> None:
+    "Make the linear layers of a frozen model faster, where that is possible. The output head stays as it is."
+    is_x86 = model.device.type == "cpu" and torch.backends.cpu.get_cpu_capability().startswith("AVX")
+    head = model.get_output_embeddings()
+    layers = [layer for layer in model.modules() if type(layer) is nn.Linear and layer is not head]
+    if not is_x86 or model.dtype != torch.float32 or sum(layer.weight.nbytes for layer in layers) > _MOST_PACKED_BYTES:
+        return
+    for layer in layers:
+        if layer.weight.numel() < _SMALLEST_PACKED_WEIGHT:
+            continue
+        with suppress(AttributeError, RuntimeError):  # this torch lacks the operators, or they have changed
+            packed, trial = _PackedLayer(layer), layer.weight[:2]
+            if torch.allclose(packed.forward(trial), layer(trial), rtol=1e-3, atol=1e-4):
+                layer.forward = partial(_PackedProduct.apply, packed)  # type: ignore[method-assign]
 
 # %% ../../nbs/library/adaptation/model.ipynb #9c5f2904
 def install_rows(model: PreTrainedModel, rows: Rows) -> None:
@@ -93,24 +144,35 @@ def logit_cap(model: PreTrainedModel) -> Callable[[Tensor], Tensor]:
 
 # %% ../../nbs/library/adaptation/model.ipynb #58cb520d
 Advance = Callable[[float], object]
+_TOKENS_IN_A_BATCH = 512
 
 
 def unseen_progress(share: float) -> None:
     "The `Advance` of a caller who shows no progress."
 
 
+def _batches(lengths: list[int]) -> list[list[int]]:
+    "The places in `lengths`, in groups of similar length. A normaliser can leave a length of 0, which is left out."
+    batches: list[list[int]] = [[]]
+    for place in sorted(np.flatnonzero(lengths).tolist(), key=lambda place: lengths[place]):
+        if (len(batches[-1]) + 1) * lengths[place] > _TOKENS_IN_A_BATCH:
+            batches.append([])
+        batches[-1].append(place)
+    return [batch for batch in batches if batch]
+
+
 @torch.no_grad()
 def bits_of(model: PreTrainedModel, encoded: list[list[int]], start: int, advance: Advance = unseen_progress) -> Array:
     "For each list of ids, the bits that `model` needs to predict it after the token `start`."
-    bits, total = np.zeros(len(encoded)), sum(map(len, encoded))
-    for k, ids in enumerate(encoded):
-        if not ids:  # a normaliser can leave nothing of a fragment
-            continue
-        sequence = torch.tensor([start, *ids], device=model.device)
-        logits = model(sequence[None, :-1], use_cache=False).logits[0]
-        for some, targets in zip(logits.split(32), sequence[1:].split(32)):
-            bits[k] += F.cross_entropy(some.float(), targets, reduction="sum").item() / math.log(2)
-        advance(len(ids) / total)
+    bits, lengths = np.zeros(len(encoded)), [len(ids) for ids in encoded]
+    total = sum(lengths)
+    for batch in _batches(lengths):
+        sequences = [torch.tensor([start, *encoded[k]], device=model.device) for k in batch]
+        inputs = pad_sequence(sequences, batch_first=True, padding_value=start)[:, :-1]
+        for k, sequence, logits in zip(batch, sequences, model(inputs, use_cache=False).logits):
+            for some, targets in zip(logits[: lengths[k]].split(32), sequence[1:].split(32)):
+                bits[k] += F.cross_entropy(some.float(), targets, reduction="sum").item() / math.log(2)
+            advance(lengths[k] / total)
     return bits
 
 # %% ../../nbs/library/adaptation/model.ipynb #3713fd15

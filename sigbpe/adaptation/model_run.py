@@ -16,7 +16,7 @@ from sigbpe.adaptation.answers import ANSWER_TOKENS, answer_change, end_tokens, 
 from sigbpe.adaptation.checkpoints import Checkpoint, Rows
 from sigbpe.adaptation.fitting import fit_rows, schedule_for
 from sigbpe.adaptation.kept_text import SAMPLE_TOKENS, ChatFormat, KeptText, own_kept_text, with_start
-from sigbpe.adaptation.model import Advance, bits_of, install_rows, working_precision
+from sigbpe.adaptation.model import Advance, bits_of, install_rows, pack_weights, working_precision
 from sigbpe.adaptation.report import AnswerChange, TextChange
 from sigbpe.adaptation.vocabulary_change import (
     VocabularyChange,
@@ -43,7 +43,7 @@ class Effort:
 
 
 def effort_for(fit_steps: int, measure_bytes: int | None) -> Effort:
-    return Effort(fit_steps, min(max(fit_steps, 8), 64), measure_bytes or min(max(100 * fit_steps, 2000), 40_000))
+    return Effort(fit_steps, min(max(fit_steps, 8), 64), measure_bytes or min(2000 + 50 * fit_steps, 40_000))
 
 # %% ../../nbs/library/adaptation/model_run.ipynb #1abf30b2
 _WRITING_COST = 3
@@ -85,6 +85,7 @@ class ModelRun:
     ) -> None:
         device = choose_device(device_name)
         self._model = checkpoint.load_model(device, working_precision(checkpoint, device))
+        pack_weights(self._model)
         if device.type == "cpu" and self._model.num_parameters() > 1e9:
             log.warning("running a model of this size on a CPU may take hours: use a GPU, or fewer fit steps")
         self._old, self._chat, self._texts, self._effort, self._seed = old, chat, texts, effort, seed
