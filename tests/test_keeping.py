@@ -113,7 +113,7 @@ def test_fitting_never_sees_what_the_report_measures_and_one_bar_covers_it_all(t
     assert calls["run"].bar.n == pytest.approx(calls["run"].bar.total, rel=0.02)
 
 
-@pytest.mark.parametrize("case", ["german", "russian"])
+@pytest.mark.parametrize("case", ["german", "russian", "korean"])
 def test_the_stored_results_keep_the_promise(case):
     """The results page says that the answers stay and the bits hardly rise. New records must bear that out."""
     run, check = (

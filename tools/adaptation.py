@@ -173,17 +173,12 @@ def check_case(name: str, again: bool) -> Fields:
         "copying": compare_copying(before, adapted, texts["held_out"]),
         "answers": compare_answers(before, adapted) if before.tokenizer.chat_template else None,
         "writing": None if case.flags else compare_writing(before, adapted, case.language),
+        "drift": None if case.flags else compare_drift(before, adapted, case.language),
     }
 
 
 def checked_case(name: str, again: bool) -> None:
-    def drift() -> Fields:
-        return compare_drift(original(case.model), SavedModel(ADAPTED / name), case.language)
-
-    case = CASES[name]
     record(f"check_{name}", partial(check_case, name, again), again)
-    if not case.flags:
-        record(f"drift_{name}", drift, again)
 
 
 def equally_short(old: Tokenizer, texts: list[str], added_by_freq: int) -> int:
@@ -197,10 +192,10 @@ def equally_short(old: Tokenizer, texts: list[str], added_by_freq: int) -> int:
     return bisect_left(sizes, True, key=lambda added: length(longest.truncate(old.vocab_size + added)) <= target)
 
 
-def scores(again: bool) -> None:
+def scores(code: str, again: bool) -> None:
     """`freq` against `sigz` at an equal token count. Both get the default fit of 300 tokens, and the same seeds."""
 
-    def measure(code: str, score: str, seed: int) -> Fields:
+    def measure(score: str, seed: int) -> Fields:
         folder, split, before = model_folder("smollm2"), hold_out([language(code)]), original("smollm2")
         added = 300 if score == "freq" else equally_short(sigbpe.load(folder), split.train, 300)
         some, steps = measured(before, split.held_out, 30_000), default_steps(300)
@@ -216,8 +211,8 @@ def scores(again: bool) -> None:
                 "bits_after": [round(adapted.bits(text), 2) for text in some],
             }
 
-    for code, seed, score in product(("de", "fi"), range(4), ("freq", "sigz")):
-        record(f"scores_{code}_{score}_{seed}", partial(measure, code, score, seed), again)
+    for seed, score in product(range(4), ("freq", "sigz")):
+        record(f"scores_{code}_{score}_{seed}", partial(measure, score, seed), again)
 
 
 def pruning(again: bool) -> None:
@@ -315,7 +310,8 @@ def memory(again: bool) -> None:
 
 
 EXPERIMENTS: dict[str, Callable[[bool], None]] = {name: partial(checked_case, name) for name in CASES}
-EXPERIMENTS |= {job.__name__: job for job in (scores, pruning, hindi, memory)}
+EXPERIMENTS |= {f"scores_{code}": partial(scores, code) for code in ("de", "fi")}
+EXPERIMENTS |= {job.__name__: job for job in (pruning, hindi, memory)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
