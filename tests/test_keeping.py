@@ -113,7 +113,7 @@ def test_fitting_never_sees_what_the_report_measures_and_one_bar_covers_it_all(t
     assert calls["run"].bar.n == pytest.approx(calls["run"].bar.total, rel=0.02)
 
 
-@pytest.mark.parametrize("case", ["german", "russian", "korean"])
+@pytest.mark.parametrize("case", ["german", "russian", "korean", "finnish"])
 def test_the_stored_results_keep_the_promise(case):
     """The results page says that the answers stay and the bits hardly rise. New records must bear that out."""
     run, check = (
@@ -121,7 +121,9 @@ def test_the_stored_results_keep_the_promise(case):
     )
     settings, tokens = run["report"]["settings"], check["tokens"]
     assert settings["fit_steps"] == default_steps(settings["add"])
-    assert len(check["answers"]["changed"]) <= 5 and check["answers"]["with_new_token"] == 0
+    assert run["report"]["answers"]["unchanged"] >= 0.95 * run["report"]["answers"]["prompts"]
+    if run["case"]["model"] != "gpt2":  # it has no chat format, so it is not given the hundred prompts
+        assert len(check["answers"]["changed"]) <= 5 and check["answers"]["with_new_token"] == 0
     assert TextChange(**check["bits"]["english"]).bpb_change < 0.005
     assert TextChange(**check["bits"]["held_out"]).bpb_change < 0.02
     assert tokens["adapted"] - tokens["unchecked"] < 0.01 * tokens["original"]

@@ -12,6 +12,7 @@ another folder for the records.
 import argparse
 import os
 import platform
+import re
 import subprocess
 import sys
 import tempfile
@@ -82,9 +83,12 @@ def model_folder(name: str) -> Path:
 
 
 def processor() -> str:
+    """The processor's name and family. Virtual machines give one name to processors of very different speeds."""
     info = Path("/proc/cpuinfo")
-    names = [line for line in info.read_text().splitlines() if "model name" in line] if info.exists() else []
-    return names[0].partition(":")[2].strip() if names else platform.processor()
+    facts = dict(re.findall(r"^(.+?)\s*: (.+)$", info.read_text(), re.MULTILINE)) if info.exists() else {}
+    if "model name" in facts and "cpu family" in facts:
+        return f"{facts['model name']} (family {facts['cpu family']})"
+    return platform.processor()
 
 
 def record(name: str, measure: Callable[[], Fields], again: bool) -> None:
@@ -181,6 +185,27 @@ def checked_case(name: str, again: bool) -> None:
     record(f"check_{name}", partial(check_case, name, again), again)
 
 
+def mixed(again: bool) -> None:
+    """The Russian case with the first half of the handbook added to its text, and tried on the second half."""
+
+    def measure() -> Fields:
+        record("run_russian", partial(run_case, "russian"), not (ADAPTED / "russian").exists())
+        before, novels, manual = original("smollm2"), hold_out([language("ru")]), handbook("ru")
+        middle = manual.index("\n", len(manual) // 2)
+        adapt_model(model_folder("smollm2"), [*novels.train, manual[:middle]], ADAPTED / "mixed", CASES["russian"].add)
+        texts = {
+            "held_out": measured(before, novels.held_out, 40_000),
+            "other_source": measured(before, [manual[middle:]], 20_000),
+        }
+        fields: Fields = {"added_bytes": len(manual[:middle].encode())}
+        for name in ("russian", "mixed"):
+            adapted = SavedModel(ADAPTED / name)
+            fields[name] = {"bits": {label: compare_bits(before, adapted, some) for label, some in texts.items()}}
+        return fields
+
+    record("mixed", measure, again)
+
+
 def equally_short(old: Tokenizer, texts: list[str], added_by_freq: int) -> int:
     """The fewest tokens that `sigz` must add to make `texts` as short as `freq` does."""
 
@@ -194,6 +219,7 @@ def equally_short(old: Tokenizer, texts: list[str], added_by_freq: int) -> int:
 
 def scores(code: str, again: bool) -> None:
     """`freq` against `sigz` at an equal token count. Both get the default fit of 300 tokens, and the same seeds."""
+    original_bits = cache(lambda text: original("smollm2").bits(text))
 
     def measure(score: str, seed: int) -> Fields:
         folder, split, before = model_folder("smollm2"), hold_out([language(code)]), original("smollm2")
@@ -207,7 +233,7 @@ def scores(code: str, again: bool) -> None:
                 **{"text": code, "score": score, "seed": seed, "added": added, "fit_steps": steps},
                 "token_change": report.held_out.token_change,
                 "fragment_bytes": byte_counts(some).tolist(),
-                "bits_before": [round(before.bits(text), 2) for text in some],
+                "bits_before": [round(original_bits(text), 2) for text in some],
                 "bits_after": [round(adapted.bits(text), 2) for text in some],
             }
 
@@ -311,7 +337,7 @@ def memory(again: bool) -> None:
 
 EXPERIMENTS: dict[str, Callable[[bool], None]] = {name: partial(checked_case, name) for name in CASES}
 EXPERIMENTS |= {f"scores_{code}": partial(scores, code) for code in ("de", "fi")}
-EXPERIMENTS |= {job.__name__: job for job in (pruning, hindi, memory)}
+EXPERIMENTS |= {job.__name__: job for job in (mixed, pruning, hindi, memory)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

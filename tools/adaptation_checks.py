@@ -51,7 +51,7 @@ class SavedModel:
     def write(self, openings: list[str], length: int, seed: int) -> tuple[list[list[int]], float]:
         """A sampled continuation of exactly `length` tokens for each opening, and the seconds that they took."""
         torch.manual_seed(seed)
-        self.tokenizer.pad_token = self.tokenizer.eos_token
+        self.tokenizer.pad_token = self.tokenizer.convert_ids_to_tokens(self.model.config.eos_token_id)
         inputs = self.tokenizer(openings, add_special_tokens=False, padding=True, return_tensors="pt")
         options = {"min_new_tokens": length, "max_new_tokens": length, "pad_token_id": self.tokenizer.pad_token_id}
         started = time.perf_counter()
