@@ -68,6 +68,7 @@ website:
               - library/text/json_rows.ipynb
               - library/text/tables.ipynb
               - library/text/columnar.ipynb
+              - library/text/markup.ipynb
               - library/text/fields.ipynb
               - library/text/notes.ipynb
               - library/text/sampling.ipynb
@@ -173,7 +174,6 @@ website:
               - library/commands/flags.ipynb
               - library/commands/arguments.ipynb
               - library/commands/outputs.ipynb
-              - library/commands/file_kinds.ipynb
               - library/commands/train.ipynb
               - library/commands/count.ipynb
               - library/commands/encode.ipynb
@@ -193,6 +193,7 @@ website:
               - library/base/errors.ipynb
               - library/base/messages.ipynb
               - library/base/storage.ipynb
+              - library/base/file_kinds.ipynb
               - library/base/locks.ipynb
               - library/base/arrays.ipynb
               - library/base/jit.ipynb

@@ -11,7 +11,7 @@ from bisect import bisect_right
 from collections.abc import Iterable, Iterator
 from dataclasses import replace
 from functools import partial
-from itertools import accumulate
+from itertools import accumulate, chain, islice
 from pathlib import Path
 from typing import Any
 
@@ -37,7 +37,7 @@ from sigbpe.sharding.shard_folder import (
     short,
     source_paths,
 )
-from sigbpe.text.corpus import Entry, File, Notes, entries, portable
+from sigbpe.text.corpus import File, Notes, entries, portable
 from sigbpe.text.notes import counted
 from sigbpe.tokenizer import AllowSpecial, Tokenizer
 
@@ -92,7 +92,7 @@ class EncodedCorpus:
         return f"<EncodedCorpus: {len(self):,} {self.dtype.name} ids in {counted(len(self._files), 'shard')}>"
 
 # %% ../nbs/library/shards.ipynb #6651b9bc
-def _usable_manifest(folder: Path, force: bool | None) -> dict[str, Any]:
+def _usable_manifest(folder: Path, force: bool) -> dict[str, Any]:
     "The fields of the folder's manifest. There are none until a run has finished."
     manifest = folder / MANIFEST
     try:
@@ -103,48 +103,36 @@ def _usable_manifest(folder: Path, force: bool | None) -> dict[str, Any]:
         raise
 
 
-def _what_is_lost(job: Sharding, files: list[Entry], sources: list[Path], folder: Path, stored: dict[str, Any]) -> str:
-    "What `folder` holds, if that is not the corpus of `files`."
+def _what_is_lost(
+    job: Sharding, planned: list[Shard], sources: list[Path], folder: Path, stored: dict[str, Any]
+) -> str:
+    "What `folder` holds, if that is not the corpus of the `planned` shards."
+    if stored and stored.get("tokenizer") != tokenizer_hash(job.tok):
+        return "a corpus encoded with another tokenizer"
     existing, old_sources = existing_shards(folder), recorded_sources(folder, stored)
-    if not existing or share_a_source(old_sources, sources):
-        return ""
-    if any(shard.path in existing for shard in planned_shards(job, files, folder)):
+    if not existing or share_a_source(old_sources, sources) or any(shard.path in existing for shard in planned):
         return ""
     if old_sources:
         return f"another corpus, encoded from {short(old_sources[0])}{' and more' * (len(old_sources) > 1)}"
     return "shards of another corpus, or of an older state of this one"
 
 # %% ../nbs/library/shards.ipynb #a6e1fcca
-def _check_folder(
-    job: Sharding, files: list[Entry], sources: list[Path], folder: Path, stored: dict[str, Any], force: bool | None
-) -> None:
-    "Refuse, or warn, if shards would be lost. `force` is the flag of the command line, and `None` in Python."
-    if stored and stored.get("tokenizer") != tokenizer_hash(job.tok):
-        loss = "a corpus encoded with another tokenizer"
-        if force is None:
-            raise SigbpeError(f"{short(folder)} holds {loss}; choose another folder")
-    elif force is None and not files and not stored.get("sources"):
-        return  # text in memory has no name and may be readable only once, so we learn what is lost only at the end
-    else:
-        loss = _what_is_lost(job, files, sources, folder, stored)
-    if loss and force is False:
+def _allow_loss(loss: str, folder: Path, force: bool) -> None:
+    if not force:
         raise SigbpeError(
-            f"{short(folder)} holds {loss}; choose another folder, or add --force to delete what is there"
+            f"{short(folder)} holds {loss}; choose another folder, or add --force (force=True) to delete what is there"
         )
-    if loss:
-        log.warning(f"warning: {short(folder)} holds {loss}; what is there will be deleted when this run has finished")
+    log.warning(f"warning: {short(folder)} holds {loss}; what is there will be deleted when this run has finished")
 
 # %% ../nbs/library/shards.ipynb #bf1ce8b7
-def _write_missing(
-    job: Sharding, listed: Iterable[Entry], folder: Path, trusted: bool, client: Any, progress: bool
-) -> list[Path]:
+def _write_missing(job: Sharding, planned: Iterable[Shard], client: Any, progress: bool) -> list[Path]:
     "Write each shard that does not exist yet, and return the paths of all of them."
     paths, written, say = [], 0, Notes()
 
     def missing() -> Iterator[Shard]:
-        for shard in planned_shards(job, portable(listed) if client else listed, folder):
+        for shard in planned:
             paths.append(shard.path)
-            is_finished = shard.path.exists() and (trusted or was_read_alike(job, shard))
+            is_finished = shard.path.exists() and was_read_alike(job, shard)
             if not is_finished:
                 yield shard
 
@@ -161,7 +149,7 @@ def _write_missing(
 
 # %% ../nbs/library/shards.ipynb #740c3749
 def write_shards(
-    job: Sharding, source: Any, sources: list[Path], path: PathLike, client: Any, progress: bool, force: bool | None
+    job: Sharding, source: Any, sources: list[Path], path: PathLike, client: Any, progress: bool, force: bool
 ) -> EncodedCorpus:
     "Bring the folder `path` up to date with `source`, whose files and folders are `sources`."
     folder = Path(path).resolve()
@@ -170,11 +158,15 @@ def write_shards(
     listed = entries(source, job.reading)
     items = source if isinstance(source, list | tuple) else [source]
     is_files = all(isinstance(item, os.PathLike | File) for item in items)
-    files = list(listed) if is_files else []
     with locked(folder):
         stored = _usable_manifest(folder, force)
-        _check_folder(job, files, sources, folder, stored, force)
-        shards = _write_missing(job, files or listed, folder, "sources" in stored, client, progress)
+        plan = planned_shards(job, portable(listed) if client else listed, folder)
+        known = list(plan if is_files else islice(plan, 1))
+        if loss := _what_is_lost(job, known, sources, folder, stored):
+            _allow_loss(loss, folder, force)
+        planned = chain(iter(known), plan)
+        del known  # a shard of text in memory is not held after it has been written
+        shards = _write_missing(job, planned, client, progress)
         if not any(shard.stat().st_size for shard in shards):
             raise SigbpeError("the corpus is empty: there is no text to encode")
         write_manifest(folder / MANIFEST, job.tok, job.separator, shards, relative_sources(folder, sources))
@@ -193,10 +185,11 @@ def encode_corpus(
     threads: int | None = None,  # by default all cores, or one for each task on a cluster
     client: Any = None,  # a `dask.distributed.Client`, whose workers must see the source and `folder`
     progress: bool = True,  # show a bar if it takes more than two seconds
+    force: bool = False,  # replace another corpus, or the ids of another tokenizer, if `folder` holds them
     **reading: Any,  # for files: `encoding`, `errors`, `format`, `column`, `include`, `exclude`
 ) -> EncodedCorpus:
     "Encode a corpus into memory-mappable shards."
     job = sharding_job(tok, separator, allow_special, threads, reading)
     named = source if isinstance(source, list | tuple) else [source]
     sources = source_paths(path for path in named if isinstance(path, os.PathLike))
-    return write_shards(job, source, sources, folder, client, progress, force=None)
+    return write_shards(job, source, sources, folder, client, progress, force)

@@ -100,7 +100,7 @@ def test_other_encodings(read, monkeypatch):
         ("a.jsonl", b'{"text": "\\ud800"}', "line 1: .*lone surrogate"),
         ("a.jsonl", b'{"q": "a", "a": "b"}', "--column"),
         ("a.csv", b'id,text\n1,"never closed\n', "broken quoting"),
-        ("a.csv", b"1,a first row that would be lost\n2,b\n", "no header row"),
+        ("a.csv", b"1,a row without a header\n2,b,c\n", "3 fields, but the first row has 2"),
         ("a.parquet", b"PAR1 and then nothing", "not a readable Parquet"),
         ("photo.png", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "photo.png is a binary file"),
     ],

@@ -118,7 +118,7 @@ def test_ids_in_settings_follow_their_tokens(folder):
     theirs.post_processor = tokenizers.processors.TemplateProcessing("$A <end>", special_tokens=[("<end>", 500)])
     theirs.enable_padding(pad_id=500, pad_token="<end>", length=3)
     theirs.save(str(folder / "tokenizer.json"))
-    smaller = sigbpe.load(folder).prune(TEXT, 400)
+    smaller = sigbpe.load(folder).prune(TEXT * 4, 400)
     assert smaller.to_hf().encode("a").ids[1:] == [smaller.special_tokens["<end>"]] * 2 == [399, 399]
 
 

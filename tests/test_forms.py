@@ -3,6 +3,7 @@
 import bz2
 import csv
 import gzip
+import html
 import io
 import json
 import lzma
@@ -20,6 +21,7 @@ from sigbpe import SigbpeError
 from sigbpe.text import files
 from sigbpe.text.corpus import Reading, read_texts
 from sigbpe.text.json_rows import json_rows
+from sigbpe.text.markup import article_rows, wet_rows
 from sigbpe.text.tables import table_rows
 
 WORDS = [
@@ -41,6 +43,9 @@ WORDS = [
     "},{",
     "\u2028",
     "\x85",
+    "&lt;",
+    "\n</doc>\n",
+    "\n\nWARC/1.0\n",
 ]
 PACKERS = {"": bytes, ".gz": gzip.compress, ".bz2": bz2.compress, ".xz": lzma.compress, ".zst": zstandard.compress}
 
@@ -61,6 +66,22 @@ def arrow_bytes(table, new_writer):
         for batch in table.to_batches(5):
             writer.write_batch(batch)
     return content.getvalue()
+
+
+def warc_record(kind, text, line_end="\r\n"):
+    headers = ["WARC/1.0", f"WARC-Type: {kind}", f"Content-Length: {len(text.encode())}"]
+    return line_end.join([*headers, "", text, "", ""]).encode()
+
+
+def wet_bytes(texts, line_end="\r\n"):
+    pages = [warc_record("conversion", text, line_end) for text in texts]
+    return b"".join([warc_record("warcinfo", "isPartOf: a test", line_end), *pages])
+
+
+def articles(texts):
+    return "".join(
+        f'<doc id="{k}" title="a > b">\n{html.escape(text, False)}\n\n</doc>\n' for k, text in enumerate(texts)
+    )
 
 
 def record_forms(texts):
@@ -84,6 +105,9 @@ def file_forms(texts, rng):
         yield rng.choice(["a.feather", "a"]), arrow_bytes(table, pyarrow.ipc.new_file)
     for name, delimiter in (("a.csv", ","), ("a.csv", ";"), ("a.tsv", "\t")):
         yield name, delimited([("id", "text"), *enumerate(texts)], delimiter)
+        yield name, delimited(enumerate(texts, 1), delimiter)
+    yield rng.choice(["a.warc.wet", "a"]), wet_bytes(texts, rng.choice(["\r\n", "\n"]))
+    yield rng.choice(["wiki_00", "a.txt", "a"]), articles(texts)
     yield "a.json", json.dumps(texts)
     yield "a.jsonl", "\n".join(map(json.dumps, texts))
 
@@ -159,6 +183,36 @@ def test_streamed_json_agrees_with_the_json_module():
         else:
             assert [row for _, row in json_rows(in_blocks(text, rng), "a")] == expected, text
     assert 1000 < refused < 4000
+
+
+@pytest.mark.parametrize("form", ["wet", "wikiextractor"])
+def test_a_file_that_is_cut_anywhere_gives_whole_documents_or_is_refused(form):
+    rng, refused = random.Random(0), 0
+    for _ in range(1500):
+        texts = [text + "." for text in random_documents(rng)[:4]]
+        content = wet_bytes(texts) if form == "wet" else articles(texts)
+        end = rng.choice([len(content), rng.randrange(len(content))])
+        blocks = in_blocks(content[:end], rng)
+        rows = wet_rows(blocks, "a", None, "strict") if form == "wet" else article_rows(blocks, "a")
+        try:
+            found = [row["text"] for _, row in rows]
+        except SigbpeError:
+            refused += 1
+            assert end < len(content)
+        else:
+            whole = wet_bytes(found) if form == "wet" else articles(found)
+            assert found == texts[: len(found)] and (not end or content[:end].rstrip() == whole.rstrip())
+    assert 600 < refused < 800
+
+
+def test_long_quoted_cells_agree_with_the_csv_module(monkeypatch):
+    monkeypatch.setattr(files, "BLOCK", 5)  # so that nearly every cell counts as long
+    rng = random.Random(0)
+    for _ in range(2000):
+        texts = ["".join(rng.choices(["é", '"', "\n", "\r\n", "\r", ","], k=9)) + "." for _ in range(3)]
+        content = delimited([("text", "more"), *zip(texts, reversed(texts))], ",")
+        rows = table_rows(in_blocks(content, rng), "a.csv", (), "csv", lambda remark: None)
+        assert [row for _, row in rows] == list(csv.DictReader(io.StringIO(content, newline=""))), content
 
 
 def test_lines_agree_with_the_io_module():

@@ -134,9 +134,9 @@ def test_another_corpus_needs_force(saved, folder_of_texts, capsys):
     assert encode("corpus/08.txt")[0] == 0 and len(shard_files()) == 1
 
 
-def test_python_warns_and_replaces_another_corpus(tok, folder_of_texts, caplog):
+def test_python_warns_when_it_is_forced_to_replace_another_corpus(tok, folder_of_texts, caplog):
     sigbpe.encode_corpus(tok, folder_of_texts, "ids")
-    assert tok.decode(sigbpe.encode_corpus(tok, iter(["New."]), "ids")[:]) == "New.<s>"
+    assert tok.decode(sigbpe.encode_corpus(tok, iter(["New."]), "ids", force=True)[:]) == "New.<s>"
     assert "another corpus" in caplog.records[0].message
 
 

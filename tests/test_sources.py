@@ -219,7 +219,7 @@ def test_file_names_are_not_text(write, tmp_path, monkeypatch):
     for source in (glob.iglob("*.txt"), "part-*.txt", ["part-?.txt"], "deep/*", map(str, tmp_path.glob("*.txt"))):
         with pytest.raises(SigbpeError, match=r"pass Path\("):
             sigbpe.count(source)
-    assert texts(["*", "What?"]) == ["*", "What?"] and texts("other-*.txt") == ["other-*.txt"]
+    assert texts(["*", "What?"]) == ["*", "What?"] and texts(["other-*.txt"]) == ["other-*.txt"]
     assert texts(Path("part-*.txt")) == [HELLO, BYE]
     assert texts(Path("**")) == texts(Path("**/*.txt")) == ["three", HELLO, BYE]
     assert texts(write("odd[1].txt", HELLO)) == [HELLO]

@@ -16,10 +16,10 @@ from itertools import chain
 from pathlib import Path
 from typing import TYPE_CHECKING
 
+from sigbpe.base.file_kinds import kind_of
 from sigbpe.base.messages import log
 from sigbpe.base.storage import STANDARD_OUTPUT, atomic_write, file_errors
 from sigbpe.commands.arguments import load_tokenizer
-from sigbpe.commands.file_kinds import kind_of
 from sigbpe.commands.flags import output_flags, running_flags, tokenizer_flags
 from sigbpe.commands.outputs import Output, check_outputs
 from sigbpe.core import SigbpeError

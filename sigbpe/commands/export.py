@@ -11,7 +11,7 @@ from argparse import ArgumentParser, Namespace
 from sigbpe.base.messages import log
 from sigbpe.base.storage import is_stream
 from sigbpe.commands.arguments import load_tokenizer
-from sigbpe.commands.flags import output_flags, tokenizer_flags
+from sigbpe.commands.flags import output_flags, running_flags, tokenizer_flags
 from sigbpe.commands.outputs import Output, check_outputs
 
 # %% ../../nbs/library/commands/export.ipynb #a71dde0d
@@ -21,6 +21,7 @@ def add_flags(parser: ArgumentParser) -> None:
     parser.add_argument("--format", choices=["hf", "tiktoken"], required=True, help="the library that will load it")
     where = "hf: a folder for AutoTokenizer, or one file if it ends in .json. tiktoken: the rank file, and PATH.json"
     output_flags(parser, where)
+    running_flags(parser, threads=False, scheduler=False)
 
 # %% ../../nbs/library/commands/export.ipynb #f36be591
 def run(args: Namespace) -> None:

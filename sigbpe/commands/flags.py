@@ -37,8 +37,8 @@ def output_flags(
 
 # %% ../../nbs/library/commands/flags.ipynb #7faf4fd9
 FILES_HELP = (
-    "files, folders or quoted patterns: text, JSON, JSON Lines, CSV, TSV, Parquet or Arrow, compressed or not; "
-    "- is standard input"
+    "files, folders or quoted patterns: text, JSON, JSON Lines, CSV, TSV, Parquet, Arrow, WET or wikiextractor, "
+    "compressed or not; - is standard input"
 )
 
 
@@ -47,10 +47,10 @@ def reading_flags(parser: ArgumentParser, line_ends: bool = True) -> None:
     encoding = "of files without a byte-order mark (default: UTF-8); utf-8,cp1252 tries both on each file"
     add("--encoding", metavar="NAME", help=encoding)
     add("--errors", choices=["strict", "replace", "ignore"], help="what to do with bytes that do not decode")
-    formats = ["text", "jsonl", "json", "csv", "tsv", "parquet", "arrow"]
+    formats = ["text", "jsonl", "json", "csv", "tsv", "parquet", "arrow", "wet", "wikiextractor"]
     add("--format", choices=formats, help="default: by the file's content and name")
     column = (
-        "the column or field that holds the text, such as text or doc.body (default: guessed); repeat to join several"
+        "the field with the text, such as text, doc.body, or 2 for the second column (default: guessed); repeatable"
     )
     add("--column", action="append", metavar="NAME", help=column)
     add("--include", action="append", metavar="PATTERN", help="in folders, read only names like '*.txt'; repeatable")

@@ -12,9 +12,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Literal, NamedTuple
 
+from sigbpe.base.file_kinds import DESCRIPTIONS, FileKind, kind_of
 from sigbpe.base.storage import STANDARD_OUTPUT, PathLike, is_stream
 from sigbpe.commands.arguments import FileId, file_id, is_in_corpus
-from sigbpe.commands.file_kinds import DESCRIPTIONS, FileKind, kind_of
 from sigbpe.core import SigbpeError
 
 # %% ../../nbs/library/commands/outputs.ipynb #ed6e6073

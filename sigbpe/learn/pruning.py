@@ -104,6 +104,21 @@ def new_ids(vocab: Vocabulary) -> dict[int, int]:
     return {old: new for new, old in enumerate(kept)}
 
 # %% ../../nbs/library/learn/pruning.ipynb #5e47cf12
+_SCRAP_BYTES = 200
+
+
+def _refuse_scrap(counts: PieceCounts, surplus: int) -> None:
+    "A few words cannot decide the fate of many tokens. Such a text is usually the name of a file, mistyped."
+    if len(counts) >= _SCRAP_BYTES:
+        return
+    size = sum(len(piece) * count for piece, count in counts.to_dict().items())
+    if size < min(_SCRAP_BYTES, surplus):
+        raise SigbpeError(
+            f"the corpus is far too small to choose {surplus:,} tokens by: it has {size} bytes. "
+            "If you meant a file, pass it as a Path"
+        )
+
+
 def prune_vocabulary(vocab: Vocabulary, counts: PieceCounts, size: int, keep: Collection[int] = ()) -> Vocabulary:
     "`vocab` with `size` ids left. The ids in `keep` stay, and so do the tokens that they are built from."
     total = len(vocab.tokens)
@@ -116,4 +131,5 @@ def prune_vocabulary(vocab: Vocabulary, counts: PieceCounts, size: int, keep: Co
             f"cannot remove {surplus:,} tokens, only {len(order):,}: {total - len(order):,} ids must stay, "
             "which are the bytes, the special and added tokens, and the tokens that those are built from"
         )
+    _refuse_scrap(counts, surplus)
     return without_ids(vocab, order[:surplus])

@@ -105,6 +105,8 @@ def write_shard(job: Sharding, advance: Callable[[int], object] | None, shard: S
 # %% ../../nbs/library/sharding/plan.ipynb #c5670b70
 def _first_record(job: Sharding, file: File) -> bytes:
     "The stored ids of the first document of a table, or nothing for plain text."
+    if file.span and file.span.format == "text":
+        return b""
     notes = Notes(quiet=True)
     for first in documents([file], job.reading, notes):
         return b"" if notes.formats["text"] else b"".join(ids.tobytes() for ids in _stored_ids(job, [first]))
@@ -113,8 +115,7 @@ def _first_record(job: Sharding, file: File) -> bytes:
 
 def was_read_alike(job: Sharding, shard: Shard) -> bool:
     "Whether the existing `shard` was made from the text that we find in its files."
-    whole_files = [entry for entry in shard.part if isinstance(entry, File) and not entry.span]
-    records = [ids for file in whole_files if (ids := _first_record(job, file))]
+    records = [ids for entry in shard.part if isinstance(entry, File) and (ids := _first_record(job, entry))]
     if not records:
         return True
     with file_errors("read", shard.path), open(shard.path, "rb") as stream:

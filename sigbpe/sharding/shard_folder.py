@@ -14,13 +14,13 @@ from contextlib import ExitStack, contextmanager
 from pathlib import Path
 from typing import Any
 
+from sigbpe.base.file_kinds import SHARD_NAME
 from sigbpe.base.locks import only_run, remove_if_abandoned
 from sigbpe.base.storage import file_errors, make_folder, malformed
 from sigbpe.core import SigbpeError
 
 # %% ../../nbs/library/sharding/shard_folder.ipynb #5101dc9d
 MANIFEST = "manifest.json"
-_SHARD = r"shard-[0-9]{5,}(-[0-9]{5,})?-[0-9a-f]{12}\.bin"
 
 
 def short(path: Path) -> Path:
@@ -30,7 +30,7 @@ def short(path: Path) -> Path:
 
 
 def existing_shards(folder: Path) -> set[Path]:
-    return {path for path in folder.glob("shard-*") if re.fullmatch(_SHARD, path.name)}
+    return {path for path in folder.glob("shard-*") if re.fullmatch(SHARD_NAME, path.name)}
 
 
 def remove_stale(folder: Path, needed: Collection[Path]) -> int:
@@ -54,7 +54,7 @@ def source_paths(named: Iterable[str | os.PathLike[str]]) -> list[Path]:
 def check_outside(folder: Path, sources: list[Path]) -> None:
     "Refuse a corpus that holds the folder, or one of the files that we write there."
     for source in sources:
-        is_ours = source.parent == folder and (source.name == MANIFEST or re.fullmatch(_SHARD, source.name))
+        is_ours = source.parent == folder and (source.name == MANIFEST or re.fullmatch(SHARD_NAME, source.name))
         if is_ours or folder.is_relative_to(source):
             raise SigbpeError(f"the output folder must lie outside the corpus {short(source)}")
 

@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/library/text/columnar.ipynb #e6d9e317
 import io
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from itertools import chain, islice
 from typing import TYPE_CHECKING, Any
@@ -140,9 +140,20 @@ def _pandas_rows(table: Any) -> Iterator[object]:
             yield from (dict(zip(names, row)) for row in zip(*values))
 
 
+def _is_dict_of_columns(source: object) -> bool:
+    "Whether `source` maps names to lists of one length, as a slice of a data set does."
+    if not (isinstance(source, Mapping) and all(isinstance(column, list) for column in source.values())):
+        return False
+    return len({len(column) for column in source.values()}) == 1
+
+
+def _column_rows(columns: Mapping[str, list[object]]) -> Iterator[object]:
+    return (dict(zip(columns, row)) for row in zip(*columns.values()))
+
+
 def _dataset_rows(dataset: Any) -> Iterator[object]:
     for batch in dataset.with_format(None).iter(batch_size=SAMPLE_ROWS):
-        yield from (dict(zip(batch, row)) for row in zip(*batch.values()))
+        yield from _column_rows(batch)
 
 # %% ../../nbs/library/text/columnar.ipynb #73b76f2d
 def record_texts(rows: Iterable[object], columns: Sequence[str], name: str, errors: str) -> Texts:
@@ -161,6 +172,8 @@ def memory_texts(source: Any, columns: Sequence[str], errors: str) -> Texts | No
     "The fields and the documents of a table or column from pandas, Polars, Arrow or `datasets`; else `None`."
     if is_dataset(source):
         return record_texts(_dataset_rows(source), columns, "the data set", errors)
+    if _is_dict_of_columns(source):
+        return record_texts(_column_rows(source), columns, "the dictionary", errors)
     if hasattr(source, "iloc"):
         return record_texts(_pandas_rows(source), columns, f"the {type(source).__name__}", errors)
     if hasattr(source, "iter_rows"):  # Polars

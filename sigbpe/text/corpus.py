@@ -9,6 +9,7 @@ __all__ = []
 import io
 import os
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 from sigbpe.core import SigbpeError
 from sigbpe.text import files
@@ -17,6 +18,7 @@ from sigbpe.text.detection import File as File
 from sigbpe.text.files import NotText
 from sigbpe.text.listing import Entry as Entry
 from sigbpe.text.listing import entries as entries
+from sigbpe.text.markup import markup_in
 from sigbpe.text.notes import Notes as Notes
 from sigbpe.text.notes import watch_reading as watch_reading
 from sigbpe.text.options import Reading as Reading
@@ -75,13 +77,24 @@ def _row_documents(texts: Iterator[str], reading: Reading, notes: Notes) -> Iter
         yield (text if reading.keep_line_ends else _noting_line_ends(text, notes),)
 
 
+def _note_markup(head: str, name: str, reading: Reading, notes: Notes) -> None:
+    if not reading.format and (markup := markup_in(head)):
+        holds, advice = markup
+        problem = f"{name} holds {holds}. All of it is read as text, here and in any other such file"
+        notes(f"warning: {problem}: {advice}, or pass --format text if you want that", topic=holds)
+
+
 def _text_document(content: Content, entry: File | io.BufferedIOBase, reading: Reading, notes: Notes) -> Document:
     name = name_of(entry)
     if reading.column:
         if not (isinstance(entry, File) and os.path.isfile(entry.path)):
             raise SigbpeError(f"--column does not apply: {name} is plain text, not a table or JSON records")
         notes(f"{name} is plain text and was read whole, whatever --column says; --exclude leaves it out")
-    return Document(content.texts if reading.keep_line_ends else _blocks_with_lf(content.texts, notes), name)
+    head = next(content.texts, "")
+    if not (isinstance(entry, File) and entry.span and entry.span.start):
+        _note_markup(head, name, reading, notes)
+    blocks = chain([head], content.texts) if head else content.texts
+    return Document(blocks if reading.keep_line_ends else _blocks_with_lf(blocks, notes), name)
 
 # %% ../../nbs/library/text/corpus.ipynb #1a8ea00f
 def _file_documents(entry: File | io.BufferedIOBase, reading: Reading, notes: Notes) -> Iterator[Iterable[str]]:
@@ -111,6 +124,7 @@ def documents(listed: Iterable[Entry], reading: Reading, notes: Notes) -> Iterat
             notes.formats["text"] += 1
             notes.documents += 1
             notes.bytes += entry.size
+            _note_markup(text, entry.path, reading, notes)
             yield (text if reading.keep_line_ends else _noting_line_ends(text, notes),)
             continue
         try:

@@ -16,6 +16,7 @@ from functools import partial
 from itertools import chain
 from typing import NamedTuple, cast
 
+from sigbpe.base.file_kinds import begins_as_output
 from sigbpe.base.storage import file_errors
 from sigbpe.core import SigbpeError
 from sigbpe.text import files
@@ -23,6 +24,7 @@ from sigbpe.text.columnar import arrow_texts, parquet_texts
 from sigbpe.text.fields import CONVERSATIONS, Fields, Rows, choose_fields, first_rows, row_texts
 from sigbpe.text.files import NotText, byte_blocks, compression, text_blocks
 from sigbpe.text.json_rows import MAY_BE_JSON, json_rows, json_shape, line_rows
+from sigbpe.text.markup import DOC_OPENING, WARC_OPENING, article_rows, wet_rows
 from sigbpe.text.notes import Notes
 from sigbpe.text.options import Reading
 from sigbpe.text.tables import table_kind, table_rows
@@ -106,10 +108,11 @@ def suffix_of(name: str) -> str:
     return suffix if dot and suffix.isalnum() and not suffix.isdigit() else ""
 
 # %% ../../nbs/library/text/detection.ipynb #601b622d
-def _table(kind: str, rows: Rows, place: str, name: str, reading: Reading) -> Content:
+def _table(kind: str, rows: Rows, place: str, name: str, reading: Reading, notes: Notes) -> Content:
     sample, rows = first_rows(rows)
-    fields = choose_fields(sample, reading.columns, name)
-    return Content(kind, fields, row_texts(rows, fields, f"{name}, {place}", reading.errors))
+    usual_column = ("text",) if kind in ("wet", "wikiextractor") else ()
+    fields = choose_fields(sample, reading.columns or usual_column, name)
+    return Content(kind, fields, row_texts(rows, fields, f"{name}, {place}", reading.errors, notes))
 
 
 def _single_object(row: dict[str, object], name: str, reading: Reading) -> Content:
@@ -122,13 +125,13 @@ def _single_object(row: dict[str, object], name: str, reading: Reading) -> Conte
     return Content("json", fields, row_texts(enumerate(rows, 1), fields, f"{name}, record", reading.errors))
 
 
-def _records(shape: str | None, blocks: Iterable[str], name: str, reading: Reading) -> Content:
+def _records(shape: str | None, blocks: Iterable[str], name: str, reading: Reading, notes: Notes) -> Content:
     if shape == "lines":
-        return _table("jsonl", line_rows(blocks, name), "line", name, reading)
+        return _table("jsonl", line_rows(blocks, name), "line", name, reading, notes)
     if shape == "object":
         _, row = next(json_rows(blocks, name))
         return _single_object(cast(dict[str, object], row), name, reading)
-    return _table("json", json_rows(blocks, name), "record", name, reading)
+    return _table("json", json_rows(blocks, name), "record", name, reading, notes)
 
 # %% ../../nbs/library/text/detection.ipynb #444ed35c
 def _kept(blocks: Iterator[str], seen: list[str]) -> Iterator[str]:
@@ -141,7 +144,7 @@ def _kept(blocks: Iterator[str], seen: list[str]) -> Iterator[str]:
 
 def _has_text_field(shape: str | None, blocks: Iterator[str], name: str, reading: Reading) -> bool:
     try:
-        _records(shape, blocks, name, reading)
+        _records(shape, blocks, name, reading, Notes(quiet=True))
     except SigbpeError:
         return False
     return True
@@ -165,11 +168,10 @@ def _json_or_text(blocks: Iterator[str], file: File, suffix: str, reading: Readi
     else:
         is_records = named_json or shape != "object" or has_text_field()
     whole = chain(seen, blocks)
-    return _records(shape, whole, file.path, reading) if is_records else Content("text", None, whole)
+    return _records(shape, whole, file.path, reading, notes) if is_records else Content("text", None, whole)
 
 # %% ../../nbs/library/text/detection.ipynb #463972fd
 _INDENTED_OR_ARRAY = re.compile(r"\s*([\[{]\s*\n|\[\s*\{(?![^\n]*\]\s*\n\s*\[))")
-_OWN_JSON = re.compile(r'\{\s*"format": ?"sigbpe-')
 
 
 def _textual_content(blocks: Iterator[str], file: File, reading: Reading, notes: Notes) -> Content:
@@ -177,12 +179,12 @@ def _textual_content(blocks: Iterator[str], file: File, reading: Reading, notes:
     head = next(blocks, "")
     blocks = chain([head], blocks)
     kind = reading.format or NAMED_FORMATS.get(suffix)
-    if file.listed and _OWN_JSON.match(head):
-        raise OwnFile(f"{name} was written by sigbpe")
     if kind == "text":
         return Content("text", None, blocks)
     if kind == "jsonl":
-        return _records("array" if _INDENTED_OR_ARRAY.match(head) else "lines", blocks, name, reading)
+        return _records("array" if _INDENTED_OR_ARRAY.match(head) else "lines", blocks, name, reading, notes)
+    if kind == "wikiextractor" or (kind is None and suffix != "xml" and DOC_OPENING.match(head)):
+        return _table("wikiextractor", article_rows(blocks, name), "line", name, reading, notes)
     if kind == "json" or (not reading.format and MAY_BE_JSON.match(head)):
         content = _json_or_text(blocks, file, suffix, reading, notes)
         if content.fields is not None or kind not in ("csv", "tsv"):
@@ -191,7 +193,7 @@ def _textual_content(blocks: Iterator[str], file: File, reading: Reading, notes:
     if kind is None and reading.column and not (file.listed and suffix):
         kind = table_kind(head, reading.columns)
     if kind in ("csv", "tsv"):
-        return _table(kind, table_rows(blocks, name, reading.columns, kind, notes), "line", name, reading)
+        return _table(kind, table_rows(blocks, name, reading.columns, kind, notes), "line", name, reading, notes)
     return Content("text", None, blocks)
 
 # %% ../../nbs/library/text/detection.ipynb #44dca419
@@ -225,6 +227,8 @@ def _seekable(stream: io.BufferedIOBase, head: bytes, rest: Iterator[bytes], sta
 def _whole_content(stream: io.BufferedIOBase, file: File, reading: Reading, notes: Notes, stack: ExitStack) -> Content:
     name, rest = file.path, byte_blocks(stream, file.path)
     head = next(rest, b"")
+    if file.listed and begins_as_output(head):
+        raise OwnFile(f"{name} was written by sigbpe")
     _refuse_foreign(head, name, reading.format == "text")
     signed = _COLUMNAR.match(head)
     kind = (signed and signed.lastgroup) or reading.format or NAMED_FORMATS.get(suffix_of(name))
@@ -235,6 +239,9 @@ def _whole_content(stream: io.BufferedIOBase, file: File, reading: Reading, note
     if kind == "arrow":
         has_index = head.startswith(b"ARROW1")
         return Content(kind, *arrow_texts(_seekable(stream, head, rest, stack), name, reading.columns, has_index))
+    if kind == "wet" or (not reading.format and WARC_OPENING.match(head)):
+        pages = wet_rows(chain([head], rest), name, reading.encoding, reading.errors)
+        return _table("wet", pages, "record", name, reading, notes)
     metered = _Metered(chain([head], rest))
     blocks = text_blocks(metered, name, reading.encoding, reading.errors, notes, file.listed)
     return _textual_content(blocks, file, reading, notes)._replace(bytes_read=lambda: metered.size)
@@ -250,10 +257,12 @@ def _span_text(stream: io.BufferedIOBase, name: str, start: int, end: int, error
     return text_blocks(_span_blocks(stream, start, end), name, "utf-8", errors, start=start)
 
 
-def _span_lines(stream: io.BufferedIOBase, name: str, span: Span, fields: Fields, errors: str) -> Iterator[str]:
+def _span_lines(
+    stream: io.BufferedIOBase, name: str, span: Span, fields: Fields, errors: str, notes: Notes
+) -> Iterator[str]:
     def texts(first_line: int) -> Iterator[str]:
         rows = line_rows(_span_text(stream, name, span.start, span.end, errors), name, first_line)
-        return row_texts(rows, fields, f"{name}, line", errors)
+        return row_texts(rows, fields, f"{name}, line", errors, notes)
 
     try:
         yield from texts(1)
@@ -264,13 +273,13 @@ def _span_lines(stream: io.BufferedIOBase, name: str, span: Span, fields: Fields
         raise
 
 
-def _span_content(stream: io.BufferedIOBase, name: str, span: Span, reading: Reading) -> Content:
+def _span_content(stream: io.BufferedIOBase, name: str, span: Span, reading: Reading, notes: Notes) -> Content:
     if span.fields is None:
         blocks = _span_text(stream, name, span.start, span.end, reading.errors)
         return Content("text", None, blocks, lambda: stream.tell() - span.start)
     if span.format == "parquet":
         return Content("parquet", *parquet_texts(stream, name, (), span.fields, range(span.start, span.end)))
-    return Content("jsonl", span.fields, _span_lines(stream, name, span, span.fields, reading.errors))
+    return Content("jsonl", span.fields, _span_lines(stream, name, span, span.fields, reading.errors, notes))
 
 # %% ../../nbs/library/text/detection.ipynb #4f3e9fc6
 def name_of(entry: File | io.BufferedIOBase) -> str:
@@ -292,7 +301,7 @@ def opened(entry: File | io.BufferedIOBase, reading: Reading, notes: Notes) -> I
         elif os.fstat(stream.fileno()).st_size != entry.size:
             raise SigbpeError(f"{name} changed while it was being read")
         else:
-            yield _span_content(stream, name, entry.span, reading)
+            yield _span_content(stream, name, entry.span, reading, notes)
 
 # %% ../../nbs/library/text/detection.ipynb #abb20377
 def small_text(file: File, reading: Reading) -> str | None:
@@ -306,7 +315,8 @@ def small_text(file: File, reading: Reading) -> str | None:
         text = content.decode()
     except (OSError, UnicodeDecodeError):
         return None
-    has_signature = compression(content) or _ANY_FOREIGN.match(content) or _COLUMNAR.match(content)
+    signatures = (compression, _ANY_FOREIGN.match, _COLUMNAR.match, WARC_OPENING.match, begins_as_output)
+    has_signature = any(is_signed(content) for is_signed in signatures)
     if len(content) != file.size or has_signature or text.find("\0", 0, 8192) >= 0:
         return None
-    return None if text.startswith("\ufeff") or MAY_BE_JSON.match(text) else text
+    return None if text.startswith("\ufeff") or MAY_BE_JSON.match(text) or DOC_OPENING.match(text) else text

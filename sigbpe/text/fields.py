@@ -7,20 +7,27 @@ __all__ = []
 
 # %% ../../nbs/library/text/fields.ipynb #1635827a
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import chain
-from typing import NamedTuple
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, takewhile
+from typing import NamedTuple, cast
 
+from sigbpe.base.messages import log
 from sigbpe.core import SigbpeError
 from sigbpe.text.files import NotText
 
 # %% ../../nbs/library/text/fields.ipynb #15d11fdb
 FieldPath = tuple[str, ...]
 _MESSAGE_KEYS = ("content", "value", "text")
+_WORD = re.compile(r"[^\s。！？]{1,200}|.")  # Chinese and Japanese sentences have no spaces, but end in these marks
 
 
 class BadRow(SigbpeError):
     "A row whose text cannot be taken. The reader that catches it adds the file and the line."
+
+
+def _is_list_of_words(items: Sequence[object]) -> bool:
+    words = sum(isinstance(item, str) and _WORD.fullmatch(item) is not None for item in items)
+    return words >= 0.9 * len(items) > 1 and all(isinstance(item, str) for item in items)
 
 
 def _strings(value: object, path: FieldPath) -> list[str]:
@@ -28,6 +35,8 @@ def _strings(value: object, path: FieldPath) -> list[str]:
     if value is None:
         return []
     if isinstance(value, list | tuple):
+        if _is_list_of_words(value):
+            return [" ".join(value)]
         return [text for item in value for text in _strings(item, path)]
     if isinstance(value, dict):
         if path:
@@ -88,13 +97,17 @@ def _plain(name: str) -> str:
     return name.strip().lower()
 
 
+def is_column_number(name: str) -> bool:
+    return re.fullmatch("[0-9]{1,9}", name) is not None
+
+
 def find_field(paths: Iterable[FieldPath], name: str) -> FieldPath | None:
     "The path, or beginning of a path, that `name` stands for."
     known = {".".join(path[:length]): path[:length] for path in paths for length in range(1, len(path) + 1)}
     return known.get(name) or next((path for key, path in known.items() if _plain(key) == _plain(name)), None)
 
 # %% ../../nbs/library/text/fields.ipynb #4b24b973
-_METADATA_NAME = re.compile(
+METADATA_NAME = re.compile(
     r"(.*[_ -])?(u?u?id|guid|idx|index|key|ur[li]|link|path|file(_?name)?|hash|sha\d*|md5|date|time(stamp)?|label|class"
     r"|category|tag|lang(uage)?|licen[cs]e|split|role|from|author|user(name)?|type|sentiment|version)s?"
 )
@@ -114,7 +127,7 @@ def _is_metadata(path: FieldPath, values: list[str]) -> bool:
     name = _plain(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", path[-1]))
     has_few_values = len(set(values)) <= min(len(values) // 5, 50)
     is_label = has_few_values and all(len(value) < 32 and len(value.split()) <= 3 for value in values)
-    return bool(_METADATA_NAME.fullmatch(name)) or is_label or _mostly(_CODE.fullmatch(v[:300]) for v in values)
+    return bool(METADATA_NAME.fullmatch(name)) or is_label or _mostly(_CODE.fullmatch(v[:300]) for v in values)
 
 
 def _is_prose(values: list[str]) -> bool:
@@ -156,6 +169,11 @@ def _guess(found: Survey, by_name_only: bool) -> FieldPath | None:
     return next(iter(candidates)) if len(candidates) == 1 else None
 
 # %% ../../nbs/library/text/fields.ipynb #423d3972
+def _numbered_field(found: Survey, column: str) -> FieldPath | None:
+    names = list(dict.fromkeys(path[0] for path in found if path))
+    return (names[int(column) - 1],) if is_column_number(column) and 0 < int(column) <= len(names) else None
+
+
 def _refusal(name: object, problem: str, found: Survey) -> NotText:
     names = [".".join(path) for path in found if path]
     listed = str(names[:30])[:600] + (" and more" if len(names) > 30 else "")
@@ -172,7 +190,7 @@ def choose_fields(rows: Sequence[object], columns: Sequence[str], name: object, 
         return Fields(())
     paths = []
     for column in columns:
-        if (path := find_field(found, column)) is None:
+        if (path := find_field(found, column) or _numbered_field(found, column)) is None:
             raise _refusal(name, f"has no column {column!r}", found)
         paths.append(path)
     if paths:
@@ -204,9 +222,28 @@ def first_rows(rows: Rows) -> tuple[list[object], Rows]:
     return [row for _, row in taken], chain(taken, rows)
 
 
-def row_texts(rows: Rows, fields: Fields, place: str, errors: str = "strict") -> Iterator[str]:
+def _watching_guess(rows: Rows, fields: Fields, place: str, note: Callable[[str], object]) -> Rows:
+    "Pass `rows` on, and warn at the first that has prose in a field with a likelier name than the guessed one."
+    likelier = set(takewhile(lambda name: name != _plain(fields.paths[0][0]), CUSTOMARY))
+    for number, row in rows:
+        yield number, row
+        for name in likelier.intersection(row) if isinstance(row, dict) else ():
+            if isinstance(value := cast(dict[str, object], row)[name], str) and _is_prose([value]):
+                note(
+                    f"warning: {place} {number} has text in the field {name!r}, which is not read, because "
+                    f"{fields.label} was guessed from the first rows; name the fields with --column (column=)"
+                )
+                yield from rows
+                return
+
+
+def row_texts(
+    rows: Rows, fields: Fields, place: str, errors: str = "strict", note: Callable[[str], object] = log.warning
+) -> Iterator[str]:
     "The document of each row. `place` comes before a row's number in messages."
     key = fields.paths[0][0] if len(fields.paths) == 1 and len(fields.paths[0]) == 1 else None
+    if fields.guessed and key != "text":
+        rows = _watching_guess(rows, fields, place, note)
     for number, row in rows:
         try:
             text = row.get(key) if type(row) is dict and key is not None else None

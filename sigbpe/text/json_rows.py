@@ -30,6 +30,14 @@ class BadJson(SigbpeError):
         return f"{name}, line {line}: not valid JSON ({cause}); --format text reads the file as plain text"
 
 
+def _json_error(name: object, line: int, cause: object) -> SigbpeError:
+    if isinstance(cause, RecursionError):
+        return SigbpeError(
+            f"{name}, line {line}: the JSON is nested too deeply to be read; --format text reads it whole"
+        )
+    return BadJson(name, line, cause)
+
+
 def line_rows(blocks: Iterable[str], name: object, first_line: int = 1) -> Rows:
     "The records of a JSON Lines file, with their line numbers."
     for number, line in enumerate(files.lines(blocks, name), first_line):
@@ -37,7 +45,7 @@ def line_rows(blocks: Iterable[str], name: object, first_line: int = 1) -> Rows:
             try:
                 row, end = _decode(record)
             except (ValueError, RecursionError) as error:
-                raise BadJson(name, number, error) from None
+                raise _json_error(name, number, error) from None
             if end < len(record):
                 raise BadJson(name, number, "Extra data")
             yield number, row
@@ -78,9 +86,9 @@ class _Cursor:
         self.at = found.start()
         return found[0]
 
-    def error(self, cause: object) -> BadJson:
+    def error(self, cause: object) -> SigbpeError:
         at = getattr(cause, "pos", self.at)
-        return BadJson(self.name, 1 + self.lines_passed + self.text.count("\n", 0, at), cause)
+        return _json_error(self.name, 1 + self.lines_passed + self.text.count("\n", 0, at), cause)
 
     def value(self) -> object:
         "Read one whole value."

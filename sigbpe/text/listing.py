@@ -17,8 +17,10 @@ from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
 from fnmatch import fnmatchcase
 from itertools import accumulate, chain, islice
+from pathlib import Path
 from typing import Any
 
+from sigbpe.base.file_kinds import outputs_by_name
 from sigbpe.base.storage import PathLike, file_errors
 from sigbpe.core import SigbpeError
 from sigbpe.text.columnar import is_dataset, memory_texts, record_texts
@@ -62,9 +64,15 @@ def _names_in(folder: str, notes: Notes) -> list[str]:
 def _walk(folder: str, without: set[str], notes: Notes) -> Iterator[tuple[str, int]]:
     "The path and size of every file below `folder`, apart from the real paths in `without`."
     prefix, real_prefix = os.path.join(folder, ""), os.path.join(os.path.realpath(folder), "")
-    for name in _names_in(folder, notes):
+    names = _names_in(folder, notes)
+    ours = outputs_by_name(Path(folder), names)
+    for name in names:
         path = prefix + name
         if real_prefix + name in without:
+            continue
+        if name in ours:
+            notes(f"skipped: {path} is part of a tokenizer, a model or another output of sigbpe")
+            notes.skipped += 1
             continue
         try:
             info = os.lstat(path)
@@ -137,18 +145,28 @@ def _check_mostly_read(folder: str, found: list[File], reading: Reading) -> None
         )
 
 # %% ../../nbs/library/text/listing.ipynb #bc935f76
+_FILE_NAME = re.compile(
+    r"(?!\w+://)\S*[\w*?\]]\.(txt|text|md|[ct]sv|(nd)?jsonl?|parquet|arrow|wet)(\.(gz|bz2|xz|zst))?"
+)
+
+
 def _is_pattern(text: str) -> bool:
     return any(wildcard in text for wildcard in "*?[")
 
 
-def _refuse_name(text: str, may_be_folder: bool) -> None:
+def _refuse_name(text: str, is_whole_source: bool) -> None:
     if len(text) >= 4096 or not text.strip("./") or "\0" in text or "\n" in text:
         return
-    if os.path.exists(text) if may_be_folder else os.path.isfile(text):
+    if os.path.exists(text) if is_whole_source else os.path.isfile(text):
         raise SigbpeError(f"{text!r} names a file or folder, but a str is read as text: pass Path({text!r})")
     looks_like_pattern = _is_pattern(text) and re.search(r"\.\w|\w/|\w-?\*$", text) and text.count("*") <= 4
-    if looks_like_pattern and next(glob.iglob(text), None):
+    if looks_like_pattern and next(glob.iglob(text, recursive=True), None):
         raise SigbpeError(f"{text!r} matches the names of files, but a str is read as text: pass Path({text!r})")
+    if is_whole_source and _FILE_NAME.fullmatch(text):
+        raise SigbpeError(
+            f"{text!r} looks like the name of a file, but there is no such file, and a str is read as text: "
+            "pass a file as a Path, or pass this text in a list"
+        )
 
 # %% ../../nbs/library/text/listing.ipynb #cae266e8
 Entry = str | File | io.BufferedIOBase
@@ -220,7 +238,9 @@ class _Listing:
         self.has_table = True
         if fields.paths:
             self.notes.use_field(fields.label, fields.guessed)
-        return texts if keeps_empty else filter(None, texts)
+        if first := list(islice(texts, 1)):
+            _refuse_name(first[0], is_whole_source=False)
+        return chain(first, texts) if keeps_empty else filter(None, chain(first, texts))
 
     def items(self, items: Iterator[object]) -> Iterator[Entry]:
         first = list(islice(items, 1))
@@ -229,7 +249,7 @@ class _Listing:
             yield from self.table(*table, keeps_empty=False)
             return
         if first and isinstance(first[0], str):
-            _refuse_name(first[0], may_be_folder=False)
+            _refuse_name(first[0], is_whole_source=False)
         for item in chain(first, items):
             yield from (item,) if isinstance(item, str) else self.entries(item)
 
@@ -256,7 +276,7 @@ def entries(
 ) -> Iterator[Entry]:
     "The strings, files and streams of `source`, in order."
     if isinstance(source, str):
-        _refuse_name(source, may_be_folder=True)
+        _refuse_name(source, is_whole_source=True)
     listed = _checked(_Listing(reading or Reading(), without), source, strict)
     items = source if isinstance(source, list | tuple) and not isinstance(source, File) else [source]
     is_known_now = all(isinstance(item, str | os.PathLike | File) for item in items)

@@ -27,6 +27,7 @@ def byte_size(size: int) -> str:
 
 # %% ../../nbs/library/text/notes.ipynb #f7f627dd
 _FORMAT_NAMES = {"jsonl": "JSON Lines", "json": "JSON", "csv": "CSV", "tsv": "TSV", "text": "plain text"}
+_FORMAT_NAMES |= {"wet": "WET", "wikiextractor": "wikiextractor"}
 
 
 class Totals:
@@ -73,16 +74,16 @@ class Notes(Totals):
     def __init__(self, quiet: bool = False) -> None:
         super().__init__()
         self.quiet, self.watched = quiet, False
-        self.remarks: dict[str, None] = {}
+        self.remarks: dict[str, str] = {}  # the first remark on each topic
         if not quiet and (watched := _watching.get()) is not None:
             watched.append(self)
             self.watched = True
 
-    def __call__(self, *remarks: str) -> None:
-        for remark in remarks:
-            if remark not in self.remarks and not self.quiet:
-                log.warning(remark)
-            self.remarks[remark] = None
+    def __call__(self, remark: str, topic: str | None = None) -> None:
+        topic = topic or remark
+        if topic not in self.remarks and not self.quiet:
+            log.warning(remark)
+        self.remarks.setdefault(topic, remark)
 
     def use_field(self, field: str, guessed: bool) -> None:
         if guessed and field not in self.fields and not (self.quiet or self.watched):
@@ -95,7 +96,8 @@ class Notes(Totals):
             self.use_field(field, guessed)
         super().add(other)
         if isinstance(other, Notes):
-            self(*other.remarks)
+            for topic, remark in other.remarks.items():
+                self(remark, topic)
 
 # %% ../../nbs/library/text/notes.ipynb #08f01f17
 @contextmanager

@@ -26,7 +26,7 @@ def as_names(option: str, value: Names) -> tuple[str, ...]:
     return tuple(value)
 
 # %% ../../nbs/library/text/options.ipynb #c480e669
-FORMATS = ("text", "jsonl", "json", "csv", "tsv", "parquet", "arrow")
+FORMATS = ("text", "jsonl", "json", "csv", "tsv", "parquet", "arrow", "wet", "wikiextractor")
 
 
 def _check_encoding(encoding: str) -> None:

@@ -7,13 +7,15 @@ __all__ = []
 
 # %% ../../nbs/library/text/tables.ipynb #2feebbba
 import csv
+import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, islice
 
 from sigbpe.core import SigbpeError
 from sigbpe.text import files
-from sigbpe.text.fields import CUSTOMARY, SAMPLE_ROWS, Rows, find_field, is_number
-from sigbpe.text.files import NotText, lines
+from sigbpe.text.fields import CUSTOMARY, METADATA_NAME, SAMPLE_ROWS, Rows, find_field, is_column_number, is_number
+from sigbpe.text.files import NotText, lines, too_long
 
 # %% ../../nbs/library/text/tables.ipynb #56aa9bd5
 _AS_TEXT = "--format text reads the file as plain text"
@@ -25,7 +27,8 @@ def _filled_cells(line: str, delimiter: str) -> list[str]:
 
 
 def _names_text(cells: list[str], columns: Sequence[str]) -> bool:
-    return any(find_field([(cell,) for cell in cells], name) for name in columns or CUSTOMARY)
+    names = [column for column in columns if not is_column_number(column)] or CUSTOMARY
+    return any(find_field([(cell,) for cell in cells], name) for name in names)
 
 
 def _looks_like_data(cells: list[str]) -> bool:
@@ -38,6 +41,15 @@ def _lies_below_titles(head: list[str], index: int, delimiter: str) -> bool:
     widths_below = {len(cells) for cells in islice(csv.reader(head[index + 1 :], delimiter=delimiter), 10) if cells}
     has_titles = any(above) and all(2 * len(cells) <= len(names) for cells in above)
     return has_titles and len(names) > 2 and widths_below == {len(names)} and not _looks_like_data(names)
+
+
+def _gives_equal_rows(head: list[str], delimiter: str) -> bool:
+    "Whether `delimiter` cuts the first rows into the same number of cells, and into more than one."
+    try:
+        widths = {len(cells) for cells in islice(csv.reader(head, delimiter=delimiter, strict=True), 20) if cells}
+    except csv.Error:
+        return False
+    return len(widths) == 1 and widths != {1}
 
 
 def _find_header(head: list[str], delimiters: str, columns: Sequence[str]) -> tuple[int, str]:
@@ -53,12 +65,17 @@ def _find_header(head: list[str], delimiters: str, columns: Sequence[str]) -> tu
         if _lies_below_titles(head, index, delimiter):
             return index, delimiter
     index = next((i for i, line in enumerate(head) if line.strip() and not line.startswith("sep=")), 0)
-    return index, max(delimiters, key=head[index].count)
+    if delimiters[0] == "\t" and all("\t" in line for line in head[index : index + 10] if line.strip()):
+        return index, "\t"
+    fitting = [delimiter for delimiter in delimiters if _gives_equal_rows(head[index:], delimiter)]
+    return index, max(fitting or delimiters, key=head[index].count)
 
 
 def table_kind(text: str, columns: Sequence[str]) -> str | None:
-    "`csv` or `tsv`, if the first line of `text` is a header that names one of `columns`."
+    "`csv` or `tsv`, if the first line of `text` is a header that names one of `columns`, or has tabs to count by."
     header = next(lines([text[: 1 << 16]]), "")
+    if all(map(is_column_number, columns)):
+        return "tsv" if "\t" in header else None
     delimiter = max(DELIMITERS["csv"], key=header.count)
     if not _names_text(_filled_cells(header, delimiter), columns):
         return None
@@ -108,13 +125,62 @@ def _tab_cells(source: Iterator[str], on_stray_quote: Callable[[], object]) -> C
         width = width or len(cells)
         yield number, cells
 
+# %% ../../nbs/library/text/tables.ipynb #336c0081
+def _stands_out(cell: str, below: list[str]) -> bool:
+    "Whether `cell`, which is not among the values `below` it, is of another kind than they are."
+    is_word_over_phrases = len(cell.split()) == 1 and 2 * sum(len(value.split()) > 1 for value in below) > len(below)
+    are_labels = 5 * len(set(below)) <= len(below)
+    return bool(below) and (is_word_over_phrases or are_labels or all(map(is_number, below)))
+
+
+def _is_header(first: list[str], rest: list[list[str]], columns: Sequence[str]) -> bool | None:
+    "Whether the row `first` names the columns of the rows `rest`, or `None` if nothing shows it."
+    names = [cell for cell in first if cell]
+    if _names_text(first, columns) or (names == list(map(str, range(len(names)))) and len(first) > 1):
+        return True
+    if any(column in first and int(column) > len(first) for column in columns if is_column_number(column)):
+        return True  # such as a year
+    rows = [row for row in rest if row != first]  # files that were joined repeat their header
+    cells = [(cell, [row[at] for row in rows if at < len(row) and row[at]]) for at, cell in enumerate(first) if cell]
+    if _looks_like_data(first) or any(cell in below for cell, below in cells):
+        return False
+    return any(METADATA_NAME.fullmatch(cell.lower()) or _stands_out(cell, below) for cell, below in cells) or None
+
+# %% ../../nbs/library/text/tables.ipynb #08c87779
+class _RowLines:
+    "The lines of a table. Whoever reads them sets `row_length` to 0 after each row."
+
+    def __init__(self, source: Iterator[str], name: object) -> None:
+        self._source, self._name, self.row_length = source, name, 0
+
+    def _rest_of_cell(self, first: str) -> Iterator[str]:
+        gathered = io.BytesIO()
+        for line in chain([first], self._source):
+            if self.row_length + gathered.tell() + len(line) > files.MAX_LINE:
+                raise too_long(self._name, "row")
+            gathered.write(line.encode("utf-8", "surrogatepass"))
+            if '"' in line.replace('""', ""):
+                break
+        self.row_length += gathered.tell()
+        gathered.seek(0)
+        return io.TextIOWrapper(gathered, "utf-8", "surrogatepass", newline="")
+
+    def __iter__(self) -> Iterator[str]:
+        for line in self._source:
+            if self.row_length > files.BLOCK:
+                yield from self._rest_of_cell(line)
+            else:
+                self.row_length += len(line)
+                yield line
+
 # %% ../../nbs/library/text/tables.ipynb #56f36500
 def _cells(source: Iterator[str], head: list[str], delimiter: str, on_stray_quote: Callable[[], object]) -> Cells:
+    "The rows of the lines `source`, of which `head` is a copy of the first."
     quoted = _tab_quoting(head) if delimiter == "\t" else True
     if quoted is None:
-        return _tab_cells(chain(head, source), on_stray_quote)
+        return _tab_cells(source, on_stray_quote)
     reader = csv.reader(
-        chain(head, source),
+        source,
         delimiter=delimiter,
         strict=True,
         skipinitialspace=f"{delimiter} " in head[0],
@@ -123,9 +189,22 @@ def _cells(source: Iterator[str], head: list[str], delimiter: str, on_stray_quot
     return ((reader.line_num, cells) for cells in reader)
 
 
-def _check_header(header: list[str], columns: Sequence[str], name: object) -> None:
-    if _looks_like_data(header) and not _names_text(header, columns):
-        raise NotText(f"{name} seems to have no header row: add one that names the text column; {_AS_TEXT}")
+def _first_lines(source: Iterator[str]) -> list[str]:
+    head, length = [], 0
+    for line in source:
+        head.append(line)
+        if len(head) == SAMPLE_ROWS or (length := length + len(line)) > 1 << 22:
+            break
+    return head
+
+
+def _sample_rows(head: list[str], delimiter: str) -> list[list[str]]:
+    "The rows in the lines `head`. The last may be cut off, and a broken one is reported when it is read in earnest."
+    rows: list[list[str]] = []
+    with suppress(csv.Error):
+        for _, cells in _cells(iter(head), head, delimiter, lambda: None):
+            rows.append(cells)
+    return rows
 
 # %% ../../nbs/library/text/tables.ipynb #c400a92b
 def table_rows(
@@ -134,23 +213,32 @@ def table_rows(
     "The rows of a `csv` or `tsv` table, with their line numbers."
     csv.field_size_limit(files.MAX_LINE)
     source = lines(blocks, name)
-    if not (head := list(islice(source, SAMPLE_ROWS))):
+    if not (head := _first_lines(source)):
         return
     skipped, delimiter = _find_header(head, DELIMITERS[kind], columns)
     remark = f"{name} has a quote that its row does not close; it was read as an ordinary character"
-    rows = _cells(source, head[skipped:], delimiter, lambda: note(remark))
-    problem: type[SigbpeError] = NotText  # until the first row has shown that this is a table
+    row_lines = _RowLines(chain(head[skipped:], source), name)
+    rows = _cells(iter(row_lines), head[skipped:], delimiter, lambda: note(remark))
+    problem: type[SigbpeError] = NotText  # until a second row has shown that this is a table
     number = 0
     try:
-        number, header = next(rows)
-        _check_header(header, columns, name)
-        keys = [key if key not in header[:at] else f"{key}_{at + 1}" for at, key in enumerate(header)]
+        number, first = next(rows)
+        row_lines.row_length = 0
+        if has_header := _is_header(first, _sample_rows(head[skipped:], delimiter)[1:], columns):
+            keys = [key if key not in first[:at] else f"{key}_{at + 1}" for at, key in enumerate(first)]
+        else:
+            keys, rows = [str(at + 1) for at in range(len(first))], chain([(number, first)], rows)
+        if has_header is None:
+            note(f"the first row of {name} was read as data; if it is a header, name one of its columns with --column")
         for number, cells in rows:
+            row_lines.row_length = 0
             if len(cells) > len(keys) and any(cells[len(keys) :]):
-                widths = f"{len(cells)} fields, but the header has {len(keys)}"
+                widths = f"{len(cells)} fields, but the {'header' if has_header else 'first row'} has {len(keys)}"
                 raise problem(f"{name}, line {skipped + number}: {widths}; {_AS_TEXT}")
             if any(map(str.strip, cells)):
-                problem = SigbpeError
+                problem = problem if cells is first else SigbpeError
                 yield skipped + number, dict(zip(keys, cells))
     except csv.Error as error:
+        if "field limit" in str(error):
+            raise too_long(name, "row") from None
         raise problem(f"{name}, line {skipped + number + 1}: broken quoting ({error}); {_AS_TEXT}") from None
