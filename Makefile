@@ -13,7 +13,7 @@ ifneq ($(wildcard .cache/models),)
 export SIGBPE_MODELS ?= $(CURDIR)/.cache/models
 endif
 
-.PHONY: run lab check test test-latest lint docs export outputs models bench study adaptation
+.PHONY: run lab check test test-latest lint docs export outputs models bench study adaptation sweep
 
 run: .venv/run  # compare the two scores under a small TinyGPT on the built-in sample
 	$(BIN)/sigbpe compare --model gpt --vocab-size 600 --steps 1000 --seeds 2 --no-equal-tpc -o sigbpe-report
@@ -71,6 +71,10 @@ study: .venv/dev  # resumes if it is stopped
 adaptation: .venv/dev  # the experiments on a pretrained model; needs `make models`
 	$(BIN)/python tools/adaptation.py --again
 	$(BIN)/python tools/run_notebooks.py --save nbs/results/adaptation.ipynb
+
+sweep: .venv/dev  # adapt a tiny model of every family in the installed transformers
+	$(BIN)/python tools/sweep.py
+	$(BIN)/python tools/run_notebooks.py --save nbs/reference/model_families.ipynb
 
 # A .venv that is broken, or was made by an older Python, is made again.
 # torch goes first and alone, so that pip takes the pinned build and nothing else pulls in another.

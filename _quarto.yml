@@ -113,6 +113,7 @@ website:
               - library/formats/hf_versions.ipynb
               - library/formats/hf_export.ipynb
               - library/formats/hf_config.ipynb
+              - library/formats/hf_check.ipynb
               - library/formats/hf_library.ipynb
               - library/formats/rank_files.ipynb
               - library/formats/dialects.ipynb
@@ -155,6 +156,7 @@ website:
               - library/adapting.ipynb
               - library/adaptation/job.ipynb
               - library/adaptation/model_run.ipynb
+              - library/adaptation/families.ipynb
               - library/adaptation/checkpoints.ipynb
               - library/adaptation/kept_text.ipynb
               - library/adaptation/vocabulary_change.ipynb
@@ -166,6 +168,7 @@ website:
               - library/adaptation/head.ipynb
               - library/adaptation/answers.ipynb
               - library/adaptation/checkpoint_writing.ipynb
+              - library/adaptation/verifying.ipynb
               - library/adaptation/output_folder.ipynb
               - library/adaptation/report.ipynb
           - section: The command line

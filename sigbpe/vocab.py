@@ -23,12 +23,11 @@ from sigbpe.counting import check_specials
 from sigbpe.pretokenize.named_tokens import flags_that_matter
 from sigbpe.pretokenize.normalizers import Prefix, TextStep
 from sigbpe.pretokenize.splitter import Pipeline, SplitLike, Splitter
-from sigbpe.pretokenize.steps import Split, Step, step_to_list
+from sigbpe.pretokenize.steps import PRINTABLE_BYTES, Split, Step, step_to_list
 
 # %% ../nbs/library/vocab.ipynb #76fc5c8b
-_PRINTABLE = [*range(33, 127), *range(161, 173), *range(174, 256)]
-BYTE_ORDER = _PRINTABLE + [byte for byte in range(256) if byte not in _PRINTABLE]
-_SPELLING = {byte: 256 + k for k, byte in enumerate(BYTE_ORDER[len(_PRINTABLE) :])}
+BYTE_ORDER = PRINTABLE_BYTES + [byte for byte in range(256) if byte not in PRINTABLE_BYTES]
+_SPELLING = {byte: 256 + k for k, byte in enumerate(BYTE_ORDER[len(PRINTABLE_BYTES) :])}
 _READING = np.full(257 + len(_SPELLING), -1, np.int16)  # by code point; the last entry stands for all higher ones
 _READING[[_SPELLING.get(byte, byte) for byte in range(256)]] = range(256)
 

@@ -15,7 +15,7 @@ from transformers import AutoConfig, AutoModelForCausalLM, AutoTokenizer
 import sigbpe
 from sigbpe.adaptation import job
 from sigbpe.adaptation.checkpoints import Checkpoint
-from sigbpe.adaptation.model import hidden_states, logit_cap, logit_scale
+from sigbpe.adaptation.model import after_head, hidden_states
 from sigbpe.adaptation.output_folder import whole_folder
 from sigbpe.adaptation.report import Adaptation
 from sigbpe.adapting import adapt_model
@@ -123,7 +123,8 @@ def test_each_family_is_adapted(make, family, old, text, tmp_path):
 
     head = model.get_output_embeddings()  # the shortcuts of fitting give the model's own logits
     states = hidden_states(model, model.get_input_embeddings().weight[ids])
-    torch.testing.assert_close(logit_cap(model)(logit_scale(model) * head(states)), model(ids).logits)
+    measured = after_head(model)
+    torch.testing.assert_close(measured.cap(measured.scale * head(states)), model(ids).logits)
 
 
 @pytest.mark.parametrize("family", ["qwen", "phi"])
@@ -282,7 +283,9 @@ REFUSED = {
     r"is quantised \(I8\)": with_weights(lambda stored: stored | {EMBEDDING: stored[EMBEDDING].to(torch.int8)}),
     "unknown layout": with_weights(lambda stored: {k: v for k, v in stored.items() if k != EMBEDDING}),
     "are incomplete": with_weights(lambda stored: {k: v for k, v in stored.items() if "up_proj" not in k}),
-    "stored weights differ": with_weights(lambda stored: stored | {"lm_head.weight": stored[EMBEDDING] + 1}),
+    "an entry for each token": with_weights(lambda stored: stored | {"scales": torch.ones(2, SIZE)}),
+    "merge it into its model first": lambda folder: (folder / "adapter_config.json").write_text("{}"),
+    "Encoders are not supported": config_with(model_type="bert", architectures=["BertModel"]),
     "it has 300 ids": lambda folder: sigbpe.train(sigbpe.sample_text(), 300).export(folder / "tokenizer.json"),
     "it has 700 ids": lambda folder: sigbpe.train(sigbpe.sample_text(), 700).export(folder / "tokenizer.json"),
 }
@@ -331,6 +334,7 @@ def test_nothing_is_replaced_by_accident(make, text, tmp_path, monkeypatch):
     (tmp_path / ".out.partial" / "new" / "config.json").write_text("half")
     (tmp_path / ".out.partial" / "lock").touch()
     adapt_model(source, text, out, remove=10, fit_steps=0)
+    (out / ".DS_Store").write_bytes(b"\0")  # a file browser has looked into the folder
     adapt_model(source, text, out, remove=15, fit_steps=0)
     first, later = contents(out), (out / "adaptation.json").stat().st_mtime + 60
     os.utime(out / "config.json", (later, later))

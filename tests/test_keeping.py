@@ -98,9 +98,9 @@ def test_removing_tokens_is_measured_and_damage_is_announced(tiny, languages, tm
 def test_fitting_never_sees_what_the_report_measures_and_one_bar_covers_it_all(tiny, languages, tmp_path, monkeypatch):
     calls, real = {}, model_run.ModelRun.fit_and_measure
 
-    def spy(run, change, rows, train, own, users):
+    def spy(run, change, draft, rows, train, own, users):
         calls.update(run=run, change=change, own=own, users=users)
-        return real(run, change, rows, train, own, users)
+        return real(run, change, draft, rows, train, own, users)
 
     monkeypatch.setattr(model_run.ModelRun, "fit_and_measure", spy)
     monkeypatch.setattr(model_run, "fit_rows", lambda *given: (calls.update(fitted=given[2]), given[-1](1.0)))

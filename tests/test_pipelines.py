@@ -26,6 +26,8 @@ def byte_level(add_prefix_space=False, use_regex=False):
 def random_split(rng):
     if rng.random() < 0.2:
         return {"type": "Digits", "individual_digits": rng.random() < 0.5}
+    if rng.random() < 0.1:
+        return {"type": "Punctuation", "behavior": rng.choice(BEHAVIOURS)}
     patterns = [{"String": text} for text in ("-", " ", "▁", "ab", ".")]
     patterns += [{"Regex": text} for text in (r"\p{N}", r"\s+", r" ?\p{L}+", r"[-.]|b+")]
     options = {"behavior": rng.choice(BEHAVIOURS), "invert": rng.random() < 0.3}

@@ -18,18 +18,11 @@ from typing import IO, Any
 import torch
 from torch import Tensor
 
-from sigbpe.adaptation.checkpoints import (
-    INDEX,
-    WEIGHTS,
-    Checkpoint,
-    Rows,
-    StoredTensor,
-    missing_prefix,
-    read_settings,
-    untied_head_name,
-)
+from sigbpe.adaptation.checkpoints import INDEX, WEIGHTS, Checkpoint, Rows, StoredTensor
+from sigbpe.adaptation.families import empty_model, new_sizes, read_settings, untied_head_name, vocabulary_parameters
+from sigbpe.base.file_kinds import kind_of
 from sigbpe.base.messages import progress_bar
-from sigbpe.base.storage import write_text
+from sigbpe.base.storage import malformed, read_bytes, write_text
 from sigbpe.core import SigbpeError
 from sigbpe.formats.hf_export import write_hf
 from sigbpe.vocab import Vocabulary
@@ -50,7 +43,7 @@ def with_ids_changed(settings: dict[str, Any], change: Callable[[int], int]) -> 
     for key, value in settings.items():
         if isinstance(value, dict):
             changed[key] = with_ids_changed(value, change)
-        elif key.endswith(_ID_ENDINGS):
+        elif str(key).endswith(_ID_ENDINGS):
             changed[key] = _each_id(value, change)
         elif key == "sequence_bias" and value:
             changed[key] = [[_each_id(ids, change), bias] for ids, bias in value]
@@ -64,7 +57,7 @@ def _with_default_ids(stored: dict[str, Any], loaded: dict[str, Any]) -> dict[st
     for key, value in loaded.items():
         if isinstance(value, dict) and isinstance(stored.get(key), dict):
             complete[key] = _with_default_ids(stored[key], value)
-        elif key.endswith(_ID_ENDINGS) and value is not None:
+        elif str(key).endswith(_ID_ENDINGS) and value is not None:
             complete.setdefault(key, value)
     return complete
 
@@ -95,17 +88,23 @@ def ids_in_settings(checkpoint: Checkpoint, vocab_size: int) -> set[int]:
     return {number for number in found if 0 <= number < vocab_size}
 
 # %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #3f92e0d5
-def _write_settings(checkpoint: Checkpoint, new_ids: dict[int, int], row_count: int, untie: bool, folder: Path) -> None:
+def _write_settings(
+    checkpoint: Checkpoint, vocab: Vocabulary, rows: Rows, new_ids: dict[int, int], folder: Path
+) -> None:
     for name, settings in _settings_files(checkpoint).items():
         changed = with_ids_changed(settings, lambda number: new_ids.get(number, number))
         if name == "config.json":
             changed.pop("auto_map", None)  # it points to Python files, which are not copied
-            text_section = changed["text_config"] if isinstance(changed.get("text_config"), dict) else changed
-            text_section["vocab_size"] = row_count
-            if changed.get("vocab_size") == checkpoint.row_count:
-                changed["vocab_size"] = row_count
-            if untie:
-                changed["tie_word_embeddings"] = text_section["tie_word_embeddings"] = False
+            text_config = checkpoint.config.get_text_config()
+            text_key = next((key for key in changed if getattr(checkpoint.config, key, None) is text_config), None)
+            text_section = changed[text_key] if text_key else changed
+            for section in (changed, text_section):
+                section |= new_sizes(section, {checkpoint.row_count: len(rows["input"])})
+                if "output" in rows:
+                    section["tie_word_embeddings"] = False
+            if text_section.get("unpadded_vocab_size"):
+                text_section["unpadded_vocab_size"] = len(vocab.tokens)
+            text_section[text_config.attribute_map.get("vocab_size", "vocab_size")] = len(rows["input"])
         write_text(folder / name, json.dumps(changed, indent=2, ensure_ascii=False) + "\n")
 
 # %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #6b00dd58
@@ -158,18 +157,35 @@ def _write_weights(checkpoint: Checkpoint, rows: Rows, folder: Path, progress: b
         index = {"metadata": {"total_size": total_size}, "weight_map": weight_map}
         write_text(folder / INDEX, json.dumps(index, indent=2) + "\n")
 
+# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #0c40838e
+def overwrite_rows(checkpoint: Checkpoint, rows: Rows) -> None:
+    "Replace the vocabulary's tensors in the files of `checkpoint` by `rows`, which have the same shapes and types."
+    for name, role in checkpoint.roles.items():
+        with open(checkpoint.folder / checkpoint.tensors[name].file, "r+b") as file:
+            file.seek(checkpoint.tensors[name].start)
+            file.write(rows[role].contiguous().view(torch.uint8).numpy().data)
+            file.flush()
+            os.fsync(file.fileno())
+
 # %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #c17b102b
+def _missing_prefix(checkpoint: Checkpoint) -> str:
+    model = empty_model(checkpoint.config)
+    prefix, names = f"{model.base_model_prefix}.", vocabulary_parameters(model)
+    return prefix if any(prefix + stored in names for stored in checkpoint.roles) else ""
+
+
 def _with_own_head(checkpoint: Checkpoint, head: str) -> Checkpoint:
     "The layout of `checkpoint` with a tensor called `head` for the output rows."
-    prefix = missing_prefix(checkpoint)
+    prefix = _missing_prefix(checkpoint)
     embedding = next(name for name, role in checkpoint.roles.items() if role == "input")
-    tensors = {prefix + name: tensor for name, tensor in checkpoint.tensors.items() if name != head}
-    roles = {prefix + name: role for name, role in checkpoint.roles.items() if name != head}
+    tied_copies = {name for name in checkpoint.roles if name != embedding and name.endswith(head)}
+    tensors = {prefix + name: tensor for name, tensor in checkpoint.tensors.items() if name not in tied_copies}
+    roles = {prefix + name: role for name, role in checkpoint.roles.items() if name not in tied_copies}
     return replace(checkpoint, tensors=tensors | {head: checkpoint.tensors[embedding]}, roles=roles | {head: "output"})
 
 # %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #a59efb75
-_OTHER_WEIGHTS = ("*.safetensors", "*.index.json", "*.bin", "*.pt", "*.pth", "*.ckpt", "*.pkl", "*.gguf", "*.onnx*")
-_OTHER_RUNTIMES = ("*.h5", "*.msgpack", "*.ot", "*.tflite", "*.npz", "params.json", "*.py")
+_OTHER_WEIGHTS = ("*.safetensors", "*.index.json", "*.bin", "*.pt", "*.pth", "*.gguf", "*.onnx*", "params.json", "*.py")
+_FOR_READERS = (".png", ".jpg", ".jpeg", ".gif", ".webp", ".mp4", ".pdf")
 _OTHER_TOKENIZERS = (
     "tokenizer.*",
     "vocab.*",
@@ -181,14 +197,27 @@ _OTHER_TOKENIZERS = (
 )
 
 
+def _may_be_stale(path: Path) -> bool:
+    if not path.is_file() or any(fnmatch(path.name, name) for name in (*_OTHER_WEIGHTS, *_OTHER_TOKENIZERS)):
+        return True
+    return path.suffix.lower() not in _FOR_READERS and kind_of(path) in ("binary", "weights", "figure", "hf-file")
+
+
+def _module_folders(source: Path) -> set[str]:
+    listing = source / "modules.json"
+    with malformed(listing):
+        return {module["path"] for module in json.loads(read_bytes(listing))} if listing.is_file() else set()
+
+
 def _copy_other_files(source: Path, folder: Path) -> list[str]:
     "Copy what `folder` does not have yet, and return the names that were left out."
-    left_out = []
+    left_out, modules = [], _module_folders(source)
     for path in sorted(source.iterdir()):
         if path.name.startswith(".") or (folder / path.name).exists():
             continue
-        is_stale = any(fnmatch(path.name, name) for name in (*_OTHER_WEIGHTS, *_OTHER_RUNTIMES, *_OTHER_TOKENIZERS))
-        if is_stale or not path.is_file():
+        if path.name in modules and path.is_dir():
+            shutil.copytree(path, folder / path.name, copy_function=shutil.copyfile)
+        elif _may_be_stale(path):
             left_out.append(path.name)
         else:
             shutil.copyfile(path, folder / path.name)
@@ -199,8 +228,8 @@ def write_checkpoint(
     checkpoint: Checkpoint, vocab: Vocabulary, rows: Rows, new_ids: dict[int, int], folder: Path, progress: bool = False
 ) -> list[str]:
     "Fill the empty `folder` with `checkpoint`, given `vocab` and its `rows`. Returns the names of the files left out."
-    write_hf(vocab, folder)
-    head = untied_head_name(checkpoint) if "output" in rows else None
-    _write_settings(checkpoint, new_ids, len(rows["input"]), head is not None, folder)
+    write_hf(vocab, folder, compare=False)  # `adapt` compares it with the real source
+    head = untied_head_name(checkpoint.config) if "output" in rows else None
+    _write_settings(checkpoint, vocab, rows, new_ids, folder)
     _write_weights(_with_own_head(checkpoint, head) if head else checkpoint, rows, folder, progress)
     return _copy_other_files(checkpoint.folder, folder)

@@ -8,19 +8,28 @@ __all__ = []
 # %% ../../nbs/library/adaptation/checkpoints.ipynb #79302ff7
 import copy
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import safetensors
 import torch
 import transformers
 from torch import Tensor
 
-from sigbpe.base.storage import PathLike, file_errors, malformed, parse_json, read_bytes
+from sigbpe.adaptation.families import (
+    auto_class,
+    checked_roles,
+    empty_model,
+    read_config,
+    read_settings,
+    untied,
+    untied_head_name,
+    vocabulary_parameters,
+)
+from sigbpe.base.storage import PathLike, file_errors, malformed
 from sigbpe.core import SigbpeError
+from sigbpe.formats.hf_check import using_transformers
 from sigbpe.vocab import Vocabulary
 
 # %% ../../nbs/library/adaptation/checkpoints.ipynb #52b34c64
@@ -55,10 +64,6 @@ def stored_tensors(path: Path) -> dict[str, StoredTensor]:
     return tensors
 
 # %% ../../nbs/library/adaptation/checkpoints.ipynb #0e5c54fd
-def read_settings(path: Path) -> dict[str, Any]:
-    return parse_json(read_bytes(path), path)
-
-
 def _weight_files(folder: Path) -> list[str]:
     if (folder / WEIGHTS).is_file():
         return [WEIGHTS]
@@ -76,73 +81,8 @@ def _weight_files(folder: Path) -> list[str]:
         )
     raise SigbpeError(f"{folder} has no weights: neither {WEIGHTS} nor {INDEX} is there")
 
-# %% ../../nbs/library/adaptation/checkpoints.ipynb #dbdd3061
-@contextmanager
-def using_transformers(action: str) -> Iterator[None]:
-    "Report any failure in the block as `transformers cannot <action>`."
-    logging = transformers.utils.logging
-    had_bars = logging.is_progress_bar_enabled()
-    logging.disable_progress_bar()
-    try:
-        yield
-    except Exception as error:
-        cause = str(error).strip().partition("\n")[0][:300]
-        raise SigbpeError(f"transformers cannot {action}: {type(error).__name__}: {cause}") from error
-    finally:
-        if had_bars:
-            logging.enable_progress_bar()
-
-
-def _architecture(folder: Path) -> transformers.PretrainedConfig:
-    "The model's configuration, if it is an unquantised causal language model that `transformers` has built in."
-    settings = read_settings(folder / "config.json")
-    sections = [settings, *(value for value in settings.values() if isinstance(value, dict))]
-    if any(section.get("quantization_config") or section.get("quantization") for section in sections):
-        raise SigbpeError(f"{folder} is quantised: adapt the original checkpoint, and quantise the result")
-    kind = settings.get("model_type")
-    if not isinstance(kind, str) or kind not in transformers.CONFIG_MAPPING:
-        raise SigbpeError(
-            f"{folder} has the model_type {kind!r}, which transformers {transformers.__version__} does not know. "
-            "sigbpe never runs a checkpoint's own code; a newer transformers may have this model built in"
-        )
-    with using_transformers(f"read {folder / 'config.json'}"):
-        config = transformers.AutoConfig.from_pretrained(folder, trust_remote_code=False, local_files_only=True)
-    is_masked = any(str(name).endswith("ForMaskedLM") for name in config.architectures or [])
-    if config.is_encoder_decoder or is_masked or type(config) not in transformers.MODEL_FOR_CAUSAL_LM_MAPPING:
-        raise SigbpeError(f"{folder} holds a {kind} model, which is not a causal language model")
-    return config
-
-# %% ../../nbs/library/adaptation/checkpoints.ipynb #931f7eeb
-def _empty_model(config: transformers.PretrainedConfig, more_tokens: int) -> transformers.PreTrainedModel:
-    config = copy.deepcopy(config)
-    with using_transformers(f"build a {config.model_type} model"), torch.device("meta"):
-        config.get_text_config().vocab_size += more_tokens
-        return transformers.AutoModelForCausalLM.from_config(config, trust_remote_code=False)
-
-
-def vocabulary_parameters(model: transformers.PreTrainedModel) -> dict[str, str]:
-    "The role of each parameter that has a row for every token: `input`, `output` or `bias`."
-    embedding, head = model.get_input_embeddings(), model.get_output_embeddings()
-    if not isinstance(embedding, torch.nn.Embedding) or not isinstance(head, torch.nn.Linear):
-        raise SigbpeError(f"unknown layout: {type(model).__name__} has no plain embedding and linear output head")
-    roles = {id(head.bias): "bias", id(head.weight): "output", id(embedding.weight): "input"}  # a tied head is input
-    parameters = model.named_parameters(remove_duplicate=False)
-    return {name: roles[id(parameter)] for name, parameter in parameters if id(parameter) in roles}
-
-
-def _checked_roles(model: transformers.PreTrainedModel, larger: transformers.PreTrainedModel) -> dict[str, str]:
-    roles, grown = vocabulary_parameters(model), larger.state_dict()
-    resized = {name for name, tensor in model.state_dict().items() if tensor.shape != grown[name].shape}
-    odd = resized ^ set(roles) or {name for name in grown if "embed_tokens_per_layer" in name}
-    if odd:
-        raise SigbpeError(
-            f"unknown layout: {min(odd)} depends on the vocabulary in a way that sigbpe does not handle "
-            "(it handles one embedding, one output head and its bias)"
-        )
-    return roles
-
 # %% ../../nbs/library/adaptation/checkpoints.ipynb #a86f7db1
-_FLOATS = {"F64": torch.float64, "F32": torch.float32, "F16": torch.float16, "BF16": torch.bfloat16}
+_FLOATS = ("F64", "F32", "F16", "BF16")
 _OLDER_NAMES = {"embed_out.weight": "lm_head.weight"}  # GPT-NeoX
 
 
@@ -151,24 +91,42 @@ def _ending(name: str) -> str:
     return _OLDER_NAMES.get(ending, ending)
 
 
-def _stored_roles(config: transformers.PretrainedConfig, tensors: dict[str, StoredTensor]) -> dict[str, str]:
-    "The role of each stored tensor that belongs to the vocabulary."
-    model = _empty_model(config, 0)
-    roles, stored = _checked_roles(model, _empty_model(config, 1)), {}
+def _stored_roles(model: transformers.PreTrainedModel, tensors: dict[str, StoredTensor]) -> dict[str, str]:
+    "The role of each stored tensor that is a parameter of the vocabulary in `model`."
+    roles, stored = checked_roles(model), {}
     for name, role in roles.items():
         matches = [name] if name in tensors else [other for other in tensors if _ending(other) == _ending(name)]
-        if len(matches) != 1:
-            continue
-        found, expected = tensors[matches[0]], tuple(model.get_parameter(name).shape)
-        if found.dtype not in _FLOATS:
-            raise SigbpeError(f"{matches[0]} is quantised ({found.dtype}): adapt the original checkpoint")
-        if found.shape != expected:
-            raise SigbpeError(f"{matches[0]} has the shape {found.shape}, but config.json implies {expected}")
-        stored[matches[0]] = role
+        if len(matches) == 1:
+            stored[matches[0]] = role
     for name, role in roles.items():
+        expected = tuple(model.get_parameter(name).shape)
         if role not in stored.values():
-            raise SigbpeError(f"unknown layout: the weights have no tensor {name}")
+            matches = [other for other, tensor in tensors.items() if tensor.shape == expected and other not in stored]
+            if len(matches) != 1:
+                raise SigbpeError(f"unknown layout: the weights have no tensor {name}")
+            stored[matches[0]] = role
+        for found in (other for other in stored if stored[other] == role):
+            if tensors[found].dtype not in _FLOATS:
+                raise SigbpeError(f"{found} is quantised ({tensors[found].dtype}): adapt the original checkpoint")
+            if tensors[found].shape != expected:
+                raise SigbpeError(f"{found} has the shape {tensors[found].shape}, but config.json implies {expected}")
     return stored
+
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #565a1a35
+def _further_tables(
+    model: transformers.PreTrainedModel, tensors: dict[str, StoredTensor], roles: dict[str, str]
+) -> dict[str, str]:
+    table_shape = tuple(model.get_input_embeddings().weight.shape)
+    of_the_vocabulary = vocabulary_parameters(model)
+    explained = {tuple(tensor.shape) for name, tensor in model.state_dict().items() if name not in of_the_vocabulary}
+    further = {}
+    for name, tensor in tensors.items():
+        if name in roles or table_shape[0] not in tensor.shape or tensor.shape in explained:
+            continue
+        if tensor.shape != table_shape or tensor.dtype not in _FLOATS:
+            raise SigbpeError(f"unknown layout: the stored tensor {name} seems to have an entry for each token")
+        further[name] = name
+    return further
 
 # %% ../../nbs/library/adaptation/checkpoints.ipynb #010cc84e
 _BLOCK_ROWS = 4096
@@ -179,29 +137,27 @@ class StoredTable:
     "A tensor on disk with a row for each token."
 
     folder: Path
-    copies: dict[str, StoredTensor]
+    name: str
+    stored: StoredTensor
 
     @property
     def shape(self) -> tuple[int, ...]:
-        return next(iter(self.copies.values())).shape
+        return self.stored.shape
 
-    def _block(self, start: int, end: int) -> Tensor:
-        blocks = []
-        for name, stored in self.copies.items():
-            with safetensors.safe_open(self.folder / stored.file, "pt") as file:  # closing it frees the mapped pages
-                blocks.append(file.get_slice(name)[start:end].clone())
-            if len(blocks) > 1 and not torch.equal(blocks[0], blocks[-1]):
-                raise SigbpeError(f"config.json ties {name} to another tensor, but the stored weights differ")
-        return blocks[0]
+    def _block(self, start: int) -> Tensor:
+        with safetensors.safe_open(self.folder / self.stored.file, "pt") as file:  # closing it frees the mapped pages
+            return file.get_slice(self.name)[start : min(start + _BLOCK_ROWS, self.shape[0])].clone()
 
     def __getitem__(self, ids: Tensor) -> Tensor:
         count, *width = self.shape
-        rows = torch.zeros((len(ids), *width), dtype=self._block(0, 1).dtype)
+        rows = torch.zeros((len(ids), *width), dtype=self._block(0).dtype)
         for start in range(0, count, _BLOCK_ROWS):
-            end = min(start + _BLOCK_ROWS, count)
-            wanted = (ids >= start) & (ids < end)
-            rows[wanted] = self._block(start, end)[ids[wanted] - start]
+            wanted = (ids >= start) & (ids < min(start + _BLOCK_ROWS, count))
+            rows[wanted] = self._block(start)[ids[wanted] - start]
         return rows
+
+    def equals(self, other: "StoredTable") -> bool:
+        return all(self._block(at).equal(other._block(at)) for at in range(0, self.shape[0], _BLOCK_ROWS))
 
 # %% ../../nbs/library/adaptation/checkpoints.ipynb #2efa4209
 Rows = dict[str, Tensor]
@@ -224,16 +180,14 @@ class Checkpoint:
     @property
     def tables(self) -> dict[str, StoredTable]:
         "The vocabulary's tensors, by role."
-        copies: dict[str, dict[str, StoredTensor]] = {}
-        for name, role in self.roles.items():
-            copies.setdefault(role, {})[name] = self.tensors[name]
-        return {role: StoredTable(self.folder, stored) for role, stored in copies.items()}
+        return {role: StoredTable(self.folder, name, self.tensors[name]) for name, role in self.roles.items()}
 
     def load_model(self, device: torch.device, dtype: torch.dtype) -> transformers.PreTrainedModel:
         "The whole model, frozen."
-        with using_transformers(f"load {self.folder}"):
-            model, loading = transformers.AutoModelForCausalLM.from_pretrained(
+        with using_transformers(f"load the {self.config.model_type} model"):
+            model, loading = auto_class(self.config).from_pretrained(
                 self.folder,
+                config=copy.deepcopy(self.config),
                 dtype=dtype,
                 attn_implementation="eager",  # on short windows, it is the fastest on a CPU
                 use_safetensors=True,
@@ -242,41 +196,47 @@ class Checkpoint:
                 output_loading_info=True,
             )
         if loading["missing_keys"]:
-            raise SigbpeError(f"the weights in {self.folder} are incomplete: {min(loading['missing_keys'])} is missing")
+            raise SigbpeError(f"the model's weights are incomplete: {min(loading['missing_keys'])} is missing")
         return model.to(device).eval().requires_grad_(False)
 
 
+def _has_two_tables(checkpoint: Checkpoint) -> bool:
+    "Whether a head that is said to be tied is stored with other weights than the embedding."
+    names = [name for name, role in checkpoint.roles.items() if role == "input"]
+    first, *others = (StoredTable(checkpoint.folder, name, checkpoint.tensors[name]) for name in names)
+    return not all(map(first.equals, others))
+
+
+def _with_roles(folder: Path, config: transformers.PretrainedConfig, tensors: dict[str, StoredTensor]) -> Checkpoint:
+    model = empty_model(config)
+    roles = _stored_roles(model, tensors)
+    return Checkpoint(folder, config, tensors, roles | _further_tables(model, tensors, roles))
+
+
 def open_checkpoint(path: PathLike) -> Checkpoint:
-    "Check the folder `path`, reading only its settings and the headers of its weights."
+    "Check the folder `path`, without loading its model."
     folder = Path(path)
+    if (folder / "adapter_config.json").is_file():
+        raise SigbpeError(
+            f"{folder} holds an adapter, which would not fit the new vocabulary: merge it into its model first, "
+            "with peft's merge_and_unload, and save that in a new folder"
+        )
     if not (folder / "config.json").is_file():
         raise SigbpeError(
             f"{folder} is not a checkpoint folder: it has no config.json. Give a local folder as save_pretrained "
-            "writes it; sigbpe does not download models, and does not read GGUF files or LoRA adapters"
+            "writes it; sigbpe does not download models, and does not read GGUF files"
         )
-    config = _architecture(folder)
+    config = read_config(folder)
     tensors: dict[str, StoredTensor] = {}
     for name in _weight_files(folder):
         tensors |= stored_tensors(folder / name)
     with malformed(folder):
-        return Checkpoint(folder, config, tensors, _stored_roles(config, tensors))
-
-# %% ../../nbs/library/adaptation/checkpoints.ipynb #c547475b
-def untied_head_name(checkpoint: Checkpoint) -> str | None:
-    "The name that a tied head would have as a tensor of its own. `None` if it is not tied, or cannot be untied."
-    if "output" in checkpoint.roles.values():
-        return None
-    config = copy.deepcopy(checkpoint.config)
-    config.tie_word_embeddings = config.get_text_config().tie_word_embeddings = False
-    roles = vocabulary_parameters(_empty_model(config, 0))
-    return next((name for name, role in roles.items() if role == "output"), None)
-
-
-def missing_prefix(checkpoint: Checkpoint) -> str:
-    "What the stored names lack if the model was saved without its head, as GPT-2 was: `transformer.`, for example."
-    model = _empty_model(checkpoint.config, 0)
-    prefix, names = f"{model.base_model_prefix}.", vocabulary_parameters(model)
-    return prefix if any(prefix + stored in names for stored in checkpoint.roles) else ""
+        checkpoint = _with_roles(folder, config, tensors)
+        if not _has_two_tables(checkpoint):
+            return checkpoint
+        if not untied_head_name(config):
+            raise SigbpeError("unknown layout: config.json ties two tables of tokens, but the stored weights differ")
+        return _with_roles(folder, untied(config), tensors)
 
 # %% ../../nbs/library/adaptation/checkpoints.ipynb #145f2863
 def check_tokenizer(checkpoint: Checkpoint, vocab: Vocabulary) -> None:

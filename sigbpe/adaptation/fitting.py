@@ -31,11 +31,10 @@ from sigbpe.adaptation.head import (
 )
 from sigbpe.adaptation.model import (
     Advance,
+    after_head,
     context_length,
     hidden_states,
     layers_of,
-    logit_cap,
-    logit_scale,
     unseen_progress,
 )
 from sigbpe.adaptation.optimiser import TrainableRows, groups_by_beginning, groups_by_ending, spread_of
@@ -94,11 +93,11 @@ class Learner:
 
     def __init__(self, model: PreTrainedModel, windows: Windows) -> None:
         self.model, self.windows, first = model, windows, windows.first_new
-        head = model.get_output_embeddings()
+        head, measured = model.get_output_embeddings(), after_head(model)
         self.input_table, self._output_table = model.get_input_embeddings().weight, head.weight
-        self.is_tied, self._scale = self.input_table is head.weight, logit_scale(model)
+        self.is_tied, self._scale = self.input_table is head.weight, measured.scale
         self._bias = self._scale * (head.weight.new_zeros(len(head.weight)) if head.bias is None else head.bias).float()
-        self.head = NewHead(first, self._bias[first : first + len(windows.parts)], logit_cap(model))
+        self.head = NewHead(first, self._bias[first : first + len(windows.parts)], measured.cap)
         self._in_text = np.union1d(windows.ids[windows.ids < first], np.concatenate(windows.parts))
         means = mean_rows(self.input_table, windows.parts)
         self.inputs = TrainableRows(means, groups_by_ending(windows.parts), self._row_size(self.input_table))

@@ -6,18 +6,17 @@
 __all__ = []
 
 # %% ../../nbs/library/adaptation/kept_text.ipynb #88aa8287
+from contextlib import suppress
 from dataclasses import dataclass, field
 from itertools import cycle, islice
-from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
-import transformers
 from transformers import PreTrainedModel
 
-from sigbpe.adaptation.checkpoints import using_transformers
 from sigbpe.adaptation.model import Advance, continuations, unseen_progress
 from sigbpe.base.messages import log
 from sigbpe.core import SigbpeError
+from sigbpe.formats.hf_check import using_transformers
 from sigbpe.text.sampling import fragments
 from sigbpe.tokenizer import Tokenizer
 
@@ -28,26 +27,31 @@ class ChatFormat(NamedTuple):
     before: str  # all that comes before the user's first message
     between: str  # from the end of that message to the start of the answer
     rendered: str  # the fixed text of a conversation with several turns
+    rarer: str = ""  # that of conversations with a system message or a tool's result
 
 
-def chat_format(folder: Path) -> ChatFormat | None:
-    "The chat format of the model in `folder`, if it has one."
+def chat_format(theirs: Any) -> ChatFormat | None:
+    "The chat format of `theirs`, a tokenizer of `transformers`, if it has one."
     marker = "sigbpe0marker"
-    turns = [{"role": role, "content": marker} for role in ("user", "assistant", "user")]
-    try:
+
+    def rendered(*roles: str) -> str:
+        chat = [{"role": role, "content": marker} for role in roles]
         with using_transformers("render the chat template"):
-            theirs = transformers.AutoTokenizer.from_pretrained(folder, trust_remote_code=False, local_files_only=True)
-            if not theirs.chat_template:
-                return None
-            one_turn, three_turns = (
-                str(theirs.apply_chat_template(chat, add_generation_prompt=True, tokenize=False))
-                for chat in (turns[:1], turns)
-            )
+            return str(theirs.apply_chat_template(chat, add_generation_prompt=True, tokenize=False))
+
+    if theirs is None or not theirs.chat_template:
+        return None
+    try:
+        one_turn, three_turns = rendered("user"), rendered("user", "assistant", "user")
     except SigbpeError as error:
         log.warning(f"the model is treated as one without a chat format, because {error}")
         return None
+    rarer = ""
+    for roles in (("system", "user"), ("user", "assistant", "tool")):
+        with suppress(SigbpeError):  # many templates do not allow these roles
+            rarer += rendered(*roles)
     before, _, between = one_turn.partition(marker)
-    return ChatFormat(before, between, three_turns.replace(marker, "Hello"))
+    return ChatFormat(before, between, three_turns.replace(marker, "Hello"), rarer.replace(marker, "Hello"))
 
 # %% ../../nbs/library/adaptation/kept_text.ipynb #6f4c83fb
 @dataclass(frozen=True)

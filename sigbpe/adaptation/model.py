@@ -7,10 +7,10 @@ __all__ = []
 
 # %% ../../nbs/library/adaptation/model.ipynb #a258507a
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import suppress
 from functools import cached_property, partial
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -19,7 +19,7 @@ from torch import Tensor, nn
 from torch.nn.utils.rnn import pad_sequence
 from transformers import GenerationConfig, LogitsProcessorList, PreTrainedModel
 
-from sigbpe.adaptation.checkpoints import Checkpoint, Rows, using_transformers
+from sigbpe.adaptation.checkpoints import Checkpoint, Rows
 from sigbpe.base.arrays import Array
 from sigbpe.core import SigbpeError
 
@@ -93,7 +93,8 @@ def pack_weights(model: PreTrainedModel) -> None:
 def install_rows(model: PreTrainedModel, rows: Rows) -> None:
     "Replace the embedding and the output head of `model` by `rows`."
     embedding, head = model.get_input_embeddings(), model.get_output_embeddings()
-    frozen = {role: nn.Parameter(tensor.to(embedding.weight), requires_grad=False) for role, tensor in rows.items()}
+    roles = rows.keys() & {"input", "output", "bias"}
+    frozen = {role: nn.Parameter(rows[role].to(embedding.weight), requires_grad=False) for role in roles}
     embedding.weight, head.weight = frozen["input"], frozen.get("output", frozen["input"])
     embedding.padding_idx = None  # it only masks gradients, and may now be out of range
     if "bias" in frozen:
@@ -106,9 +107,14 @@ class _Reached(Exception):
 
 def layers_of(model: PreTrainedModel) -> nn.ModuleList:
     "The model's stack of layers: its list of modules that holds the most weights."
-    stacks = [module for module in model.get_decoder().modules() if isinstance(module, nn.ModuleList)]
+    has_parts = model.config.get_text_config() is not model.config  # such as an encoder for images
+    stacks = [
+        module
+        for module in (model.get_decoder() if has_parts else model).modules()
+        if isinstance(module, nn.ModuleList)
+    ]
     if not stacks:
-        raise SigbpeError(f"cannot fit a {type(model).__name__}, which has no list of layers: use fit_steps=0")
+        raise SigbpeError(f"cannot fit a {type(model).__name__}, which has no list of layers: use --fit-steps 0")
     return max(stacks, key=lambda stack: sum(weight.numel() for weight in stack.parameters()))
 
 
@@ -116,8 +122,9 @@ def hidden_states(model: PreTrainedModel, rows: Tensor, depth: int | None = None
     "The states after `depth` layers, or else those that enter the head, for `rows` of shape (batch, length, width)."
     embedding, found = model.get_input_embeddings(), []
 
-    def take(states: Tensor | tuple[Tensor, ...]) -> None:
-        found.append(states[0] if isinstance(states, tuple) else states)
+    def take(output: Tensor | Sequence[Tensor]) -> None:
+        states = output if isinstance(output, Tensor) else output[0]
+        found.append(states.flatten(2))  # some models carry several states for each position
         raise _Reached
 
     places = torch.arange(rows.shape[0] * rows.shape[1], device=rows.device).view(rows.shape[:2])
@@ -128,19 +135,35 @@ def hidden_states(model: PreTrainedModel, rows: Tensor, depth: int | None = None
         hook = model.get_output_embeddings().register_forward_pre_hook(lambda _, inputs: take(inputs))
     else:
         hook = layers_of(model)[depth - 1].register_forward_hook(lambda _, __, output: take(output))
-    with hook, suppress(_Reached):
-        model(inputs_embeds=embedded, use_cache=False)
+    stand_ins = torch.full_like(places, len(embedding.weight) // 2)
+    with hook, embedding.register_forward_hook(lambda *_: embedded.clone()), suppress(_Reached):
+        model(stand_ins, use_cache=False)
     return found[0]
 
 # %% ../../nbs/library/adaptation/model.ipynb #86b25bb4
-def logit_scale(model: PreTrainedModel) -> float:
-    config = model.config.get_text_config()
-    return (getattr(config, "logit_scale", None) or 1.0) / (getattr(config, "logits_scaling", None) or 1.0)
+class AfterHead(NamedTuple):
+    "What a model does to the output of its head: it multiplies by `scale`, and then caps."
+
+    scale: float
+    limit: float | None
+
+    def cap(self, logits: Tensor) -> Tensor:
+        return self.limit * torch.tanh(logits / self.limit) if self.limit else logits
 
 
-def logit_cap(model: PreTrainedModel) -> Callable[[Tensor], Tensor]:
-    cap = getattr(model.config.get_text_config(), "final_logit_softcapping", None)
-    return (lambda logits: cap * torch.tanh(logits / cap)) if cap else (lambda logits: logits)
+@torch.no_grad()
+def after_head(model: PreTrainedModel) -> AfterHead:
+    tiny, huge, token = 2.0**-14, 2.0**20, len(model.get_input_embeddings().weight) // 2
+
+    def known_values(_: nn.Module, __: object, output: Tensor) -> Tensor:
+        values = torch.zeros_like(output, dtype=torch.float32)
+        values[..., token], values[..., token + 1] = tiny, huge
+        return values
+
+    with model.get_output_embeddings().register_forward_hook(known_values):
+        logits = model(torch.full((1, 2), token, device=model.device), use_cache=False).logits[0, -1]
+    scale, largest = logits[token].item() / tiny, logits[token + 1].item()
+    return AfterHead(scale, largest if largest < scale * huge / 2 else None)
 
 # %% ../../nbs/library/adaptation/model.ipynb #58cb520d
 Advance = Callable[[float], object]
@@ -224,8 +247,7 @@ def continuations(
 
     usual, model.generation_config = model.generation_config, GenerationConfig(max_new_tokens=length)
     try:
-        with using_transformers("generate text"):
-            written = model.generate(padded, attention_mask=mask, logits_processor=LogitsProcessorList([at_each_token]))
+        written = model.generate(padded, attention_mask=mask, logits_processor=LogitsProcessorList([at_each_token]))
     finally:
         model.generation_config = usual
     return written[:, width:].tolist()

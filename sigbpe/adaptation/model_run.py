@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/library/adaptation/model_run.ipynb #ce275991
+import gc
 import time
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -13,11 +14,13 @@ from typing import Any, NamedTuple
 import torch
 
 from sigbpe.adaptation.answers import ANSWER_TOKENS, answer_change, end_tokens, greedy_answers
+from sigbpe.adaptation.checkpoint_writing import ids_in_settings, overwrite_rows
 from sigbpe.adaptation.checkpoints import Checkpoint, Rows
 from sigbpe.adaptation.fitting import fit_rows, schedule_for
 from sigbpe.adaptation.kept_text import SAMPLE_TOKENS, ChatFormat, KeptText, own_kept_text, with_start
 from sigbpe.adaptation.model import Advance, bits_of, install_rows, pack_weights, working_precision
 from sigbpe.adaptation.report import AnswerChange, TextChange
+from sigbpe.adaptation.verifying import check_fitting_logits, check_kept_logits, probe
 from sigbpe.adaptation.vocabulary_change import (
     VocabularyChange,
     measured_fragments,
@@ -84,8 +87,9 @@ class ModelRun:
         progress: bool,
     ) -> None:
         device = choose_device(device_name)
-        self._model = checkpoint.load_model(device, working_precision(checkpoint, device))
-        pack_weights(self._model)
+        self._device, self._precision = device, working_precision(checkpoint, device)
+        self._special = ids_in_settings(checkpoint, old.vocab_size).union(old._vocab.named.values())
+        self._load(checkpoint)
         if device.type == "cpu" and self._model.num_parameters() > 1e9:
             log.warning("running a model of this size on a CPU may take hours: use a GPU, or fewer fit steps")
         self._old, self._chat, self._texts, self._effort, self._seed = old, chat, texts, effort, seed
@@ -93,6 +97,20 @@ class ModelRun:
         self._costs = _costs(effort, old, texts, adds_tokens)
         self.bar = progress_bar("adapting", "tok", round(sum(self._costs.values())), progress)
         self.bar.smoothing = 0  # the time left comes from the mean speed of the whole run
+
+    def _load(self, checkpoint: Checkpoint) -> None:
+        self._model = checkpoint.load_model(self._device, self._precision)
+        pack_weights(self._model)
+
+    def _switch_to(self, draft: Checkpoint, change: VocabularyChange) -> None:
+        "Replace the original model by that of `draft`, and check it."
+        before = probe(self._model, change.kept, self._special)
+        del self._model
+        gc.collect()  # so that the two are never in memory together
+        self._load(draft)
+        check_kept_logits(self._model, before, change.kept, change.new.vocab_size)
+        if change.parts:
+            check_fitting_logits(self._model, [change.kept.index(old) for old in before.ids], change.new.vocab_size)
 
     def _stage(self, name: str, part: float = 1.0) -> Advance:
         "The `Advance` for `part` of the work of a stage."
@@ -118,13 +136,12 @@ class ModelRun:
     def _fit(self, change: VocabularyChange, rows: Rows, train: list[str], kept: list[str]) -> None:
         windows = training_windows(change, train, self._start, self._seed)
         kept_ids = with_start(change.new, kept, change.new_ids[self._start])
-        install_rows(self._model, rows)
         fit_rows(self._model, windows, kept_ids, rows, schedule_for(self._effort.fit_steps), self._stage("fitting"))
 
     def fit_and_measure(
-        self, change: VocabularyChange, rows: Rows, train: list[str], own: KeptText, users: KeptText
+        self, change: VocabularyChange, draft: Checkpoint, rows: Rows, train: list[str], own: KeptText, users: KeptText
     ) -> Measured:
-        "Fit the new part of `rows` in place, and compare the model before and after."
+        "Fit the new part of `rows`, in memory and in `draft`, and compare the model before and after."
         chosen = {name: spread_out(text, self._effort.measure_bytes) for name, text in self._texts.items()}
         chosen["own"] = own.unseen
         fragments = {name: measured_fragments(self._model, change, text) for name, text in chosen.items()}
@@ -132,11 +149,13 @@ class ModelRun:
 
         started = time.perf_counter()
         bits_before, answers_before = self._read_and_answer(change.old, {}, fragments, prompts)
+        self._switch_to(draft, change)
         fit_started, cpu_started = time.perf_counter(), time.process_time()
         if change.parts:
             self._fit(change, rows, train, own.seen + _some(users.seen, self._effort.samples))
+            overwrite_rows(draft, rows)
+            install_rows(self._model, rows)
         fit_seconds, fit_cpu_seconds = time.perf_counter() - fit_started, time.process_time() - cpu_started
-        install_rows(self._model, rows)
         bits_after, answers_after = self._read_and_answer(change.new, change.new_ids, fragments, prompts)
 
         changes = {

@@ -18,20 +18,31 @@ from sigbpe.base.storage import file_errors
 from sigbpe.core import SigbpeError
 
 # %% ../../nbs/library/adaptation/output_folder.ipynb #bbdbf750
+_LEFT_BY_FILE_BROWSERS = (".DS_Store", "Thumbs.db", "desktop.ini", "._")
+
+
 def files_in(folder: Path) -> list[str]:
-    return sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*") if not path.is_dir())
+    paths = (
+        path for path in folder.rglob("*") if not path.is_dir() and not path.name.startswith(_LEFT_BY_FILE_BROWSERS)
+    )
+    return sorted(path.relative_to(folder).as_posix() for path in paths)
+
+
+def _lies_in(path: Path, folder: Path) -> bool:
+    "Whether `path` is or lies in `folder`. Names cannot tell, because many file systems ignore their case."
+    return folder.exists() and any(place.exists() and place.samefile(folder) for place in (path, *path.parents))
 
 
 def check_target(out: Path, source: Path, force: bool) -> None:
     "Refuse an output folder that would change the model `source`, or destroy other files."
     target, model = out.resolve(), source.resolve()
-    if target.is_relative_to(model) or model.is_relative_to(target):
+    if _lies_in(target, model) or _lies_in(model, target):
         raise SigbpeError(f"cannot write {out}: it overlaps the model's own folder, which is never changed")
     if target.exists() and not target.is_dir():
         raise SigbpeError(f"cannot write {out}: it is a file, and an adapted model is a folder")
-    if target == Path.cwd() or os.path.ismount(target):
+    if (target.exists() and target.samefile(Path.cwd())) or os.path.ismount(target):
         raise SigbpeError(f"cannot replace {out}, the current folder or a mount point: name a new folder inside it")
-    if not target.exists() or not any(target.iterdir()):
+    if not target.exists() or not files_in(target):
         return
     own = Adaptation.load(target).files if (target / REPORT_FILE).is_file() else []
     if others := set(files_in(target)) - set(own):

@@ -27,7 +27,12 @@ def to_oniguruma(pattern: str) -> str:
     return _COUNTED_PLUS.sub(r"(?>\1)", pattern)
 
 
+_MEMBERS = r"(?:\\.|[^\\\[\]&])*"
+_NESTED_CLASS = re.compile(rf"\\.|(\[{_MEMBERS})(?<!-)\[(?![-^:])({_MEMBERS})(?<!-)\](?!-)({_MEMBERS}\])")
+
+
 def from_oniguruma(pattern: str) -> str:
+    pattern = _NESTED_CLASS.sub(lambda found: "".join(found.groups()) if found[1] else found[0], pattern)
     return _COUNTED_PLUS.sub(r"(?:\1)+", pattern).replace(r"\s++$", r"\s++(?=\n|\z)")
 
 # %% ../../nbs/library/formats/dialects.ipynb #f44554bc

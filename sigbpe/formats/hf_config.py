@@ -20,6 +20,7 @@ from sigbpe.formats.hf_folder import (
     TOKEN_LISTS,
     FolderSettings,
     class_of,
+    json_in,
     read_folder,
 )
 from sigbpe.formats.hf_steps import Preparation
@@ -86,6 +87,23 @@ def _warn_of_other_readers(vocab: Vocabulary, folder: Path, found: FolderSetting
         warnings.warn(
             f"{folder / 'tokenizer.model'} still holds the earlier vocabulary: "
             "remove it if your tools read it in place of tokenizer.json",
+            stacklevel=2,
+        )
+
+# %% ../../nbs/library/formats/hf_config.ipynb #8d24fd0a
+def _warn_of_model(vocab: Vocabulary, folder: Path) -> None:
+    config, generation = (json_in(folder / name, strict=False) for name in ("config.json", "generation_config.json"))
+    text_config = config["text_config"] if isinstance(config.get("text_config"), dict) else config
+    stated = [settings.get("eos_token_id") for settings in (config, text_config, generation)]
+    ends = [end for value in stated for end in (value if isinstance(value, list) else [value]) if end is not None]
+    rows, size, our_end = text_config.get("vocab_size"), len(vocab.tokens), vocab.named.get(vocab.roles.get("eos", ""))
+    problems = [f"has {rows:,} rows for these {size:,} ids"] if isinstance(rows, int) and rows < size else []
+    if ends and our_end is not None and our_end not in ends:
+        problems.append(f"stops at the id {ends[-1]}, while this tokenizer's end token is {our_end}")
+    if problems:
+        warnings.warn(
+            f"the model in {folder} {' and '.join(problems)}. An export changes only the tokenizer: "
+            "sigbpe adapt (adapt_model) changes a model and its tokenizer together",
             stacklevel=2,
         )
 
@@ -164,6 +182,7 @@ def settings_files(vocab: Vocabulary, whole: Json, folder: Path) -> dict[str, st
     "The text of each file to write beside the parsed `tokenizer.json` `whole`."
     found = read_folder(folder, strict=False)
     _warn_of_other_readers(vocab, folder, found)
+    _warn_of_model(vocab, folder)
     config, model = _config(vocab, whole, found.config), whole["model"]
     carried = vocab.notes.get("side_files", {})
     present = (found.files or {}) | carried
@@ -177,3 +196,15 @@ def settings_files(vocab: Vocabulary, whole: Json, folder: Path) -> dict[str, st
     if "added_tokens.json" in present:
         files["added_tokens.json"] = _as_json(vocab.named)
     return files | {CONFIG: _as_json(config)}
+
+# %% ../../nbs/library/formats/hf_config.ipynb #b29da38f
+def source_settings(vocab: Vocabulary, whole: Json) -> dict[str, str] | None:
+    "Files that make `transformers` load `vocab` with its source's class. `None` if an export keeps that class."
+    own, model_type = vocab.notes.get("tokenizer_config", {}), vocab.notes.get("model_type")
+    name = class_of(own)
+    if _is_faithful(name, vocab) or not (name or model_type):
+        return None
+    config = {key: value for key, value in _config(vocab, whole, {}).items() if key in own and key != "tokenizer_class"}
+    files = {name: text for name, text in vocab.notes.get("side_files", {}).items() if name == "chat_template.jinja"}
+    files[CONFIG] = _as_json(config | ({"tokenizer_class": own["tokenizer_class"]} if name else {}))
+    return files | ({"config.json": _as_json({"model_type": model_type})} if model_type else {})

@@ -9,7 +9,11 @@ __all__ = []
 import copy
 import json
 import re
+import tempfile
+import warnings
 from collections.abc import Callable
+from dataclasses import replace
+from importlib.util import find_spec
 from pathlib import Path
 from typing import Any
 
@@ -18,14 +22,15 @@ import numpy as np
 from sigbpe.base.storage import Json, PathLike, is_stream, make_folder, malformed, write_text
 from sigbpe.core import SigbpeError
 from sigbpe.formats.dialects import doubtful_patterns, try_patterns
-from sigbpe.formats.hf_config import preparation_of, settings_files
+from sigbpe.formats.hf_check import Treatment, auto_tokenizer, compare_treatments, treatment_by
+from sigbpe.formats.hf_config import preparation_of, settings_files, source_settings
 from sigbpe.formats.hf_library import HfRunner, load_hf
 from sigbpe.formats.hf_steps import preparation, read_steps
 from sigbpe.formats.hf_versions import BYTE_LEVEL, as_stage, metaspace_step, split_step, with_byte_level
 from sigbpe.pretokenize.named_tokens import FLAGS
 from sigbpe.pretokenize.normalizers import Prefix
 from sigbpe.pretokenize.steps import Split, Step
-from sigbpe.vocab import UNKNOWN, Vocabulary, set_ids, spell
+from sigbpe.vocab import UNKNOWN, Vocabulary, set_ids, spell, unspell
 
 # %% ../../nbs/library/formats/hf_export.ipynb #653119c7
 _CANNOT = "cannot export to Hugging Face: "
@@ -109,7 +114,7 @@ def added_tokens(vocab: Vocabulary) -> list[Json]:
 # %% ../../nbs/library/formats/hf_export.ipynb #3722a0ed
 def _component(step: Step) -> Json:
     match step:
-        case Split(pattern, behaviour, invert):
+        case Split(pattern, behaviour, invert) if behaviour != "Spelled":
             return split_step(pattern, behaviour, invert)
         case Prefix(" ", "missing"):
             return metaspace_step(" ", "always")
@@ -142,9 +147,22 @@ def try_in_hf(vocab: Vocabulary, text: Callable[[], str]) -> None:
         try_patterns(vocab, "tokenizers", lambda sample: theirs.encode_batch([sample])[0])
 
 
+def _warn_of_garbled_names(vocab: Vocabulary) -> None:
+    "The byte-level decoder of `tokenizers` takes a name for spelled bytes if it can, as it can with `é`."
+    letters = set(spell(bytes(range(256))))
+    for name, number in vocab.named.items():
+        if vocab.base == "bytes" and not vocab.tokens[number] and not name.isascii() and letters.issuperset(name):
+            garbled = unspell(name).decode(errors="replace")
+            warnings.warn(
+                f"tokenizers will encode the token {name!r} rightly, but decode it as {garbled!r}", stacklevel=2
+            )
+            return
+
+
 def _whole_file(vocab: Vocabulary) -> tuple[Json, str]:
     "A `tokenizer.json`, as an object and as text."
     model = _model(vocab)
+    _warn_of_garbled_names(vocab)
     around = copy.deepcopy(_stages(vocab) | {"post_processor": vocab.notes.get("post_processor")})
     set_ids(around, model["vocab"] | vocab.named)
     whole = {"version": "1.0", "added_tokens": added_tokens(vocab), **around, "model": model}
@@ -161,14 +179,44 @@ def hf_json(vocab: Vocabulary) -> str:
 def to_hf(vocab: Vocabulary) -> Any:
     return load_hf(hf_json(vocab))
 
+# %% ../../nbs/library/formats/hf_export.ipynb #55806fee
+def _write_files(folder: PathLike, files: dict[str, str]) -> None:
+    for name, content in files.items():
+        make_folder(Path(folder, name).parent)
+        write_text(Path(folder, name), content)
 
-def write_hf(vocab: Vocabulary, path: PathLike) -> None:
+
+def _treatment(vocab: Vocabulary, files: dict[str, str]) -> Treatment:
+    with tempfile.TemporaryDirectory() as scratch:
+        _write_files(scratch, files)
+        return treatment_by(auto_tokenizer(Path(scratch), "the new tokenizer"), vocab)
+
+
+def _with_implied_settings(vocab: Vocabulary, source: Treatment) -> Vocabulary:
+    implied = {f"{role}_token": name for role, name in source.roles.items()}
+    implied |= {"padding_side": source.padding_side}
+    return replace(vocab, notes=vocab.notes | {"tokenizer_config": implied | vocab.notes.get("tokenizer_config", {})})
+
+
+def _source_treatment(vocab: Vocabulary, whole: Json, text: str) -> Treatment | None:
+    if (settings := source_settings(vocab, whole)) is None or not find_spec("transformers"):
+        return None
+    try:
+        return _treatment(vocab, {"tokenizer.json": text} | settings)
+    except SigbpeError:  # the source's class is not built in, so there is nothing to compare with
+        return None
+
+
+def write_hf(vocab: Vocabulary, path: PathLike, compare: bool = True) -> None:
     "Write one file if `path` ends in `.json`, otherwise a folder for `transformers.AutoTokenizer`."
     whole, text = _whole_file(vocab)
     if Path(path).suffix == ".json" or is_stream(path):
         write_text(path, text)
         return
+    if source := _source_treatment(vocab, whole, text):
+        vocab = _with_implied_settings(vocab, source)
     files = {"tokenizer.json": text} | settings_files(vocab, whole, Path(path))
-    for name, content in files.items():
-        make_folder(Path(path, name).parent)
-        write_text(Path(path, name), content)
+    if source and compare:
+        for difference in compare_treatments(source, _treatment(vocab, files)):
+            warnings.warn(difference, stacklevel=3)
+    _write_files(path, files)

@@ -38,10 +38,11 @@ class FolderSettings:
     def notes(self) -> Json:
         "The notes of a vocabulary that carries these settings."
         config: Json = self.config | ({"added_tokens_decoder": {}} if "added_tokens_decoder" in self.config else {})
-        return {"tokenizer_config": config} | ({} if self.files is None else {"side_files": self.files})
+        optional = {"side_files": self.files, "model_type": self.model_type}
+        return {"tokenizer_config": config} | {key: value for key, value in optional.items() if value is not None}
 
 
-def _json_in(path: Path, strict: bool) -> Json:
+def json_in(path: Path, strict: bool) -> Json:
     "The object in a JSON file. It is empty if there is no such file, or if a damaged one is not `strict`ly needed."
     content = read_bytes(path) if path.is_file() else b""
     try:
@@ -55,7 +56,7 @@ def _json_in(path: Path, strict: bool) -> Json:
 
 def read_folder(folder: Path, strict: bool = True) -> FolderSettings:
     "The settings in `folder`. An export, which replaces these files, is not `strict` about damaged ones."
-    config, roles = _json_in(folder / CONFIG, strict), _json_in(folder / ROLES_FILE, strict)
+    config, roles = json_in(folder / CONFIG, strict), json_in(folder / ROLES_FILE, strict)
     has_list = "added_tokens_decoder" in config  # transformers then ignores the two older files
     files = {name: "" for name in REPEATING_FILES if (folder / name).is_file()}
     for path in sorted([*folder.glob("*"), *folder.glob("additional_chat_templates/*")]):
@@ -66,8 +67,8 @@ def read_folder(folder: Path, strict: bool = True) -> FolderSettings:
     return FolderSettings(
         roles | config if has_list else config | roles,
         files if config or files else None,
-        {} if has_list else _json_in(folder / "added_tokens.json", strict),
-        _json_in(folder / "config.json", strict=False).get("model_type"),
+        {} if has_list else json_in(folder / "added_tokens.json", strict),
+        json_in(folder / "config.json", strict=False).get("model_type"),
     )
 
 # %% ../../nbs/library/formats/hf_folder.ipynb #5d14183a
@@ -123,3 +124,17 @@ def with_prefix_setting(stored: Json, folder: FolderSettings) -> Json:
     if not wanted and len(kept := [step for step in normalizers if step["type"] != "Prepend"]) < len(normalizers):
         changed["normalizer"] = as_stage(kept, "normalizers")
     return stored | changed
+
+# %% ../../nbs/library/formats/hf_folder.ipynb #1ae5ab2f
+_GPT2_ROLES = dict.fromkeys(("bos", "eos", "unk"), "<|endoftext|>")
+_ROBERTA_ROLES = {"bos": "<s>", "cls": "<s>", "eos": "</s>", "sep": "</s>"} | {
+    role: f"<{role}>" for role in ("unk", "pad", "mask")
+}
+_BUILT_IN_ROLES = {"gpt2": _GPT2_ROLES, "roberta": _ROBERTA_ROLES, "bart": _ROBERTA_ROLES}
+
+
+def built_in_roles(stored: Json, folder: FolderSettings) -> Json:
+    "The settings for the roles that the tokenizer's class gives to tokens of the parsed `tokenizer.json`."
+    family = class_of(folder.config).removesuffix("Tokenizer").lower() or str(folder.model_type)
+    present = {token["content"] for token in stored.get("added_tokens") or []}
+    return {f"{role}_token": name for role, name in _BUILT_IN_ROLES.get(family, {}).items() if name in present}

@@ -18,7 +18,7 @@ from sigbpe.base.errors import whole_number
 from sigbpe.base.storage import Json, malformed
 from sigbpe.core import SigbpeError
 from sigbpe.formats.hf_export import added_tokens, try_in_hf
-from sigbpe.formats.hf_folder import FolderSettings, listed_tokens, with_prefix_setting
+from sigbpe.formats.hf_folder import FolderSettings, built_in_roles, listed_tokens, with_prefix_setting
 from sigbpe.formats.hf_steps import Preparation, preparation, read_steps
 from sigbpe.formats.hf_versions import in_version_1, refusal
 from sigbpe.formats.sigbpe_file import checked, naming
@@ -82,13 +82,14 @@ def _packed(strings: list[str]) -> Pieces:
 
 
 def _read_model(model: Json, named: dict[str, Json]) -> _Model:
-    known, pairs = model["vocab"], model["merges"]
+    known, pairs = dict(model["vocab"]), model["merges"]
+    unused = whole_number("a token's id", known.pop("", 0), 0, MAX_VOCAB - 1)  # Whisper has an empty token
     if pairs and isinstance(pairs[0], str):
         pairs = [merge.split(" ") for merge in pairs]
     if set(map(len, pairs)) - {2}:
         raise SigbpeError("a merge does not have two sides")
     highest = max((whole_number("a token's id", token["id"], 0, MAX_VOCAB - 1) for token in named.values()), default=0)
-    spellings, table = spellings_by_id(known, highest + 1), PieceTable()
+    spellings, table = spellings_by_id(known, max(highest, unused) + 1), PieceTable()
     table.number(_packed(list(known)))
     sides = _packed(list(chain.from_iterable(pairs)))
     joined = Pieces(sides.data, sides.bounds[::2].copy())
@@ -197,8 +198,8 @@ def from_hf(stored: Json, name: object, folder: FolderSettings | None = None) ->
     with malformed(name):
         stated = {role.removesuffix("_token"): token for role, token in (stored.get("role_to_token") or {}).items()}
         roles = {f"{role}_token": token for role, token in stated.items() if role in ROLES}
-        folder = replace(folder, config=roles | folder.config)
         stored = with_prefix_setting(in_version_1(stored), folder)
+        folder = replace(folder, config=built_in_roles(stored, folder) | roles | folder.config)
         _check_options(stored["model"])
         found, named = read_steps(stored), _named_tokens(stored, listed_tokens(folder))
     with naming(name):

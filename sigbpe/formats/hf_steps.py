@@ -21,6 +21,12 @@ from sigbpe.pretokenize.steps import Split, Step, step_from_list
 
 # %% ../../nbs/library/formats/hf_steps.ipynb #5eec0f5b
 _DIGIT = "[\\p{N}\U00011de0-\U00011de9\U00016ff4-\U00016ff6]"  # `Digits` has newer tables than the patterns have
+_NEWER_PUNCTUATION = (  # `Punctuation` has older tables, which lack these
+    "\u061d\u09fd\u0a76\u0c77\u0c84\u1b4e\u1b4f\u1b7d-\u1b7f\u2e43-\u2e4f\u2e52-\u2e5d\u2e60-\u2e63"
+    "\U00010d6e-\U00010f89\U000113d4-\U0001145d\U00011660-\U000116b9\U0001183b-\U00011fff\U00012ff1\U00012ff2"
+    "\U00016d6d-\U00016fe2\U0001e5ff-\U0001e95f"
+)
+_PUNCTUATION = f"(?![{_NEWER_PUNCTUATION}])[\\p{{P}}$+<=>^`|~\u166d\U000111c9]"
 
 
 def _normalizer(step: Json) -> Step:
@@ -53,6 +59,8 @@ def _pre_tokenizer(step: Json) -> list[Step]:
             return [step_from_list(["Split", pattern, step["behavior"], step["invert"]])]
         case {"type": "Digits"}:
             return [Split(_DIGIT if step["individual_digits"] else f"{_DIGIT}+")]
+        case {"type": "Punctuation"}:
+            return [step_from_list(["Split", _PUNCTUATION, step.get("behavior", "Isolated"), False])]
         case {"type": "Metaspace"}:
             return _metaspace(step)
         case {"type": "ByteLevel"}:
@@ -61,14 +69,21 @@ def _pre_tokenizer(step: Json) -> list[Step]:
     raise refusal(f"the pre-tokenizer {step['type']}")
 
 
+def _after_byte_level(component: Json) -> Split:
+    match _pre_tokenizer(component) if component["type"] != "ByteLevel" else []:
+        case [Split(pattern, "Isolated")]:
+            return Split(pattern, "Spelled")
+    raise refusal(f"the pre-tokenizer {component['type']} after ByteLevel")
+
+
 def read_steps(stored: Json) -> tuple[list[Step], list[Step], str]:
     "The normalizers, the steps of the pre-tokenizer, and the base of a parsed `tokenizer.json`."
     normalizers = [_normalizer(step) for step in flat_steps(stored.get("normalizer"), "normalizers")]
     components = flat_steps(stored.get("pre_tokenizer"), "pretokenizers")
     kinds = [step["type"] for step in components]
-    if "ByteLevel" in kinds[:-1]:
-        raise refusal(f"the pre-tokenizer {kinds[kinds.index('ByteLevel') + 1]} after ByteLevel")
-    steps = [step for component in components for step in _pre_tokenizer(component)]
+    spelled_from = kinds.index("ByteLevel") + 1 if "ByteLevel" in kinds else len(kinds)
+    steps = [step for component in components[:spelled_from] for step in _pre_tokenizer(component)]
+    steps += map(_after_byte_level, components[spelled_from:])
     return normalizers, steps, "bytes" if "ByteLevel" in kinds else "chars"
 
 # %% ../../nbs/library/formats/hf_steps.ipynb #679c1bf9

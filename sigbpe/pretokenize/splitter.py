@@ -98,6 +98,9 @@ class Splitter:
         for step in self.piece_steps:
             if isinstance(step, Normalize | Prefix):
                 apply_step(step, pack([]))
+        is_spelled = [isinstance(step, Split) and step.behaviour == "Spelled" for step in self.piece_steps]
+        if is_spelled != sorted(is_spelled):
+            raise SigbpeError("this tokenizer's split cuts inside characters, so no other split can follow it")
 
     def _prepare(self, text: str) -> str:
         return rewritten(text, self._rewrites)

@@ -49,8 +49,20 @@ def _prefixed(pieces: Pieces, prefix: bytes) -> Stepped:
     widths[starts[~has_it]] += len(prefix)
     return _rewritten(pieces, widths, starts[~has_it], prefix)
 
+# %% ../../nbs/library/pretokenize/steps.ipynb #22d2d441
+PRINTABLE_BYTES = [*range(33, 127), *range(161, 173), *range(174, 256)]  # these are spelled as themselves
+
+
+def _split_as_spelled(pieces: Pieces, pattern: str) -> Pieces:
+    is_printable = np.isin(np.arange(256), PRINTABLE_BYTES)
+    letters = np.where(is_printable, np.arange(256), 255 + np.cumsum(~is_printable)).astype("<u2")[pieces.data]
+    spelled = np.frombuffer(letters.tobytes().decode("utf-16-le").encode(), np.uint8)
+    moved = running_total(1 + (letters > 127))
+    cuts = matcher_for(pattern).split(Pieces(spelled, moved[pieces.bounds])).bounds
+    return Pieces(pieces.data, np.searchsorted(moved, cuts))
+
 # %% ../../nbs/library/pretokenize/steps.ipynb #c795f008
-Behaviour = Literal["Isolated", "Removed", "MergedWithPrevious", "MergedWithNext", "Contiguous"]
+Behaviour = Literal["Isolated", "Removed", "MergedWithPrevious", "MergedWithNext", "Contiguous", "Spelled"]
 
 
 @dataclass(frozen=True)
@@ -64,6 +76,8 @@ class Split:
     def apply(self, pieces: Pieces) -> Stepped:
         if self.behaviour == "Isolated":
             return matcher_for(self.pattern).split(pieces), None
+        if self.behaviour == "Spelled":
+            return _split_as_spelled(pieces, self.pattern), None
         parts, matched = matcher_for(self.pattern).find(pieces)
         matched = matched != self.invert
         if self.behaviour == "Removed":

@@ -1,0 +1,134 @@
+"""An export keeps what its source's class implied, and says so when a reader would be surprised."""
+
+import json
+import random
+import warnings
+
+import pytest
+import tokenizers
+from huggingface_hub import snapshot_download
+from test_adapt import edit
+from transformers import AutoTokenizer
+
+import sigbpe
+from sigbpe import SigbpeError
+from sigbpe.formats import hf_export
+
+END = "<|endoftext|>"
+TEXT = "Привет, мир: 1234567 ½² (x.y) … «Grüße», 中文。don't\n\n $5+3!? ،"
+
+
+def download(name, folder):
+    snapshot_download(name, allow_patterns=["config.json", "tokenizer*.json"], local_dir=folder)
+    return folder
+
+
+@pytest.mark.parametrize("name", ["openai-community/gpt2", "FacebookAI/roberta-base"])
+def test_roles_that_only_the_class_knows_are_loaded_and_exported(name, tmp_path):
+    source = download(name, tmp_path / "source")
+    theirs, ours = AutoTokenizer.from_pretrained(source), sigbpe.load(source)
+    assert {f"{role}_token": token for role, token in ours.roles.items()} == theirs.special_tokens_map
+    ours.save(tmp_path / "saved.json")
+    sigbpe.load(tmp_path / "saved.json").export(tmp_path / "out")
+    exported = AutoTokenizer.from_pretrained(tmp_path / "out")
+    assert exported.special_tokens_map == theirs.special_tokens_map and exported.encode(TEXT) == theirs.encode(TEXT)
+
+
+@pytest.fixture
+def neox(sample, tmp_path):
+    """A folder whose roles come from a class that sigbpe has no list for."""
+    sigbpe.train(sample, 400, split="gpt2", special_tokens=[END, "<|padding|>"]).export(tmp_path / "source")
+    (tmp_path / "source/tokenizer_config.json").write_text('{"tokenizer_class": "GPTNeoXTokenizer"}')
+    return sigbpe.load(tmp_path / "source")
+
+
+def test_transformers_is_asked_for_the_roles_of_any_other_class(neox, tmp_path):
+    neox.export(tmp_path / "out")
+    assert not neox.roles and AutoTokenizer.from_pretrained(tmp_path / "out").eos_token == END
+
+
+def test_an_export_that_would_lose_a_role_writes_nothing(neox, tmp_path, monkeypatch):
+    monkeypatch.setattr(hf_export, "_with_implied_settings", lambda vocab, source: vocab)
+    with pytest.raises(SigbpeError, match="failed its check in AutoTokenizer: its bos token is None"):
+        neox.export(tmp_path / "out")
+    assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("name", ["llama2", "deepseek_v3"])
+def test_prompts_are_cut_as_before_or_a_warning_shows_the_difference(name, models, tmp_path):
+    source = tmp_path / "source"
+    source.mkdir()
+    for path in (models / name).iterdir():
+        (source / path.name).write_bytes(path.read_bytes())
+    edit(source / "tokenizer_config.json", legacy=False)
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        sigbpe.load(source).export(tmp_path / "out")
+    before, after = AutoTokenizer.from_pretrained(source), AutoTokenizer.from_pretrained(tmp_path / "out")
+    are_same = all(before.encode(text) == after.encode(text) for text in ("Hi", f"{before.bos_token}[INST]"))
+    assert are_same != any("AutoTokenizer now reads" in str(warning.message) for warning in caught)
+    assert after.padding_side == before.padding_side
+
+
+def test_an_export_into_a_model_that_no_longer_fits_names_adapt(sample, tmp_path):
+    tok = sigbpe.train(sample, 400, special_tokens=[END])
+    (tmp_path / "config.json").write_text('{"vocab_size": 400}')
+    (tmp_path / "generation_config.json").write_text('{"eos_token_id": 399}')
+    with warnings.catch_warnings(action="error"):
+        tok.export(tmp_path)
+    with pytest.warns(UserWarning, match="400 rows for these 411 ids and stops at the id 399.*sigbpe adapt"):
+        tok.extend(sample, 10, special_tokens=["<end>"], roles={"eos": "<end>"}).export(tmp_path)
+
+
+def test_a_special_token_that_tokenizers_would_garble_gets_a_warning(sample):
+    with pytest.warns(UserWarning, match="'Barré' rightly, but decode it as 'Barr\ufffd'"):
+        theirs = sigbpe.train(sample, 300, special_tokens=["Barré"]).to_hf()
+    assert theirs.decode([299], skip_special_tokens=False) == "Barr\ufffd"
+    with warnings.catch_warnings(action="error"):
+        assert sigbpe.train(sample, 300, special_tokens=["<é 中>"]).to_hf().decode([299], False) == "<é 中>"
+
+
+def test_whispers_empty_token_keeps_its_id(tmp_path):
+    source = download("openai/whisper-tiny", tmp_path / "source")
+    ours, theirs = sigbpe.load(source), tokenizers.Tokenizer.from_file(str(source / "tokenizer.json"))
+    expected = theirs.encode(f"{TEXT}<|de|>", add_special_tokens=False).ids
+    assert ours.encode(f"{TEXT}<|de|>", allow_special=True) == expected and ours.vocab_size == theirs.get_vocab_size()
+    assert ours.to_hf().encode(f"{TEXT}<|de|>", add_special_tokens=False).ids == expected
+
+
+def splits():
+    steps = tokenizers.pre_tokenizers
+    bloom = [
+        steps.Split(tokenizers.Regex(r" ?[^(\s|[.,!?…。，、।۔،])]+"), "isolated"),
+        steps.ByteLevel(add_prefix_space=False, use_regex=False),
+    ]
+    falcon = [
+        steps.Punctuation("contiguous"),
+        steps.ByteLevel(add_prefix_space=False),
+        steps.Digits(),
+        steps.Split(tokenizers.Regex("[0-9][0-9][0-9]"), "isolated"),
+    ]
+    return {"bloom": steps.Sequence(bloom), "falcon": steps.Sequence(falcon)}
+
+
+@pytest.mark.parametrize("name", ["bloom", "falcon"])
+def test_the_splits_of_bloom_and_falcon_give_the_same_ids(name, tmp_path):
+    rng = random.Random(0)
+    texts = ["".join(rng.choices(TEXT, k=40)) for _ in range(400)]
+    stored = json.loads(sigbpe.train(texts, 900, split=None).to_hf().to_str())  # its merges cross every boundary
+    theirs = tokenizers.Tokenizer.from_str(json.dumps(stored))
+    theirs.pre_tokenizer = splits()[name]
+    theirs.save(str(tmp_path / "tokenizer.json"))
+    sigbpe.load(tmp_path).save(tmp_path / "saved.json")
+    ours = sigbpe.load(tmp_path / "saved.json")
+    assert ours.encode_batch(texts) == [theirs.encode(text).ids for text in texts] and not ours.text_changes
+    larger = ours.extend(texts, 50)
+    assert larger.encode_batch(texts) == [encoding.ids for encoding in larger.to_hf().encode_batch(texts)]
+
+
+def test_punctuation_is_the_same_set_of_characters_as_in_tokenizers():
+    from sigbpe.formats.hf_steps import _PUNCTUATION
+    from sigbpe.pretokenize.splitter import Splitter
+
+    text = "a".join(chr(code) for code in range(0x20000) if not 0xD800 <= code < 0xE000)
+    theirs = [piece.encode() for piece, _ in tokenizers.pre_tokenizers.Punctuation().pre_tokenize_str(text)]
+    assert Splitter(_PUNCTUATION).split([text]).tolist() == theirs
