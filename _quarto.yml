@@ -52,6 +52,7 @@ website:
           - reference/python.ipynb
           - reference/command_line.ipynb
           - reference/formats.ipynb
+          - reference/model_families.ipynb
           - reference/limits.ipynb
           - reference/glossary.ipynb
       - section: Library source

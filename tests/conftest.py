@@ -7,8 +7,6 @@ import pytest
 
 import sigbpe
 
-os.environ.setdefault("HF_HUB_OFFLINE", "1")
-
 
 @pytest.hookimpl(wrapper=True)
 def pytest_runtest_makereport():

@@ -65,7 +65,7 @@ def run(sources, folder, env):
 @pytest.mark.parametrize("path", GUIDES, ids=name)
 def test_a_guide_works_from_its_visible_cells_in_an_empty_folder(path, tmp_path):
     visible, checks = visible_cells_and_checks(path)
-    run(visible + checks, tmp_path, environment("SIGBPE_", "HF_HUB_OFFLINE"))
+    run(visible + checks, tmp_path, environment("SIGBPE_"))
 
 
 @pytest.mark.parametrize("path", CHAPTERS, ids=name)

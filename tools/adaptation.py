@@ -231,6 +231,7 @@ def scores(code: str, again: bool) -> None:
             adapted = SavedModel(out)
             return {
                 **{"text": code, "score": score, "seed": seed, "added": added, "fit_steps": steps},
+                "precision": report.settings["precision"],
                 "token_change": report.held_out.token_change,
                 "fragment_bytes": byte_counts(some).tolist(),
                 "bits_before": [round(original_bits(text), 2) for text in some],

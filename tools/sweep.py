@@ -3,7 +3,7 @@
     python tools/sweep.py [FAMILY...]
 
 Each is adapted with and without fitting, and must come out exact or be refused in one line. Without names, the outcomes
-are written to nbs/results/records/adaptation/families.json, which the guide to adapting lists.
+are written to nbs/results/records/adaptation/families.json, which nbs/reference/model_families.ipynb lists.
 """
 
 import sys
