@@ -52,6 +52,7 @@ website:
           - reference/python.ipynb
           - reference/command_line.ipynb
           - reference/formats.ipynb
+          - reference/model_families.ipynb
           - reference/limits.ipynb
           - reference/glossary.ipynb
       - section: Library source
@@ -68,6 +69,7 @@ website:
               - library/text/json_rows.ipynb
               - library/text/tables.ipynb
               - library/text/columnar.ipynb
+              - library/text/markup.ipynb
               - library/text/fields.ipynb
               - library/text/notes.ipynb
               - library/text/sampling.ipynb
@@ -112,6 +114,7 @@ website:
               - library/formats/hf_versions.ipynb
               - library/formats/hf_export.ipynb
               - library/formats/hf_config.ipynb
+              - library/formats/hf_check.ipynb
               - library/formats/hf_library.ipynb
               - library/formats/rank_files.ipynb
               - library/formats/dialects.ipynb
@@ -154,6 +157,7 @@ website:
               - library/adapting.ipynb
               - library/adaptation/job.ipynb
               - library/adaptation/model_run.ipynb
+              - library/adaptation/families.ipynb
               - library/adaptation/checkpoints.ipynb
               - library/adaptation/kept_text.ipynb
               - library/adaptation/vocabulary_change.ipynb
@@ -165,6 +169,7 @@ website:
               - library/adaptation/head.ipynb
               - library/adaptation/answers.ipynb
               - library/adaptation/checkpoint_writing.ipynb
+              - library/adaptation/verifying.ipynb
               - library/adaptation/output_folder.ipynb
               - library/adaptation/report.ipynb
           - section: The command line
@@ -173,7 +178,6 @@ website:
               - library/commands/flags.ipynb
               - library/commands/arguments.ipynb
               - library/commands/outputs.ipynb
-              - library/commands/file_kinds.ipynb
               - library/commands/train.ipynb
               - library/commands/count.ipynb
               - library/commands/encode.ipynb
@@ -193,6 +197,7 @@ website:
               - library/base/errors.ipynb
               - library/base/messages.ipynb
               - library/base/storage.ipynb
+              - library/base/file_kinds.ipynb
               - library/base/locks.ipynb
               - library/base/arrays.ipynb
               - library/base/jit.ipynb
