@@ -84,7 +84,8 @@ def test_the_stored_sweep_has_no_wrong_output():
 
 
 def test_a_model_that_hashes_ids_keeps_them(tiny, adapt, monkeypatch):
-    source = tiny("qwen4_exp_text", ple_layer_ids=[1], ngram_vocab_size_base=50, split_ngram_parts=1)
+    hashing = {"ple_layer_ids": [1], "ngram_vocab_size_base": 50, "split_ngram_parts": 1, "number_of_conv_states": 3}
+    source = tiny("qwen4_exp_text", **hashing)
     with pytest.raises(SigbpeError, match="hashes the ids"):
         adapt(source)
     checked = job._checked_model  # the check of the logits finds it too, without knowing the family

@@ -96,7 +96,7 @@ def _write_settings(
         if name == "config.json":
             changed.pop("auto_map", None)  # it points to Python files, which are not copied
             text_config = checkpoint.config.get_text_config()
-            text_key = next((key for key in changed if getattr(checkpoint.config, key, None) is text_config), None)
+            text_key = next((key for key in changed if vars(checkpoint.config).get(key) is text_config), None)
             text_section = changed[text_key] if text_key else changed
             for section in (changed, text_section):
                 section |= new_sizes(section, {checkpoint.row_count: len(rows["input"])})
