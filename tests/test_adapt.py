@@ -361,7 +361,9 @@ def test_the_command_prints_the_report(cli, make, text, tmp_path):
     options = ["--add", 20, "--remove", 300, "--score", "freq", "--fit-steps", 1, "--measure-bytes", 1000, "--seed", 3]
     (tmp_path / "keep.txt").write_text("Some text to keep. " * 50)
     options += ["--other", tmp_path / "other.txt", "--keep", tmp_path / "keep.txt", "--keep-tied"]
-    done = cli("adapt", make("qwen"), tmp_path / "rows.jsonl", *options, "-o", tmp_path / "o")
+    edit((source := make("qwen")) / "config.json", torch_dtype="float32")  # as most published models spell it
+    done = cli("adapt", source, tmp_path / "rows.jsonl", *options, "-o", tmp_path / "o")
+    assert "deprecated" not in done.stderr
     report = Adaptation.load(tmp_path / "o")
     assert done.stdout == f"{report}\n" and "does not teach the model a language" in done.stdout
     assert report.kept.bpb_after > 0 and report.answers.prompts == 3 and not report.settings["untied"]

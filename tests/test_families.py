@@ -25,6 +25,7 @@ from tiny_models import SIZE, build, faults, outcome
 
 pytestmark = pytest.mark.filterwarnings("ignore:the new rows are not fitted", "ignore:the model ", "ignore:removing")
 ONCE_WRONG = [
+    "ergo",
     "falcon_h1",
     "gemma4",
     "hy_v4",
@@ -32,6 +33,7 @@ ONCE_WRONG = [
     "inkling_text",
     "minicpm3",
     "openai-gpt",
+    "phi4_multimodal",
     "recurrent_gemma",
 ]
 EMBEDDING = "model.embed_tokens.weight"
@@ -70,7 +72,7 @@ def test_a_family_comes_out_exact(family, tiny):
 
 @pytest.mark.parametrize(
     ("family", "reason"),
-    [("mllama", "unknown layout"), ("moshi", "unknown layout"), ("phi4_multimodal", "--fit-steps 0")],
+    [("mllama", "unknown layout"), ("moshi", "unknown layout"), ("prophetnet", "--fit-steps 0")],
 )
 def test_a_family_that_cannot_be_fitted_is_refused_in_one_line(family, reason, tiny):
     assert (result := outcome(family, tiny(family), fit_steps=1)).startswith("refused") and reason in result

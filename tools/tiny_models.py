@@ -26,12 +26,12 @@ SMALL = {
     "dense_intermediate_size expert_ffn_hidden_size moe_shared_expert_intermediate_size",
     2: "num_attention_heads n_head n_heads num_heads num_key_value_heads decoder_attention_heads attention_heads "
     "encoder_attention_heads num_experts_per_tok moe_topk moe_k linear_num_key_heads linear_num_value_heads "
-    "index_n_heads depth num_global_key_value_heads",
+    "index_n_heads depth num_global_key_value_heads linear_num_heads mamba_num_heads",
     4: "num_hidden_layers n_layer n_layers num_layers decoder_layers encoder_layers num_experts num_local_experts "
     "n_routed_experts moe_num_experts",
     16: "head_dim v_head_dim kv_lora_rank q_lora_rank global_head_dim linear_key_head_dim linear_value_head_dim "
-    "index_head_dim",
-    8: "rotary_dim qk_rope_head_dim qk_nope_head_dim mamba_d_state state_size mamba_chunk_size chunk_size",
+    "index_head_dim linear_head_dim mamba_head_dim",
+    8: "rotary_dim qk_rope_head_dim qk_nope_head_dim mamba_d_state state_size ssm_state_size mamba_chunk_size chunk_size",
     1: "n_group topk_group n_groups mamba_n_groups",
     0: "num_kv_shared_layers hidden_size_per_layer_input",
     SIZE: "vocab_size unpadded_vocab_size",
@@ -47,9 +47,11 @@ ADJUSTED: dict[str, Settings] = {
     "deepseek_v2": {"num_experts_per_tok": 2},
     "dots1": {"n_routed_experts": 4, "n_shared_experts": 1, "num_experts_per_tok": 2},
     "falcon_h1": {"mamba_d_ssm": 64, "lm_head_multiplier": 0.25, "embedding_multiplier": 3.0} | MAMBA,
-    "granitemoehybrid": MAMBA,
+    "granitemoehybrid": MAMBA | {"layer_types": ["linear_attention", "full_attention"] * 2},
+    "hrm_text": {"num_layers_per_stack": 2, "H_cycles": 1, "L_cycles": 1},
     "hunyuan_v1_dense": {"head_dim": 16},
     "hunyuan_v1_moe": {"head_dim": 16},
+    "jamba": {"attn_layer_period": 2, "attn_layer_offset": 1},
     "kimi_linear": {"num_experts_per_token": 2},
     "lfm2_moe": {"layer_types": ["conv", "full_attention"] * 2},
     "longcat_flash": {"qk_head_dim": 16},

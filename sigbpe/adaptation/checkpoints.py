@@ -8,6 +8,7 @@ __all__ = []
 # %% ../../nbs/library/adaptation/checkpoints.ipynb #79302ff7
 import copy
 import json
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import NamedTuple
@@ -83,19 +84,30 @@ def _weight_files(folder: Path) -> list[str]:
 
 # %% ../../nbs/library/adaptation/checkpoints.ipynb #a86f7db1
 _FLOATS = ("F64", "F32", "F16", "BF16")
-_OLDER_NAMES = {"embed_out.weight": "lm_head.weight"}  # GPT-NeoX
 
 
-def _ending(name: str) -> str:
-    ending = ".".join(name.split(".")[-2:])
-    return _OLDER_NAMES.get(ending, ending)
+def _saved_name(model: transformers.PreTrainedModel, name: str) -> str:
+    "The name that `save_pretrained` gives to a parameter."
+    with suppress(Exception):  # this function is not public, and transformers 4 lacks it
+        from transformers.core_model_loading import revert_weight_conversion
+
+        [name] = revert_weight_conversion(model, {name: model.get_parameter(name)})
+    return name
+
+
+def _stored_names(model: transformers.PreTrainedModel, name: str, tensors: dict[str, StoredTensor]) -> list[str]:
+    "The stored tensors that may be the parameter `name`."
+    for full_name in (name, _saved_name(model, name)):
+        if full_name in tensors:
+            return [full_name]
+    return [other for other in tensors if other.split(".")[-2:] == name.split(".")[-2:]]
 
 
 def _stored_roles(model: transformers.PreTrainedModel, tensors: dict[str, StoredTensor]) -> dict[str, str]:
     "The role of each stored tensor that is a parameter of the vocabulary in `model`."
     roles, stored = checked_roles(model), {}
     for name, role in roles.items():
-        matches = [name] if name in tensors else [other for other in tensors if _ending(other) == _ending(name)]
+        matches = _stored_names(model, name, tensors)
         if len(matches) == 1:
             stored[matches[0]] = role
     for name, role in roles.items():

@@ -107,12 +107,11 @@ class _Reached(Exception):
 
 def layers_of(model: PreTrainedModel) -> nn.ModuleList:
     "The model's stack of layers: its list of modules that holds the most weights."
-    has_parts = model.config.get_text_config() is not model.config  # such as an encoder for images
-    stacks = [
-        module
-        for module in (model.get_decoder() if has_parts else model).modules()
-        if isinstance(module, nn.ModuleList)
-    ]
+    for_text = (type(model.config), type(model.config.get_text_config()))
+    # An encoder for images or sound has layers too, and a configuration of its own.
+    encoders = [part for part in model.modules() if not isinstance(getattr(part, "config", model.config), for_text)]
+    not_for_text = {module for encoder in encoders for module in encoder.modules()}
+    stacks = [module for module in model.modules() if isinstance(module, nn.ModuleList) and module not in not_for_text]
     if not stacks:
         raise SigbpeError(f"cannot fit a {type(model).__name__}, which has no list of layers: use --fit-steps 0")
     return max(stacks, key=lambda stack: sum(weight.numel() for weight in stack.parameters()))
