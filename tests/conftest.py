@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+from importlib.metadata import version
 from pathlib import Path
 
 import pytest
@@ -37,6 +38,12 @@ def languages():
 def models():
     """The folder of real tokenizers, and of the checkpoint `smollm2`."""
     return data_folder("SIGBPE_MODELS", "the real tokenizers and model that `make models` fetches")
+
+
+@pytest.fixture(scope="session")
+def transformers_4():
+    """Whether the oldest major version that sigbpe supports is installed."""
+    return version("transformers").startswith("4.")
 
 
 @pytest.fixture(scope="session")

@@ -185,7 +185,9 @@ def test_every_id_in_the_settings_follows_its_token(make, old, text, tmp_path):
 
 
 @pytest.mark.parametrize("head_is_stored", [False, True])
-def test_older_files_with_short_names_stay_tied_or_are_untied(make, text, head_is_stored, tmp_path):
+def test_older_files_with_short_names_stay_tied_or_are_untied(make, text, head_is_stored, tmp_path, transformers_4):
+    if transformers_4 and head_is_stored:
+        pytest.skip("transformers 4 cannot load such a source")
     source = make("gpt2")
     stored = {name.removeprefix("transformer."): tensor for name, tensor in weights(source).items()}
     head = {"lm_head.weight": stored["wte.weight"].clone()} if head_is_stored else {}

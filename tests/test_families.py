@@ -65,7 +65,9 @@ def store_more(folder, more):
 
 
 @pytest.mark.parametrize("family", [*TESTED_FAMILIES, *ONCE_WRONG])
-def test_a_family_comes_out_exact(family, tiny):
+def test_a_family_comes_out_exact(family, tiny, transformers_4):
+    if transformers_4 and family in ("phi4_multimodal", "recurrent_gemma"):
+        pytest.skip("transformers 4 cannot build the first tiny, and the second keeps its state between batches")
     source = tiny(family)
     assert [outcome(family, source, fit_steps) for fit_steps in (0, 1)] == ["exact", "exact"]
 

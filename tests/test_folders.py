@@ -68,6 +68,7 @@ def test_every_setting_and_side_file_is_carried_over(folder):
     out = folder.parent / "out"
     assert {name: getattr(auto, name) for name in settings} == settings
     assert (auto.pad_token, auto.bos_token) == ("<p>", "<s>") and tok.roles["pad"] == "<p>"
+    assert read(out / "tokenizer_config.json")["bos_token"] == {"__type": "AddedToken", "content": "<s>"}  # for 4.x
     assert read(out / "tokenizer_config.json")["a_setting_of_the_future"] == [1, 2]
     for name in ("chat_template.jinja", "additional_chat_templates/tools.jinja", "special_tokens_map.json"):
         assert (out / name).read_bytes() == (folder / name).read_bytes()
@@ -93,7 +94,9 @@ def test_a_token_that_only_the_folder_lists_keeps_its_id(folder, file, content):
 
 
 @pytest.mark.parametrize("name", ["GPT2Tokenizer", "PreTrainedTokenizerFast"])
-def test_add_prefix_space_in_the_configuration(folder, name):
+def test_add_prefix_space_in_the_configuration(folder, name, transformers_4):
+    if transformers_4 and name == "PreTrainedTokenizerFast":
+        pytest.skip("the generic class of transformers 4 obeys this setting, and sigbpe follows that of version 5")
     roles = dict.fromkeys(["bos_token", "eos_token", "unk_token"], "<s>")
     update(folder / "tokenizer_config.json", add_prefix_space=True, tokenizer_class=name, **roles)
     tok = sigbpe.load(folder)

@@ -90,7 +90,7 @@ def test_a_tokenizer_says_whether_it_changes_text(folder, ours, texts):
     assert (decoded == texts) == (not changes)
 
 
-def test_extend_and_export(folder, ours, texts, languages, tmp_path):
+def test_extend_and_export(folder, ours, texts, languages, tmp_path, transformers_4, recwarn):
     from transformers import AutoTokenizer
 
     ours.extend([text[:60_000] for text in languages.values()], 300).save(tmp_path / "extended.json")
@@ -115,8 +115,11 @@ def test_extend_and_export(folder, ours, texts, languages, tmp_path):
     assert len({number for ids in got for number in ids} & set(new.old_ids)) > 150
     for setting in [*SETTINGS, "special_tokens_map", "all_special_ids", "added_tokens_decoder"]:
         assert getattr(after, setting) == getattr(before, setting), setting
-    assert after("Hi")["input_ids"] == before("Hi")["input_ids"]
-    assert after.decode(after.encode("Hi there")) == before.decode(before.encode("Hi there"))
+    if transformers_4 and folder.name == "deepseek_v3":  # there its class adds a start token that its file does not
+        assert any(f"where the source gave [{before.bos_token!r}" in str(warning.message) for warning in recwarn)
+    else:
+        assert after("Hi")["input_ids"] == before("Hi")["input_ids"]
+        assert after.decode(after.encode("Hi there")) == before.decode(before.encode("Hi there"))
     if before.chat_template:
         assert after.apply_chat_template(CHAT, tokenize=False) == before.apply_chat_template(CHAT, tokenize=False)
 

@@ -30,7 +30,7 @@ SMALL = {
     4: "num_hidden_layers n_layer n_layers num_layers decoder_layers encoder_layers num_experts num_local_experts "
     "n_routed_experts moe_num_experts",
     16: "head_dim v_head_dim kv_lora_rank q_lora_rank global_head_dim linear_key_head_dim linear_value_head_dim "
-    "index_head_dim linear_head_dim mamba_head_dim",
+    "index_head_dim qk_head_dim linear_head_dim mamba_head_dim",
     8: "rotary_dim qk_rope_head_dim qk_nope_head_dim mamba_d_state state_size ssm_state_size mamba_chunk_size chunk_size",
     1: "n_group topk_group n_groups mamba_n_groups",
     0: "num_kv_shared_layers hidden_size_per_layer_input",
@@ -54,7 +54,6 @@ ADJUSTED: dict[str, Settings] = {
     "jamba": {"attn_layer_period": 2, "attn_layer_offset": 1},
     "kimi_linear": {"num_experts_per_token": 2},
     "lfm2_moe": {"layer_types": ["conv", "full_attention"] * 2},
-    "longcat_flash": {"qk_head_dim": 16},
     "mamba2": {"num_heads": 4},
     "mimo_v2_flash": {"num_attention_heads": 4},
     "ministral": {"head_dim": 16},
@@ -65,6 +64,9 @@ ADJUSTED: dict[str, Settings] = {
     "zamba": {"attention_hidden_size": 64, "attention_head_dim": 32},
     "zaya": {"num_experts_per_tok": 1},
 }
+if transformers.__version__.startswith("4."):  # these families have no default for their rotary embedding there
+    ADJUSTED["mllama"] = {"rope_scaling": {"rope_type": "default"}}
+    ADJUSTED["qwen3_vl"] = {"rope_scaling": {"rope_type": "default", "mrope_section": [4, 2, 2]}}
 
 
 def shrunk(settings: Settings) -> Settings:

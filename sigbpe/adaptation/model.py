@@ -200,7 +200,8 @@ def bits_of(model: PreTrainedModel, encoded: list[list[int]], start: int, advanc
 # %% ../../nbs/library/adaptation/model.ipynb #3713fd15
 def context_length(model: PreTrainedModel) -> int:
     "The longest sequence that we give the model."
-    return min(getattr(model.config.get_text_config(), "max_position_embeddings", None) or 1024, 1024)
+    stated = getattr(model.config.get_text_config(), "max_position_embeddings", None) or 0
+    return stated if 0 < stated < 1024 else 1024  # a model without a limit states none, or -1
 
 
 def cut_to_fit(text: str, fits: Callable[[str], bool]) -> Iterator[str]:

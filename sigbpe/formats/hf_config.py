@@ -166,6 +166,18 @@ def _as_json(value: object) -> str:
     return json.dumps(value, indent=2, ensure_ascii=False) + "\n"
 
 
+def _with_type(value: object) -> object:
+    "transformers 4 needs a token with flags to state its type. Those from `special_tokens_map.json` do not."
+    if isinstance(value, list):
+        return [_with_type(each) for each in value]
+    return {"__type": "AddedToken"} | value if isinstance(value, dict) and "content" in value else value
+
+
+def _config_file(config: Json) -> str:
+    roles = [key for key in config if key.endswith("_token") or key in TOKEN_LISTS]
+    return _as_json(config | {key: _with_type(config[key]) for key in roles})
+
+
 def _roles_file(text: str, config: Json) -> str:
     "The text of `special_tokens_map.json`, changed only if it disagrees with `config`."
     try:
@@ -195,7 +207,7 @@ def settings_files(vocab: Vocabulary, whole: Json, folder: Path) -> dict[str, st
         files["merges.txt"] = "#version: 0.2\n" + "".join(f"{left} {right}\n" for left, right in model["merges"])
     if "added_tokens.json" in present:
         files["added_tokens.json"] = _as_json(vocab.named)
-    return files | {CONFIG: _as_json(config)}
+    return files | {CONFIG: _config_file(config)}
 
 # %% ../../nbs/library/formats/hf_config.ipynb #b29da38f
 def source_settings(vocab: Vocabulary, whole: Json) -> dict[str, str] | None:
