@@ -1,6 +1,7 @@
 """An adapted model must still answer. These tests talk to the saved model through transformers, as a user would."""
 
 import json
+from itertools import product
 from pathlib import Path
 
 import pytest
@@ -113,11 +114,13 @@ def test_fitting_never_sees_what_the_report_measures_and_one_bar_covers_it_all(t
     assert calls["run"].bar.n == pytest.approx(calls["run"].bar.total, rel=0.02)
 
 
-@pytest.mark.parametrize("case", ["german", "russian", "korean", "finnish"])
-def test_the_stored_results_keep_the_promise(case):
+@pytest.mark.parametrize(
+    ("folder", "case"), [*product(["", "bfloat16"], ["german", "russian", "korean"]), ("", "finnish")]
+)
+def test_the_stored_results_keep_the_promise(folder, case):
     """The results page says that the answers stay and the bits hardly rise. New records must bear that out."""
     run, check = (
-        read_json(RECORDS / f"{kind}_{case}.json", "sigbpe-adaptation-result", 1) for kind in ("run", "check")
+        read_json(RECORDS / folder / f"{kind}_{case}.json", "sigbpe-adaptation-result", 1) for kind in ("run", "check")
     )
     settings, tokens = run["report"]["settings"], check["tokens"]
     assert settings["fit_steps"] == default_steps(settings["add"])
