@@ -26,6 +26,7 @@ from tiny_models import SIZE, build, faults, outcome
 pytestmark = pytest.mark.filterwarnings("ignore:the new rows are not fitted", "ignore:the model ", "ignore:removing")
 ONCE_WRONG = [
     "ergo",
+    "exaone",
     "falcon_h1",
     "gemma4",
     "hy_v4",

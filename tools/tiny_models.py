@@ -31,7 +31,8 @@ SMALL = {
     "n_routed_experts moe_num_experts",
     16: "head_dim v_head_dim kv_lora_rank q_lora_rank global_head_dim linear_key_head_dim linear_value_head_dim "
     "index_head_dim qk_head_dim linear_head_dim mamba_head_dim",
-    8: "rotary_dim qk_rope_head_dim qk_nope_head_dim mamba_d_state state_size ssm_state_size mamba_chunk_size chunk_size",
+    8: "rotary_dim qk_rope_head_dim qk_nope_head_dim mamba_d_state state_size ssm_state_size "
+    "mamba_chunk_size chunk_size",
     1: "n_group topk_group n_groups mamba_n_groups",
     0: "num_kv_shared_layers hidden_size_per_layer_input",
     SIZE: "vocab_size unpadded_vocab_size",

@@ -45,9 +45,9 @@ def _plain_progress() -> type["tqdm[NoReturn]"]:
             elapsed = self.format_dict["elapsed"]
             if msg is None and elapsed >= self.due:
                 figures: dict[str, Any] = {**self.format_dict, "ncols": 0}
-                if elapsed < 60 and self.total and self.n < self.total / 100:
-                    figures["bar_format"] = "{desc}: starting [{elapsed}]"
-                print(self.format_meter(**figures), file=sys.stderr, flush=True)
+                is_starting = elapsed < 60 and self.total and self.n < self.total / 100
+                line = f"{self.desc}: starting" if is_starting else self.format_meter(**figures)
+                print(line, file=sys.stderr, flush=True)
                 self.due, self.pause = elapsed + self.pause, min(3 * self.pause, _LONGEST_PAUSE)
 
     return PlainProgress
