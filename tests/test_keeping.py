@@ -17,6 +17,10 @@ from sigbpe.base.storage import read_json
 
 RECORDS = Path(__file__).parents[1] / "nbs/results/records/adaptation"
 TEMPLATE = "{% for m in messages %}{{ m.role }}: {{ m.content }} statement{% endfor %} exception:"
+ENGLISH = (
+    "The committee met on Tuesday to discuss the new budget. Its chair said that the plan would cost about 4 million "
+    "dollars, and that work on the bridge could start in March.\n\ndef add(a, b):\n    return a + b\n"
+)
 QUESTIONS = [
     "What is the capital of France?",
     "Write a Python function that adds two numbers.",
@@ -41,15 +45,18 @@ def answers(folder, length=12):
 def test_smollm2_gains_russian_tokens_and_keeps_its_english_answers(models, languages, tmp_path):
     source, out = models / "smollm2", tmp_path / "out"
     report = adapt_model(source, languages["ru"][:200_000], out, add=500, fit_steps=6, measure_bytes=1000)
+    tokenizer, model = AutoTokenizer.from_pretrained(out), AutoModelForCausalLM.from_pretrained(out)
+
+    def chance_of_a_new_token(text):
+        ids = tokenizer(text, return_tensors="pt")["input_ids"]
+        assert ids[0].tolist() == sigbpe.load(out).encode(text)
+        return model(ids).logits[0].softmax(dim=1)[:, report.vocab_size_before :].sum(dim=1)
+
+    assert chance_of_a_new_token(ENGLISH).max() < 0.05  # a fit on the Russian text alone is far above this
+    assert chance_of_a_new_token(languages["ru"][-400:]).mean() > 0.15  # but they have not been silenced
     assert answers(out) == answers(source)
     assert report.held_out.token_change < -0.3 and abs(report.own.bpb_change) < 0.005
     assert (report.answers.unchanged_share, report.answers.with_new_token) == (1, 0)
-
-    tokenizer, model = AutoTokenizer.from_pretrained(out), AutoModelForCausalLM.from_pretrained(out)
-    ids = tokenizer(languages["ru"][-400:], return_tensors="pt")["input_ids"]
-    assert ids[0].tolist() == sigbpe.load(out).encode(languages["ru"][-400:])
-    on_new_tokens = model(ids).logits[0].softmax(dim=1)[:, report.vocab_size_before :].sum(dim=1)
-    assert on_new_tokens.mean() > 0.15  # keeping the answers has not silenced the new tokens
 
 
 @pytest.fixture(scope="module")
