@@ -90,7 +90,7 @@ def test_tokenizers_that_normalise(say, models, model):
         "train c -o new.json --vocab-size 260",
         "count c -o c.counts",
         "extend tok.json c -n 1 -o new.json",
-        "prune tok.json c --vocab-size 900 -o new.json",
+        "prune tok.json c --vocab-size 990 -o new.json",
         "encode tok.json c",
         "encode tok.json c --shards ids",
         "inspect tok.json --file c",

@@ -115,7 +115,7 @@ def _refuse_scrap(counts: PieceCounts, surplus: int) -> None:
     if size < min(_SCRAP_BYTES, surplus):
         raise SigbpeError(
             f"the corpus is far too small to choose {surplus:,} tokens by: it has {size} bytes. "
-            "If you meant a file, pass it as a Path"
+            "In Python, a str is the text itself: if you meant a file, pass it as a Path"
         )
 
 
