@@ -132,3 +132,11 @@ def test_punctuation_is_the_same_set_of_characters_as_in_tokenizers():
     text = "a".join(chr(code) for code in range(0x20000) if not 0xD800 <= code < 0xE000)
     theirs = [piece.encode() for piece, _ in tokenizers.pre_tokenizers.Punctuation().pre_tokenize_str(text)]
     assert Splitter(_PUNCTUATION).split([text]).tolist() == theirs
+
+
+def test_the_rebuilt_source_states_the_type_of_a_role_with_flags(neox, tmp_path):
+    """Without it, transformers 4 cannot load the source, and the export would go unchecked."""
+    (tmp_path / "source/special_tokens_map.json").write_text(json.dumps({"bos_token": {"content": END}}))
+    vocab = sigbpe.load(tmp_path / "source")._vocab
+    files = hf_export.source_settings(vocab, json.loads(hf_export.hf_json(vocab)))
+    assert json.loads(files["tokenizer_config.json"])["bos_token"] == {"__type": "AddedToken", "content": END}

@@ -218,5 +218,5 @@ def source_settings(vocab: Vocabulary, whole: Json) -> dict[str, str] | None:
         return None
     config = {key: value for key, value in _config(vocab, whole, {}).items() if key in own and key != "tokenizer_class"}
     files = {name: text for name, text in vocab.notes.get("side_files", {}).items() if name == "chat_template.jinja"}
-    files[CONFIG] = _as_json(config | ({"tokenizer_class": own["tokenizer_class"]} if name else {}))
+    files[CONFIG] = _config_file(config | ({"tokenizer_class": own["tokenizer_class"]} if name else {}))
     return files | ({"config.json": _as_json({"model_type": model_type})} if model_type else {})
