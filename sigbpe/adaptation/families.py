@@ -87,9 +87,10 @@ def checked_roles(model: PreTrainedModel) -> dict[str, str]:
     "The same, for a model in which nothing else depends on the vocabulary."
     roles, grown = vocabulary_parameters(model), empty_model(model.config, 1).state_dict()
     resized = {name for name, tensor in model.state_dict().items() if tensor.shape != grown[name].shape}
-    odd = resized ^ set(roles) or {name for name in grown if "embed_tokens_per_layer" in name}
+    for_each_layer = {name for name in grown if "embed_tokens_per_layer" in name}
     rows = model.config.get_text_config().vocab_size
-    if odd := odd or {name for name in roles if len(model.get_parameter(name)) != rows}:
+    with_other_rows = {name for name in roles if len(model.get_parameter(name)) != rows}
+    if odd := (resized ^ set(roles)) or for_each_layer or with_other_rows:
         raise SigbpeError(
             f"unknown layout: {min(odd)} depends on the vocabulary in a way that sigbpe does not handle "
             "(it handles one embedding, one output head and its bias, each with vocab_size rows)"

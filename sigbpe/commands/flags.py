@@ -9,6 +9,7 @@ __all__ = []
 from argparse import ArgumentParser
 
 from sigbpe.base.storage import STANDARD_OUTPUT
+from sigbpe.text.options import FORMATS
 
 # %% ../../nbs/library/commands/flags.ipynb #f448989b
 def output_path(name: str) -> str:
@@ -47,8 +48,7 @@ def reading_flags(parser: ArgumentParser, line_ends: bool = True) -> None:
     encoding = "of files without a byte-order mark (default: UTF-8); utf-8,cp1252 tries both on each file"
     add("--encoding", metavar="NAME", help=encoding)
     add("--errors", choices=["strict", "replace", "ignore"], help="what to do with bytes that do not decode")
-    formats = ["text", "jsonl", "json", "csv", "tsv", "parquet", "arrow", "wet", "wikiextractor"]
-    add("--format", choices=formats, help="default: by the file's content and name")
+    add("--format", choices=FORMATS, help="default: by the file's content and name")
     column = (
         "the field with the text, such as text, doc.body, or 2 for the second column (default: guessed); repeatable"
     )
