@@ -4,7 +4,7 @@ BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --constraint requirements.lock
 LATEST := .cache/latest
 NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
-ALL_EXTRAS := '.[lm,hf,tiktoken,sentencepiece,adapt,parquet,cluster,dev]'
+ALL_EXTRAS := '.[lm,hf,tiktoken,sentencepiece,adapt,finetune,parquet,cluster,dev]'
 
 # transformers needs tokenizers 0.23, so version 1.0 is installed beside it, for the tests and the benchmarks.
 TOKENIZERS_1 := tokenizers==1.0.0

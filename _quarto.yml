@@ -102,6 +102,7 @@ website:
               - library/learn/token_rules.ipynb
               - library/learn/superwords.ipynb
               - library/learn/extending.ipynb
+              - library/learn/words.ipynb
               - library/learn/pruning.ipynb
           - section: The tokenizer and its files
             contents:
@@ -197,6 +198,7 @@ website:
               - library/base/errors.ipynb
               - library/base/messages.ipynb
               - library/base/storage.ipynb
+              - library/base/hub.ipynb
               - library/base/file_kinds.ipynb
               - library/base/locks.ipynb
               - library/base/arrays.ipynb

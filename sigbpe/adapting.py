@@ -12,6 +12,7 @@ from typing import Any
 
 from sigbpe.adaptation.report import Adaptation
 from sigbpe.base.errors import require, whole_number
+from sigbpe.base.hub import fetch_model, on_disk
 from sigbpe.base.storage import PathLike
 from sigbpe.core import SigbpeError
 from sigbpe.learn.learning import Rules
@@ -21,7 +22,7 @@ from sigbpe.vocab import MAX_VOCAB
 
 # %% ../nbs/library/adapting.ipynb #e572a0f9
 def adapt_model(
-    model_folder: PathLike,  # a Hugging Face causal language model, with safetensors weights and a `tokenizer.json`
+    model_folder: PathLike,  # a causal language model with safetensors weights: its folder, or its name on the hub
     source: Any,  # your text, as for `train`; a tenth of it is held out for the report
     out: PathLike,  # the folder to write; it must be new, empty, or an earlier adaptation
     add: int = 0,  # how many tokens to learn from `source`
@@ -63,7 +64,8 @@ def adapt_model(
     from sigbpe.adaptation.job import Job, run_job  # only now, because it imports those three
 
     job = Job(add, remove, rules, split, fit_steps, measure_bytes, keep_tied, seed, device, options, force, progress)
-    report = run_job(job, Path(model_folder), source, keep, other, Path(out))
+    with on_disk(model_folder, lambda name: fetch_model(name, progress)) as folder:
+        report = run_job(job, Path(folder), source, keep, other, Path(out))
     for warning in report.warnings:
         warnings.warn(warning, stacklevel=2)
     return report

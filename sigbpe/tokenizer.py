@@ -6,6 +6,7 @@
 __all__ = ['MergeReason', 'Tokenizer', 'load', 'StreamDecoder']
 
 # %% ../nbs/library/tokenizer.ipynb #a432a1a9
+import warnings
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -267,12 +268,13 @@ class Tokenizer:
 
     def extend(
         self,
-        source: Any,  # the new text, as for `train`
-        n: int,  # how many tokens to add
+        source: Any = None,  # the new text, as for `train`; it is needed only to learn tokens
+        n: int = 0,  # how many tokens to learn from `source`
         score: ScoreLike = "sigz",  # as for `train`
         *,
         split: str
         | None = "default",  # the old split; `"marks"` also counts combining marks as letters; or as for `train`
+        words: Iterable[str] | PathLike | None = None,  # each becomes one token; a list, or a file of lines
         special_tokens: Sequence[str] = (),  # new special tokens; they take the next ids, besides the `n`
         roles: Mapping[str, str] | None = None,  # as for `train`
         whole_characters: bool = False,  # as for `train`
@@ -284,13 +286,22 @@ class Tokenizer:
         progress: bool = True,  # whether to show progress bars
         **reading: Any,  # how to read files, as for `train`
     ) -> "Tokenizer":
-        "A new tokenizer with `n` more merges, learned on `source`. Every old id keeps its meaning."
+        "A new tokenizer with `n` tokens learned on `source`, and with the `words`. Every old id keeps its meaning."
         from sigbpe.learn.extending import extend_from
         from sigbpe.learn.learning import Rules
+        from sigbpe.learn.words import cut_words_warnings, listed_words
 
+        listed = listed_words(words)
+        if source is None and n:
+            raise SigbpeError(f"there is no text to learn {n} tokens from")
+        if source is None and not (listed or special_tokens or roles or split != "default"):
+            raise SigbpeError("there is nothing to do: give a text and a number of tokens, or words, or special tokens")
         rules = Rules(resolve_score(score), min_count, max_token_length, whole_characters=whole_characters)
         job = Counting(None, check_specials(special_tokens), reading_options(reading), max_pieces, threads)
-        return Tokenizer(extend_from(self._vocab, source, n, rules, job, split, roles, client, progress))
+        larger = extend_from(self._vocab, source, n, rules, job, split, roles, client, progress, words=listed)
+        for warning in cut_words_warnings(larger, listed):
+            warnings.warn(warning, stacklevel=2)
+        return Tokenizer(larger)
 
     def prune(
         self,
@@ -340,7 +351,7 @@ class Tokenizer:
 
 # %% ../nbs/library/tokenizer.ipynb #453a2971
 def load(
-    path: PathLike,  # a sigbpe file, a `tokenizer.json` or its folder, or a tiktoken rank file
+    path: PathLike,  # a sigbpe file, a `tokenizer.json`, its folder or its name on the hub, or a tiktoken rank file
     *,
     pattern: str | None = None,  # for a rank file: the name of its split, such as `"cl100k"`, or its regular expression
     special_tokens: Mapping[str, int] | None = None,  # for a rank file: the id of each special token

@@ -228,6 +228,8 @@ def _with_roles(folder: Path, config: transformers.PretrainedConfig, tensors: di
 def open_checkpoint(path: PathLike) -> Checkpoint:
     "Check the folder `path`, without loading its model."
     folder = Path(path)
+    if not folder.exists():
+        raise SigbpeError(f"cannot read {folder}: there is no such folder. A name on the hub has the form owner/model")
     if (folder / "adapter_config.json").is_file():
         raise SigbpeError(
             f"{folder} holds an adapter, which would not fit the new vocabulary: merge it into its model first, "
@@ -235,8 +237,8 @@ def open_checkpoint(path: PathLike) -> Checkpoint:
         )
     if not (folder / "config.json").is_file():
         raise SigbpeError(
-            f"{folder} is not a checkpoint folder: it has no config.json. Give a local folder as save_pretrained "
-            "writes it; sigbpe does not download models, and does not read GGUF files"
+            f"{folder} is not a checkpoint folder: it has no config.json. Give a folder as save_pretrained writes it, "
+            "or a name on the hub. A GGUF file is given besides that, with --gguf (gguf=)"
         )
     config = read_config(folder)
     tensors: dict[str, StoredTensor] = {}

@@ -20,7 +20,7 @@ from sigbpe.core import SigbpeError
 def add_flags(parser: ArgumentParser) -> None:
     "Give a pretrained model a vocabulary that suits your text."
     add = parser.add_argument
-    add("model", metavar="MODEL", help="a Hugging Face folder with safetensors weights and a tokenizer.json")
+    add("model", metavar="MODEL", help="a Hugging Face folder or name (owner/model), with safetensors weights")
     add("files", nargs="+", metavar="FILE", help=FILES_HELP)
     add(
         "-o", "--output", required=True, metavar="DIR", help="the folder to write; new, empty, or an earlier adaptation"

@@ -75,7 +75,10 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--scores", type=names, metavar="S,S", help="default: freq,sigz; options as in sigz:alpha=0.5")
     trained = "train with these arguments of sigbpe.train, as in 'whole: score=freq whole_characters'; repeatable"
     add("--training", dest="trainings", type=training, action="append", metavar="'NAME: KEY=VALUE ...'", help=trained)
-    given = "a sigbpe file, a tokenizer.json or its folder, a SentencePiece model or a tiktoken rank file; repeatable"
+    given = (
+        "a sigbpe file, a tokenizer.json or its folder, a Hugging Face name (owner/model), a SentencePiece model "
+        "or a tiktoken rank file; repeatable"
+    )
     add("--tokenizer", dest="tokenizers", action="append", metavar="PATH", help=given)
     add("--pattern", help="for a tiktoken rank file: gpt2, cl100k, o200k or its regular expression")
     add("--vocab-size", type=sizes, metavar="N[,N]", help="default: 1000, or the size of the first --tokenizer")

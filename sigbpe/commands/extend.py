@@ -11,16 +11,18 @@ from argparse import ArgumentParser, Namespace
 from sigbpe.base.messages import log
 from sigbpe.base.storage import write_json
 from sigbpe.commands.arguments import COUNTING, corpus_source, dask_client, given_options, load_tokenizer, score_name
-from sigbpe.commands.flags import corpus_flags, output_path, score_flags, tokenizer_flags
+from sigbpe.commands.flags import corpus_flags, output_path, score_flags, tokenizer_flags, words_flag
 from sigbpe.commands.outputs import Output, check_outputs
 from sigbpe.commands.train import given_roles, role_flag, whole_characters_flag
+from sigbpe.core import SigbpeError
 
 # %% ../../nbs/library/commands/extend.ipynb #ed35299b
 def add_flags(parser: ArgumentParser) -> None:
     "Add tokens to an existing tokenizer, keeping every old id."
     tokenizer_flags(parser)
-    corpus_flags(parser, "the tokenizer file to write; export converts it back")
-    parser.add_argument("-n", "--new-tokens", dest="n", type=int, required=True, help="how many tokens to add")
+    corpus_flags(parser, "the tokenizer file to write; export converts it back", required=False)
+    parser.add_argument("-n", "--new-tokens", dest="n", type=int, help="how many tokens to learn from the text")
+    words_flag(parser)
     parser.add_argument(
         "--old-ids", type=output_path, metavar="PATH", help="also write each new token's old ids, as JSON"
     )
@@ -32,17 +34,20 @@ def add_flags(parser: ArgumentParser) -> None:
     whole_characters_flag(parser)
 
 # %% ../../nbs/library/commands/extend.ipynb #14bb795d
-_OPTIONS = ["split", "special_tokens", "min_count", "max_token_length", "whole_characters"]
+_OPTIONS = ["split", "words", "special_tokens", "min_count", "max_token_length", "whole_characters"]
 
 
 def run(args: Namespace) -> None:
+    if args.files and args.n is None:
+        raise SigbpeError("give -n, the number of tokens to learn from the text. --words and --special need no text")
     outputs = [Output(args.output, "tokenizer"), Output(args.old_ids, "old-ids")]
-    check_outputs(args, outputs, corpus=args.files, inputs=[args.tokenizer])
+    check_outputs(args, outputs, corpus=args.files or [], inputs=[args.tokenizer, args.words])
     options = given_options(args, *COUNTING, *_OPTIONS)
     options["roles"] = given_roles(args)
     old = load_tokenizer(args)
+    source = corpus_source(args, args.files) if args.files else None
     with dask_client(args) as client:
-        tok = old.extend(corpus_source(args, args.files), args.n, score_name(args), client=client, **options)
+        tok = old.extend(source, args.n or 0, score_name(args), client=client, **options)
     tok.save(args.output)
     if args.old_ids:
         write_json(args.old_ids, "sigbpe-old-ids", 1, {"old_ids": tok.old_ids})

@@ -68,8 +68,14 @@ def running_flags(parser: ArgumentParser, threads: bool = True, scheduler: bool 
     add("-q", "--quiet", dest="progress", action="store_false", help="show no progress, only warnings and errors")
 
 
-def corpus_flags(parser: ArgumentParser, output: str) -> None:
-    parser.add_argument("files", nargs="+", metavar="FILE", help=f"{FILES_HELP}. Or .counts files, which are added up")
+def words_flag(parser: ArgumentParser) -> None:
+    parser.add_argument("--words", metavar="FILE", help="a word on each line; each becomes one ordinary token")
+
+
+def corpus_flags(parser: ArgumentParser, output: str, required: bool = True) -> None:
+    about = f"{FILES_HELP}. Or .counts files, which are added up"
+    files = parser.add_argument("files", nargs="+", metavar="FILE", help=about)
+    files.required = required  # with nargs="*", argparse would not find files that come after a flag
     output_flags(parser, output)
     parser.add_argument("--max-pieces", type=int, metavar="N", help="keep only the N commonest pieces (approximate)")
     reading_flags(parser)
@@ -77,7 +83,8 @@ def corpus_flags(parser: ArgumentParser, output: str) -> None:
 
 # %% ../../nbs/library/commands/flags.ipynb #3e550722
 def tokenizer_flags(parser: ArgumentParser) -> None:
-    parser.add_argument("tokenizer", help="a sigbpe file, a tokenizer.json or its folder, or a tiktoken rank file")
+    given = "a sigbpe file, a tokenizer.json or its folder, a Hugging Face name (owner/model), or a tiktoken rank file"
+    parser.add_argument("tokenizer", help=given)
     add = parser.add_argument_group("for a tiktoken rank file").add_argument
     add("--pattern", help="a name such as gpt2 or cl100k, or its regular expression")
     add("--special-id", action="append", metavar="TOKEN=ID", help="a special token; repeatable")

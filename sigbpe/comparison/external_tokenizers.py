@@ -18,6 +18,7 @@ import numpy as np
 from sigbpe.base.arrays import Array, running_total
 from sigbpe.base.display import token_groups
 from sigbpe.base.errors import require
+from sigbpe.base.hub import on_disk
 from sigbpe.base.storage import PathLike, parse_json, read_bytes
 from sigbpe.comparison.candidates import Candidate
 from sigbpe.core import SigbpeError
@@ -174,11 +175,12 @@ def _object_candidate(given: Any) -> Candidate:
 
 
 def given_candidate(given: Any, name: str | None = None, pattern: str | None = None) -> Candidate:
-    "The candidate for a tokenizer or its path. `pattern` is for a tiktoken rank file."
+    "The candidate for a tokenizer, its path or its name on the hub. `pattern` is for a tiktoken rank file."
     if isinstance(given, Candidate):
         return given
     if isinstance(given, str | os.PathLike):
-        candidate = _file_candidate(os.fspath(given), given, pattern)
+        with on_disk(given) as path:
+            candidate = _file_candidate(os.fspath(given), path, pattern)
     else:
         candidate = _object_candidate(given)
     if not candidate.size:

@@ -13,6 +13,7 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from pathlib import Path
 
+from sigbpe.base.hub import on_disk
 from sigbpe.base.storage import PathLike, malformed, parse_json, read_bytes
 from sigbpe.core import SigbpeError
 from sigbpe.formats.hf_folder import read_folder
@@ -47,11 +48,7 @@ def _collector_paused() -> Iterator[None]:
             gc.enable()
 
 
-@_collector_paused()
-def load_vocabulary(
-    path: PathLike, pattern: str | None = None, special_tokens: Mapping[str, int] | None = None
-) -> Vocabulary:
-    "The vocabulary in a sigbpe file, a `tokenizer.json` or its folder, or a tiktoken rank file."
+def _load_path(path: PathLike, pattern: str | None, special_tokens: Mapping[str, int] | None) -> Vocabulary:
     folder = Path(path) if os.path.isdir(path) else None
     if folder is not None:
         path = folder / "tokenizer.json"
@@ -69,3 +66,11 @@ def load_vocabulary(
     if "model" in stored and "format" not in stored:
         return from_hf(stored, path, None if folder is None else read_folder(folder))
     return from_stored(stored, path)
+
+
+def load_vocabulary(
+    path: PathLike, pattern: str | None = None, special_tokens: Mapping[str, int] | None = None
+) -> Vocabulary:
+    "The vocabulary in a sigbpe file, a `tokenizer.json`, its folder or its name on the hub, or a tiktoken rank file."
+    with on_disk(path) as local, _collector_paused():
+        return _load_path(local, pattern, special_tokens)

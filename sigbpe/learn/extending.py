@@ -20,6 +20,7 @@ from sigbpe.counting import Counting, PieceCounts, count_source
 from sigbpe.learn.learning import Learned, Rules, learn_merges, text_of
 from sigbpe.learn.pruning import token_uses
 from sigbpe.learn.token_rules import note_straddling
+from sigbpe.learn.words import with_words, word_pieces
 from sigbpe.pretokenize.patterns import marks_as_letters
 from sigbpe.pretokenize.splitter import resolve_split
 from sigbpe.vocab import MAX_VOCAB, Vocabulary, with_roles, with_specials
@@ -121,6 +122,21 @@ def _word_limit(vocab: Vocabulary) -> int | None:
     return vocab.notes.get("max_words")
 
 
+def _with_learned_tokens(
+    old: Vocabulary, counts: PieceCounts, kept: PieceCounts | None, n: int, rules: Rules, progress: bool
+) -> Learned:
+    rules = replace(rules, max_words=_word_limit(old))
+    inherited = {key: value for key, value in old.notes.items() if key != "whole_characters"}
+    old = replace(old, notes=inherited | rules.notes(counts))
+    new, shortfall = _learn_sparing(old, counts, kept, n, rules, progress)
+    if not rules.whole_characters:
+        note_straddling(new.tokens[len(old.tokens) :])
+    ceiling = _cut_at_marks(old, counts)
+    if ceiling and not shortfall:
+        log.warning(ceiling)
+    return Learned(new, shortfall and (ceiling or shortfall))
+
+
 def extend_from(
     vocab: Vocabulary,
     source: Any,
@@ -132,22 +148,22 @@ def extend_from(
     client: Any,
     progress: bool,
     kept_text: Sequence[str] = (),
+    words: Sequence[str] = (),
 ) -> Vocabulary:
-    "`vocab` with the new special tokens, and with `n` tokens learned from `source`."
-    old = with_roles(with_specials(with_split(vocab, split), job.specials), roles)
-    n = whole_number("n", n, 0, MAX_VOCAB - len(old.tokens))
-    if not n and old is not vocab:  # nothing to learn, so no text is needed
-        return replace(old, extended_at=len(old.tokens), evidence=old.evidence[:0])
-    job = replace(job, pattern=old.split, specials=tuple(old.named))
-    counts = count_source(source, job, client, progress)
-    kept = count_source(list(kept_text), job) if kept_text else None
-    rules = replace(rules, max_words=_word_limit(old))
-    inherited = {key: value for key, value in old.notes.items() if key != "whole_characters"}
-    old = replace(old, notes=inherited | rules.notes(counts))
-    new, shortfall = _learn_sparing(old, counts, kept, n, rules, progress)
-    if not rules.whole_characters:
-        note_straddling(new.tokens[len(old.tokens) :])
-    ceiling = _cut_at_marks(old, counts)
-    if ceiling and not shortfall:
-        log.warning(ceiling)
-    return Learned(new, shortfall and (ceiling or shortfall)).warned()
+    "`vocab` with the new special tokens, with `n` tokens learned from `source`, and with tokens for the `words`."
+    new = with_roles(with_specials(with_split(vocab, split), job.specials), roles)
+    first_new = len(new.tokens)
+    n = whole_number("n", n, 0, MAX_VOCAB - first_new)
+    needs_text = n > 0 or (new is vocab and not words and source is not None)
+    new = replace(new, extended_at=first_new, evidence=new.evidence[:0])
+    if words:
+        pieces = word_pieces(new, words)
+        new = replace(new, tokens=[*new.tokens, *_missing_characters(new, pieces, Rules(rules.score, min_count=1))])
+    if needs_text:
+        job = replace(job, pattern=new.split, specials=tuple(new.named))
+        counts = count_source(source, job, client, progress)
+        kept = count_source(list(kept_text), job) if kept_text else None
+        new = _with_learned_tokens(new, counts, kept, n, rules, progress).warned()
+    if words:
+        new = with_words(new, pieces)
+    return replace(new, extended_at=first_new)
