@@ -162,12 +162,15 @@ website:
               - library/adaptation/checkpoints.ipynb
               - library/adaptation/kept_text.ipynb
               - library/adaptation/vocabulary_change.ipynb
+              - library/adaptation/special_tokens.ipynb
               - library/adaptation/rows.ipynb
               - library/adaptation/model.ipynb
               - library/adaptation/windows.ipynb
               - library/adaptation/fitting.ipynb
               - library/adaptation/optimiser.ipynb
               - library/adaptation/head.ipynb
+              - library/adaptation/lessons.ipynb
+              - library/adaptation/teaching.ipynb
               - library/adaptation/answers.ipynb
               - library/adaptation/checkpoint_writing.ipynb
               - library/adaptation/verifying.ipynb

@@ -7,6 +7,7 @@ __all__ = ['adapt_model']
 
 # %% ../nbs/library/adapting.ipynb #0baf006e
 import warnings
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +16,12 @@ from sigbpe.base.errors import require, whole_number
 from sigbpe.base.hub import fetch_model, on_disk
 from sigbpe.base.storage import PathLike
 from sigbpe.core import SigbpeError
+from sigbpe.counting import check_specials
 from sigbpe.learn.learning import Rules
+from sigbpe.learn.words import listed_words
 from sigbpe.score import ScoreLike, resolve_score
 from sigbpe.text.corpus import reading_options
-from sigbpe.vocab import MAX_VOCAB
+from sigbpe.vocab import MAX_VOCAB, short_roles
 
 # %% ../nbs/library/adapting.ipynb #e572a0f9
 def adapt_model(
@@ -30,6 +33,9 @@ def adapt_model(
     score: ScoreLike = "sigz",  # how the new tokens are chosen, as for `train`
     fit_steps: int | None = None,  # how long to fit; follows `add` if not given, and 0 never loads the model
     *,
+    special_tokens: Sequence[str] = (),  # new or reserved special tokens; each is fitted if `source` uses it
+    roles: Mapping[str, str] | None = None,  # such as `{"eos": "<|end|>"}`; set in the model's settings too
+    words: Iterable[str] | PathLike | None = None,  # each becomes one token; a list, or a file of lines
     keep: Any = None,  # text on which the model must not change, besides the samples that it writes itself
     keep_tied: bool = False,  # keep a tied output head tied, which saves parameters but fits worse
     other: Any = None,  # more text to measure on but not to learn from, such as the model's first language
@@ -46,9 +52,12 @@ def adapt_model(
 ) -> Adaptation:
     "Write a copy of a pretrained model whose tokenizer suits `source`. Only the vocabulary's rows change."
     add, remove = whole_number("add", add, 0, MAX_VOCAB), whole_number("remove", remove, 0, MAX_VOCAB)
-    if not add and not remove:
-        raise SigbpeError("there is nothing to do: give a number of tokens to add, to remove, or both")
-    if not add and split != "default":
+    named: dict[str, Any] = {
+        "special_tokens": check_specials(special_tokens),
+        "roles": short_roles(roles),
+        "words": listed_words(words),
+    }
+    if not add and not named["words"] and split != "default":
         raise SigbpeError("another split needs new tokens that use it: give a number of tokens to add")
     rules = Rules(resolve_score(score), min_count, max_token_length, whole_characters=whole_characters)
     if fit_steps is not None:
@@ -63,7 +72,9 @@ def adapt_model(
         require(module, "adapt")
     from sigbpe.adaptation.job import Job, run_job  # only now, because it imports those three
 
-    job = Job(add, remove, rules, split, fit_steps, measure_bytes, keep_tied, seed, device, options, force, progress)
+    job = Job(
+        add, remove, rules, split, fit_steps, measure_bytes, keep_tied, seed, device, options, force, progress, **named
+    )
     with on_disk(model_folder, lambda name: fetch_model(name, progress)) as folder:
         report = run_job(job, Path(folder), source, keep, other, Path(out))
     for warning in report.warnings:

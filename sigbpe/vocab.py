@@ -286,15 +286,22 @@ def renumbered(vocab: Vocabulary, new_ids: Array) -> Vocabulary:
     )
 
 # %% ../nbs/library/vocab.ipynb #8f1fd5d8
-def check_roles(roles: Mapping[str, str] | None, names: Collection[str]) -> dict[str, str]:
-    "The roles by their short names, if each is known and goes to one of the special tokens `names`."
-    if not isinstance(roles, Mapping | None):
+def short_roles(roles: Mapping[str, str] | None) -> dict[str, str]:
+    "The roles by their short names, if each is known."
+    if not isinstance(roles, Mapping | None) or not all(isinstance(name, str) for name in (roles or {}).values()):
         raise SigbpeError(f"roles must map a role to a special token, like {{'eos': '<|end|>'}}, not {roles!r}")
     short = {str(role).removesuffix("_token"): name for role, name in (roles or {}).items()}
-    for role, name in short.items():
+    for role in short:
         if role not in ROLES:
             raise SigbpeError(f"unknown role {role!r}: choose from {', '.join(ROLES)}")
-        if not isinstance(name, str) or name not in names:
+    return short
+
+
+def check_roles(roles: Mapping[str, str] | None, names: Collection[str]) -> dict[str, str]:
+    "The roles by their short names, if each goes to one of the special tokens `names`."
+    short = short_roles(roles)
+    for role, name in short.items():
+        if name not in names:
             raise SigbpeError(f"the role {role} goes to {name!r}, which is not one of the special tokens")
     return short
 

@@ -9,7 +9,7 @@ __all__ = []
 import json
 import os
 import shutil
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from dataclasses import replace
 from fnmatch import fnmatch
 from pathlib import Path
@@ -17,6 +17,7 @@ from typing import IO, Any
 
 import torch
 from torch import Tensor
+from transformers import GenerationConfig
 
 from sigbpe.adaptation.checkpoints import INDEX, WEIGHTS, Checkpoint, Rows, StoredTensor
 from sigbpe.adaptation.families import empty_model, new_sizes, read_settings, untied_head_name, vocabulary_parameters
@@ -87,11 +88,40 @@ def ids_in_settings(checkpoint: Checkpoint, vocab_size: int) -> set[int]:
         )
     return {number for number in found if 0 <= number < vocab_size}
 
+# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #5099d9ae
+def _as_list(ids: int | list[int] | None) -> list[int]:
+    return ids if isinstance(ids, list) else [] if ids is None else [ids]
+
+
+def ends_in_settings(checkpoint: Checkpoint) -> list[int]:
+    "The ids that the model's settings give as its end tokens."
+    config, *generation = _settings_files(checkpoint).values()
+    stated = [settings.get("eos_token_id") for settings in (*generation, config)]
+    stated.append(getattr(checkpoint.config.get_text_config(), "eos_token_id", None))
+    return list(dict.fromkeys(number for ids in stated for number in _as_list(ids) if number >= 0))
+
+
+def _with_role_ids(settings: dict[str, Any], roles: Mapping[str, int], for_generation: bool) -> dict[str, Any]:
+    changed = dict(settings)
+    for role, number in roles.items():
+        key, was = f"{role}_token_id", settings.get(f"{role}_token_id")
+        if role == "eos" and (for_generation or isinstance(was, list)):
+            changed[key] = list(dict.fromkeys([number, *_as_list(was)]))
+        elif role in ("bos", "eos", "pad") or key in settings:
+            changed[key] = number
+    return changed
+
 # %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #3f92e0d5
 def _write_settings(
-    checkpoint: Checkpoint, vocab: Vocabulary, rows: Rows, new_ids: dict[int, int], folder: Path
+    checkpoint: Checkpoint, vocab: Vocabulary, rows: Rows, new_ids: dict[int, int], roles: dict[str, int], folder: Path
 ) -> None:
-    for name, settings in _settings_files(checkpoint).items():
+    files = _settings_files(checkpoint)
+    if "eos" in roles:
+        implied = GenerationConfig.from_model_config(checkpoint.config).to_diff_dict()
+        generation = files.setdefault("generation_config.json", implied)
+        generation.pop("_from_model_config", None)  # with it, transformers 4 may prefer config.json
+        generation["eos_token_id"] = generation.get("eos_token_id") or ends_in_settings(checkpoint)
+    for name, settings in files.items():
         changed = with_ids_changed(settings, lambda number: new_ids.get(number, number))
         if name == "config.json":
             changed.pop("auto_map", None)  # it points to Python files, which are not copied
@@ -100,11 +130,14 @@ def _write_settings(
             text_section = changed[text_key] if text_key else changed
             for section in (changed, text_section):
                 section |= new_sizes(section, {checkpoint.row_count: len(rows["input"])})
+                section |= _with_role_ids(section, roles, for_generation=False)
                 if "output" in rows:
                     section["tie_word_embeddings"] = False
             if text_section.get("unpadded_vocab_size"):
                 text_section["unpadded_vocab_size"] = len(vocab.tokens)
             text_section[text_config.attribute_map.get("vocab_size", "vocab_size")] = len(rows["input"])
+        else:
+            changed = _with_role_ids(changed, roles, for_generation=True)
         write_text(folder / name, json.dumps(changed, indent=2, ensure_ascii=False) + "\n")
 
 # %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #6b00dd58
@@ -225,11 +258,17 @@ def _copy_other_files(source: Path, folder: Path) -> list[str]:
 
 # %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #cc10db36
 def write_checkpoint(
-    checkpoint: Checkpoint, vocab: Vocabulary, rows: Rows, new_ids: dict[int, int], folder: Path, progress: bool = False
+    checkpoint: Checkpoint,
+    vocab: Vocabulary,
+    rows: Rows,
+    new_ids: dict[int, int],
+    roles: dict[str, int],  # the new id for each role that has changed
+    folder: Path,
+    progress: bool = False,
 ) -> list[str]:
     "Fill the empty `folder` with `checkpoint`, given `vocab` and its `rows`. Returns the names of the files left out."
     write_hf(vocab, folder, compare=False)  # `adapt` compares it with the real source
     head = untied_head_name(checkpoint.config) if "output" in rows else None
-    _write_settings(checkpoint, vocab, rows, new_ids, folder)
+    _write_settings(checkpoint, vocab, rows, new_ids, roles, folder)
     _write_weights(_with_own_head(checkpoint, head) if head else checkpoint, rows, folder, progress)
     return _copy_other_files(checkpoint.folder, folder)

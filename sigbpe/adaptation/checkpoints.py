@@ -253,12 +253,13 @@ def open_checkpoint(path: PathLike) -> Checkpoint:
         return _with_roles(folder, untied(config), tensors)
 
 # %% ../../nbs/library/adaptation/checkpoints.ipynb #145f2863
-def check_tokenizer(checkpoint: Checkpoint, vocab: Vocabulary) -> None:
-    "Refuse a tokenizer that cannot be the model's own."
+def check_tokenizer(checkpoint: Checkpoint, vocab: Vocabulary, ends: list[int]) -> None:
+    "Refuse a tokenizer that cannot be that of the model, whose settings give it the end tokens `ends`."
     rows, size = checkpoint.row_count, len(vocab.tokens)
     most_padding = max(rows // 20, 128)
-    without_row = set(range(rows, size)) - set(vocab.named.values())
-    if without_row or rows - size > most_padding:
+    named = set(vocab.named.values())
+    has_the_models_ends = bool(ends) and named.issuperset(ends)
+    if not (has_the_models_ends or named.issuperset(range(rows, size))) or rows - size > most_padding:
         raise SigbpeError(
             f"the tokenizer in {checkpoint.folder} does not fit the weights: "
             f"it has {size:,} ids, and the embedding has {rows:,} rows"

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/library/adaptation/fitting.ipynb #87c25803
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -29,6 +29,7 @@ from sigbpe.adaptation.head import (
     starting_rows,
     translation,
 )
+from sigbpe.adaptation.lessons import Lessons
 from sigbpe.adaptation.model import (
     Advance,
     after_head,
@@ -37,8 +38,9 @@ from sigbpe.adaptation.model import (
     layers_of,
     unseen_progress,
 )
-from sigbpe.adaptation.optimiser import TrainableRows, groups_by_beginning, groups_by_ending, spread_of
+from sigbpe.adaptation.optimiser import Groups, TrainableRows, groups_by_beginning, groups_by_ending, spread_of
 from sigbpe.adaptation.rows import mean_rows
+from sigbpe.adaptation.teaching import lesson_loss, readings
 from sigbpe.adaptation.windows import Windows
 from sigbpe.core import SigbpeError
 
@@ -61,6 +63,8 @@ class Schedule:
     survey: int
     train: int
     refine: int
+    teach: int = 0  # in rounds
+    words: int = 0  # how many are taught in a round
 
     @property
     def costs(self) -> dict[str, float]:
@@ -70,15 +74,18 @@ class Schedule:
             "survey": 900 * self.survey,
             "train": 480 * self.train,
             "refine": 30 * self.refine,
+            "teach": 150 * self.teach * self.words,
         }
 
 
-def schedule_for(fit_steps: int) -> Schedule:
+def schedule_for(fit_steps: int, words: int = 0) -> Schedule:
     return Schedule(
         distil=fit_steps,
         survey=min(fit_steps // 12 + 1, 16),
         train=(fit_steps + 1) // 2,
         refine=max(fit_steps, _FEWEST_HEAD_STEPS),
+        teach=min(fit_steps * 2 // 5 + 1, 48) if words else 0,
+        words=words,
     )
 
 # %% ../../nbs/library/adaptation/fitting.ipynb #b4495365
@@ -105,16 +112,16 @@ class Learner:
     def _row_size(self, table: Tensor) -> float:
         return table[self._in_text.tolist()].float().square().mean().sqrt().item()
 
-    def embed(self, ids: Tensor) -> Tensor:
-        "The input row of each id."
+    def embed(self, ids: Tensor, inputs: Tensor | None = None) -> Tensor:
+        "The input row of each id. `inputs` can stand in for the new tokens' rows."
         ids = ids.to(self.model.device)
         new_number = ids - self.windows.first_new
-        new_rows = F.embedding(new_number.clamp(min=0), self.inputs.rows())
+        new_rows = F.embedding(new_number.clamp(min=0), self.inputs.rows() if inputs is None else inputs)
         return torch.where(new_number[..., None] >= 0, new_rows, self.input_table[ids])
 
-    def states(self, ids: Tensor) -> Tensor:
+    def states(self, ids: Tensor, inputs: Tensor | None = None) -> Tensor:
         "The hidden states that the output rows are multiplied with."
-        return self._scale * hidden_states(self.model, self.embed(ids)).float()
+        return self._scale * hidden_states(self.model, self.embed(ids, inputs)).float()
 
     def read_windows(self) -> tuple[Tensor, Tensor]:
         "The state after each token of some uniform windows, and the places of those tokens."
@@ -159,6 +166,22 @@ class Learner:
         if self.is_tied:
             self.inputs = self.outputs
 
+    def own_rows(self, numbers: Tensor) -> tuple[TrainableRows, TrainableRows]:
+        "The input and output rows of some new tokens, to be trained further without sharing anything."
+        groups: Groups = [[number] for number in range(len(numbers))]
+        size = self._row_size(self._output_table)
+        outputs = TrainableRows(self.outputs.rows().detach()[numbers], groups, size, careful_basis(self._spread, size))
+        if self.is_tied:
+            return outputs, outputs
+        means = mean_rows(self.input_table, [self.windows.parts[number] for number in numbers])
+        return TrainableRows(means, groups, self._row_size(self.input_table)), outputs
+
+    def all_logits(self, ids: Tensor, where: tuple[Tensor, Tensor], inputs: Tensor, outputs: Tensor) -> Tensor:
+        "The logits of every token, at some places of `ids`, if the new tokens have the rows `inputs` and `outputs`."
+        states, old = self.states(ids, inputs)[where], slice(self.windows.first_new)
+        old_logits = F.linear(states.to(self._output_table.dtype), self._output_table[old]).float() + self._bias[old]
+        return torch.cat([self.head.cap(old_logits), self.head.logits(states, outputs)], dim=1)
+
     @torch.no_grad()
     def allow_copying(self) -> None:
         "Make each output row resemble its input row."
@@ -167,17 +190,27 @@ class Learner:
         self.outputs.shift(copying_part(translated, mean_rows(self._output_table, self.windows.parts), self._spread))
 
 # %% ../../nbs/library/adaptation/fitting.ipynb #cf866cc1
-def _descend(loss: Callable[[], Tensor], rates: dict[TrainableRows, float], steps: int, advance: Advance) -> None:
-    "Lower `loss` by moving each of the keys of `rates`, at its peak learning rate."
+def _descend_in_parts(
+    losses: Callable[[int], Iterable[Tensor]], rates: dict[TrainableRows, float], steps: int, advance: Advance
+) -> None:
+    "Lower the sum of `losses(step)` by moving each of the keys of `rates`, at its peak learning rate."
+    vectors = [trainable.vectors for trainable in rates]
     for trainable in rates:
         trainable.forget()
     for step in range(steps):
-        gradients = torch.autograd.grad(loss(), [trainable.vectors for trainable in rates])
+        gradients = [torch.zeros_like(tensor) for tensor in vectors]
+        for loss in losses(step):  # one at a time, so that only one is in memory
+            for total, gradient in zip(gradients, torch.autograd.grad(loss, vectors, materialize_grads=True)):
+                total += gradient
         if not all(gradient.isfinite().all() for gradient in gradients):
             raise SigbpeError("fitting failed: a gradient is not finite. Try another device, or fit_steps=0")
         for (trainable, peak), gradient in zip(rates.items(), gradients):
             trainable.step(gradient, peak * min(1, (step + 1) / 3, 1.5 * (1 - step / steps)))
         advance(1 / steps)
+
+
+def _descend(loss: Callable[[], Tensor], rates: dict[TrainableRows, float], steps: int, advance: Advance) -> None:
+    _descend_in_parts(lambda _: [loss()], rates, steps, advance)
 
 # %% ../../nbs/library/adaptation/fitting.ipynb #c7223842
 def _disagreement(learner: Learner) -> Tensor:
@@ -264,6 +297,36 @@ def _train(learner: Learner, surveyed: Positions, kept: Positions, steps: int, a
     _descend(loss, rates | {learner.outputs: _HEAD_RATE}, steps, advance)
     return stored
 
+# %% ../../nbs/library/adaptation/fitting.ipynb #2f1907c3
+_TEACHING_RATE, _LESSONS_AT_A_TIME = 0.1, 32
+
+
+def _teach(
+    learner: Learner, lessons: Lessons, stored: Positions, kept: Positions, rounds: int, advance: Advance
+) -> tuple[Tensor, Tensor]:
+    "Teach the listed words, and return the input and output rows of all the new tokens."
+    windows, taught = learner.windows, torch.tensor(lessons.ids, device=learner.model.device)
+    numbers = taught - windows.first_new
+    parts = {number: windows.parts[number - windows.first_new] for number in lessons.ids}
+    fitted, own = (learner.inputs.rows().detach(), learner.outputs.rows().detach()), learner.own_rows(numbers)
+
+    def all_rows() -> tuple[Tensor, Tensor]:
+        inputs, outputs = (rows.index_put((numbers,), trainable.rows()) for rows, trainable in zip(fitted, own))
+        return inputs, outputs
+
+    def logits_at(ids: Tensor, rows: Tensor, places: Tensor) -> Tensor:
+        return learner.all_logits(ids, (rows, places), *all_rows())
+
+    def losses(number: int) -> Iterator[Tensor]:
+        some = lessons.round(number)
+        for at in range(0, len(some), _LESSONS_AT_A_TIME):
+            read = readings(some[at : at + _LESSONS_AT_A_TIME], parts, windows.start)
+            yield lesson_loss(read, logits_at, taught) / (8 * len(some))
+        yield _head_loss(learner, all_rows()[1], stored, kept)
+
+    _descend_in_parts(losses, dict.fromkeys(own, _TEACHING_RATE), rounds, advance)
+    return all_rows()
+
 # %% ../../nbs/library/adaptation/fitting.ipynb #63a8619f
 _MOST_REFINING_BATCHES = 500
 
@@ -276,6 +339,7 @@ def fit_rows(
     rows: Rows,
     schedule: Schedule,
     advance: Advance = unseen_progress,
+    lessons: Lessons | None = None,
 ) -> None:
     "Fit the new tokens' rows, and write them into `rows`. `model` must have `rows` installed."
     learner, costs = Learner(model, windows), schedule.costs
@@ -300,7 +364,11 @@ def fit_rows(
         learner.allow_copying()
     _descend(head_loss, for_outputs, schedule.refine, stage("refine"))
 
+    inputs, outputs = learner.inputs.rows(), learner.outputs.rows()
+    if lessons:
+        inputs, outputs = _teach(learner, lessons, stored, kept, schedule.teach, stage("teach"))
+
     new = slice(windows.first_new, windows.first_new + len(windows.parts))
-    rows["input"][new] = learner.inputs.rows().detach().cpu()
+    rows["input"][new] = inputs.detach().cpu()
     if not learner.is_tied:
-        rows["output"][new] = learner.outputs.rows().detach().cpu()
+        rows["output"][new] = outputs.detach().cpu()

@@ -8,12 +8,12 @@ __all__ = []
 # %% ../../nbs/library/adaptation/job.ipynb #0421dd84
 import math
 from contextlib import ExitStack
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-from sigbpe.adaptation.checkpoint_writing import ids_in_settings, write_checkpoint
+from sigbpe.adaptation.checkpoint_writing import ends_in_settings, ids_in_settings, write_checkpoint
 from sigbpe.adaptation.checkpoints import Checkpoint, Rows, check_tokenizer, open_checkpoint
 from sigbpe.adaptation.families import TESTED_FAMILIES, is_quantised, untied_head_name
 from sigbpe.adaptation.fitting import default_steps
@@ -22,6 +22,7 @@ from sigbpe.adaptation.model_run import Measured, ModelRun, effort_for
 from sigbpe.adaptation.output_folder import files_in, whole_folder
 from sigbpe.adaptation.report import DAMAGED, REPORT_FILE, Adaptation, is_clearly_worse, is_damaged, save_report
 from sigbpe.adaptation.rows import moved_rows, padding_ids
+from sigbpe.adaptation.special_tokens import untrained_ids, with_named, within_rows
 from sigbpe.adaptation.verifying import checked_draft
 from sigbpe.adaptation.vocabulary_change import VocabularyChange, pruned_change, spread_out, token_change
 from sigbpe.base.messages import log
@@ -30,6 +31,7 @@ from sigbpe.counting import Counting, PieceCounts
 from sigbpe.formats.hf_check import auto_tokenizer, compare_treatments, treatment_by, using_transformers
 from sigbpe.learn.extending import extend_from
 from sigbpe.learn.learning import Rules
+from sigbpe.learn.words import cut_words_warnings
 from sigbpe.lm.devices import choose_device
 from sigbpe.text.corpus import Reading
 from sigbpe.text.holdout import hold_out
@@ -53,6 +55,9 @@ class Job:
     reading: Reading
     force: bool
     progress: bool
+    special_tokens: tuple[str, ...] = ()
+    roles: dict[str, str] = field(default_factory=dict)
+    words: tuple[str, ...] = ()
 
     @property
     def steps(self) -> int:
@@ -80,23 +85,83 @@ def _read_extra(name: str, source: Any, reading: Reading) -> list[str]:
         raise SigbpeError(f"the {name} text is empty")
     return texts
 
+# %% ../../nbs/library/adaptation/job.ipynb #a764bc16
+_WITHOUT_RUNNING = "--fit-steps 0 (fit_steps=0) adapts it without running it"
+
+
+class Original(NamedTuple):
+    "The model that is being adapted."
+
+    checkpoint: Checkpoint
+    stored: Tokenizer  # as in the folder
+    readable: Tokenizer  # without any ids that have no row
+    named: Tokenizer  # as in the folder, with the user's special tokens and roles
+    untrained: set[int]  # the ids of the special tokens whose rows look untrained
+    renewed: set[int]  # those of them that the user has named
+
+
+def _checked_model(job: Job, folder: Path) -> Original:
+    checkpoint = open_checkpoint(folder)
+    if job.steps and is_quantised(checkpoint.config):
+        raise SigbpeError(
+            f"{folder} is quantised: adapt the original and quantise the result, or else {_WITHOUT_RUNNING}"
+        )
+    if job.remove and getattr(checkpoint.config.get_text_config(), "ple_layer_ids", None):
+        raise SigbpeError(
+            f"the model in {folder} hashes the ids of its tokens, so they cannot change: remove no tokens"
+        )
+    if not (folder / "tokenizer.json").is_file():
+        raise SigbpeError(
+            f"{folder} has no tokenizer.json. Load the model's tokenizer with transformers.AutoTokenizer and call "
+            "save_pretrained, which writes one"
+        )
+    stored, ends = load(folder), ends_in_settings(checkpoint)
+    check_tokenizer(checkpoint, stored._vocab, ends)
+    readable = within_rows(stored._vocab, checkpoint.row_count)
+    if readable is stored._vocab and not (job.add or job.remove or job.words or job.special_tokens or job.roles):
+        raise SigbpeError(
+            "there is nothing to do: give a number of tokens to add or to remove, words, or special tokens"
+        )
+
+    named = with_named(stored._vocab, job.special_tokens, job.roles)
+    given = {readable.named[name] for name in (*job.special_tokens, *job.roles.values()) if name in readable.named}
+    untrained = untrained_ids(checkpoint.tables["input"], given.union(readable.specials.values()).difference(ends))
+    return Original(checkpoint, stored, Tokenizer(readable), Tokenizer(named), untrained, untrained & given)
+
 # %% ../../nbs/library/adaptation/job.ipynb #e72ffb37
 def _changed_vocabulary(
-    job: Job, old: Tokenizer, train: list[str], kept: list[str], chat: ChatFormat | None, named_ids: set[int]
+    job: Job, original: Original, train: list[str], kept: list[str], chat: ChatFormat | None, named_ids: set[int]
 ) -> VocabularyChange:
     if chat:
         kept = [*kept, chat.rendered]
-        named_ids = named_ids.union(*old.encode_batch([chat.rendered, chat.rarer], allow_special=True))
+        named_ids = named_ids.union(*original.stored.encode_batch([chat.rendered, chat.rarer], allow_special=True))
+    vocab, counting = original.named._vocab, Counting(None)
     extended = extend_from(
-        old._vocab, train, job.add, job.rules, Counting(None), job.split, None, None, job.progress, kept
+        vocab, train, job.add, job.rules, counting, job.split, None, None, job.progress, kept, job.words
     )
-    return pruned_change(old, Tokenizer(extended), train + kept, job.remove, named_ids, job.progress)
+    return pruned_change(
+        original.readable, Tokenizer(extended), train, kept, job.remove, named_ids, original.renewed, job.progress
+    )
+
+
+def _new_ids(original: Original, change: VocabularyChange) -> dict[int, int]:
+    "The new id of each id in the folder's tokenizer that stays. Those that had no row follow the kept ones."
+    without_row = range(change.old.vocab_size, original.stored.vocab_size)
+    return {old: new for new, old in enumerate([*change.kept, *without_row])}
+
+
+def _new_roles(job: Job, change: VocabularyChange) -> dict[str, int]:
+    "The new id for each role that the user has given, or that has gone to another token."
+    old, new = change.old._vocab, change.new._vocab
+    return {
+        role: new.named[name] for role, name in new.roles.items() if role in job.roles or old.roles.get(role) != name
+    }
 
 
 def _new_rows(job: Job, checkpoint: Checkpoint, change: VocabularyChange) -> Rows:
     padding = padding_ids(checkpoint.row_count, change.old.vocab_size, change.new.vocab_size)
-    rows = moved_rows(checkpoint.tables, change.kept, change.parts, padding)
-    if job.steps and change.parts and not job.keep_tied and untied_head_name(checkpoint.config):
+    rows = moved_rows(checkpoint.tables, change.kept, change.parts, padding, set(change.new._vocab.named.values()))
+    if job.steps and change.fitted and not job.keep_tied and untied_head_name(checkpoint.config):
         rows["output"] = rows["input"].clone()
     return rows
 
@@ -109,18 +174,40 @@ def _their_tokenizer(folder: Path) -> Any:
         return None
 
 
-def _tokenizer_warnings(source: Any, folder: Path, tok: Tokenizer, texts: list[str]) -> list[str]:
+def _tokenizer_warnings(
+    source: Any, folder: Path, tok: Tokenizer, roles: dict[str, int], texts: list[str]
+) -> list[str]:
     "Check the tokenizer in `folder` against `tok`, and against the `source` that `AutoTokenizer` loaded."
     theirs, sample = auto_tokenizer(folder, "the adapted tokenizer"), spread_out(texts, 20_000)
     found = []
     if source is not None:
-        found = compare_treatments(treatment_by(source, tok._vocab), treatment_by(theirs, tok._vocab))
+        expected = treatment_by(source, tok._vocab)
+        expected.roles.update({role: tok._vocab.roles[role] for role in roles})
+        found = compare_treatments(expected, treatment_by(theirs, tok._vocab))
     with using_transformers("encode text"):
         their_ids = theirs(sample, add_special_tokens=False, verbose=False)["input_ids"]
     if their_ids != tok.encode_batch(sample, allow_special=True):
         found.append(
             f"AutoTokenizer loads this folder as a {type(theirs).__name__}, which cuts text in its own way and gives "
             "other ids: load the tokenizer with transformers.PreTrainedTokenizerFast.from_pretrained"
+        )
+    return found
+
+
+def _token_warnings(job: Job, original: Original, change: VocabularyChange) -> list[str]:
+    vocab, rows = change.new._vocab, change.old.vocab_size
+    found = cut_words_warnings(vocab, job.words)
+    if without_row := sum(map(bool, original.stored._vocab.tokens[rows:])):
+        found.append(
+            f"{without_row:,} ordinary tokens of the tokenizer had no rows, and now have them. "
+            f"That is right only if its first {rows:,} ids are those that the model was trained with"
+        )
+    if trained := [name for name in job.special_tokens if vocab.named[name] not in change.parts]:
+        found.append(f"the model has {', '.join(trained)} already, with rows that look trained, so they are unchanged")
+    end = vocab.roles.get("eos", "")
+    if vocab.named.get(end) in change.parts.keys() - change.fitted:
+        found.append(
+            f"the text does not use the end token {end}, so the model will not write it until you fine-tune it"
         )
     return found
 
@@ -134,7 +221,7 @@ def _unchecked_warnings(job: Job, checkpoint: Checkpoint) -> list[str]:
 
 def _quality_warnings(job: Job, change: VocabularyChange, measured: Measured) -> list[str]:
     found = []
-    if change.parts and not job.steps:
+    if change.fitted and not job.steps:
         found.append("the new rows are not fitted, so expect the model to be clearly worse until you fine-tune it")
     if job.remove and not job.steps:
         found.append("removing tokens changes the model's answers, and with 0 fit steps that is not measured")
@@ -159,44 +246,31 @@ def _quality_warnings(job: Job, change: VocabularyChange, measured: Measured) ->
     return found
 
 # %% ../../nbs/library/adaptation/job.ipynb #be07227f
-_WITHOUT_RUNNING = "--fit-steps 0 (fit_steps=0) adapts it without running it"
-
-
-def _checked_model(job: Job, folder: Path) -> tuple[Checkpoint, Tokenizer]:
-    checkpoint = open_checkpoint(folder)
-    if job.steps and is_quantised(checkpoint.config):
-        raise SigbpeError(
-            f"{folder} is quantised: adapt the original and quantise the result, or else {_WITHOUT_RUNNING}"
-        )
-    if job.remove and getattr(checkpoint.config.get_text_config(), "ple_layer_ids", None):
-        raise SigbpeError(
-            f"the model in {folder} hashes the ids of its tokens, so they cannot change: remove no tokens"
-        )
-    if not (folder / "tokenizer.json").is_file():
-        raise SigbpeError(
-            f"{folder} has no tokenizer.json. Load the model's tokenizer with transformers.AutoTokenizer and call "
-            "save_pretrained, which writes one"
-        )
-    tok = load(folder)
-    check_tokenizer(checkpoint, tok._vocab)
-    return checkpoint, tok
-
-
 def _parameters_saved(checkpoint: Checkpoint, rows: Rows) -> int:
     before = sum(math.prod(table.shape) for table in checkpoint.tables.values())
     return before - sum(table.numel() for table in rows.values())
 
 
 def _settings(job: Job, change: VocabularyChange, untied: bool) -> dict[str, Any]:
-    options = {"add": job.add, "remove": job.remove, "fit_steps": job.steps, "seed": job.seed}
+    options: dict[str, Any] = {"add": job.add, "remove": job.remove, "fit_steps": job.steps, "seed": job.seed}
+    options |= {"special_tokens": list(job.special_tokens), "roles": job.roles, "words": len(job.words)}
     return options | {"score": change.new._vocab.notes.get("score"), "split": job.split, "untied": untied}
+
+
+def _untrained_names(job: Job, original: Original, change: VocabularyChange) -> list[str]:
+    "The named tokens that looked untrained or have new rows, unless they were fitted."
+    new_ids = change.new_ids
+    ids = {new_ids[number] for number in original.untrained}.union(change.parts)
+    ids -= set(change.fitted if job.steps else ())
+    return [name for name, number in change.new._vocab.named.items() if number in ids]
 
 # %% ../../nbs/library/adaptation/job.ipynb #8f3762cc
 def run_job(job: Job, model_folder: Path, source: Any, keep: Any, other: Any, out: Path) -> Adaptation:
     "Adapt the checkpoint in `model_folder` to `source`, and write it to `out`."
-    checkpoint, old = _checked_model(job, model_folder)
+    original = _checked_model(job, model_folder)
+    checkpoint, stored = original.checkpoint, original.stored
     theirs = _their_tokenizer(model_folder)
-    named_ids, chat = ids_in_settings(checkpoint, old.vocab_size), chat_format(theirs)
+    named_ids, chat = ids_in_settings(checkpoint, stored.vocab_size), chat_format(theirs)
     action = f"run this {checkpoint.config.model_type} model in the way that sigbpe needs"
     running = partial(using_transformers, action, _WITHOUT_RUNNING)
     choose_device(job.device)
@@ -209,16 +283,22 @@ def run_job(job: Job, model_folder: Path, source: Any, keep: Any, other: Any, ou
         with ExitStack() as stack:
             run, own = None, KeptText()
             if job.steps:
-                effort = effort_for(job.steps, job.measure_bytes)
-                run = ModelRun(checkpoint, old, chat, texts, effort, job.add > 0, job.seed, job.device, job.progress)
+                effort = effort_for(job.steps, job.measure_bytes, job.words)
+                old, adds_tokens = original.readable, bool(job.add or job.words or job.special_tokens)
+                run = ModelRun(checkpoint, old, chat, texts, effort, adds_tokens, job.seed, job.device, job.progress)
                 stack.enter_context(run.bar)
                 with running():
                     own = run.own_text()
-            change = _changed_vocabulary(job, old, split.train, own.seen + users.seen, chat, named_ids)
-            rows, new_ids = _new_rows(job, checkpoint, change), change.new_ids
-            left_out = write_checkpoint(checkpoint, change.new._vocab, rows, new_ids, draft, job.progress)
+            change = _changed_vocabulary(job, original, split.train, own.seen + users.seen, chat, named_ids)
+            rows, new_ids, roles = (
+                _new_rows(job, checkpoint, change),
+                _new_ids(original, change),
+                _new_roles(job, change),
+            )
+            left_out = write_checkpoint(checkpoint, change.new._vocab, rows, new_ids, roles, draft, job.progress)
             written = checked_draft(checkpoint, draft, rows)
-            warnings = _tokenizer_warnings(theirs, draft, change.new, split.held_out)
+            warnings = _tokenizer_warnings(theirs, draft, change.new, roles, split.held_out)
+            warnings += _token_warnings(job, original, change)
             if run:
                 with running():
                     measured = run.fit_and_measure(change, written, rows, split.train, own, users)
@@ -233,14 +313,15 @@ def run_job(job: Job, model_folder: Path, source: Any, keep: Any, other: Any, ou
             own=measured.texts.get("own"),
             kept=measured.texts.get("kept"),
             answers=measured.answers,
-            vocab_size_before=old.vocab_size,
+            vocab_size_before=stored.vocab_size,
             vocab_size_after=change.new.vocab_size,
             parameters_saved=_parameters_saved(checkpoint, rows),
-            added=change.new._vocab.tokens[len(change.kept) :],
-            removed=[token for number, token in enumerate(old._vocab.decoded) if number not in new_ids],
+            added=change.new._vocab.decoded[len(new_ids) :],
+            removed=[token for number, token in enumerate(stored._vocab.decoded) if number not in new_ids],
             new_ids=new_ids,
             settings=_settings(job, change, untied=len(rows) > len(checkpoint.tables)) | measured.facts,
             warnings=warnings + _unchecked_warnings(job, checkpoint) + _quality_warnings(job, change, measured),
+            untrained=_untrained_names(job, original, change),
             files=sorted({*files_in(draft), REPORT_FILE}),
         )
         save_report(report, draft)

@@ -23,12 +23,14 @@ from sigbpe.adaptation.report import AnswerChange, TextChange
 from sigbpe.adaptation.verifying import check_fitting_logits, check_kept_logits, probe
 from sigbpe.adaptation.vocabulary_change import (
     VocabularyChange,
+    fitting_ids,
     measured_fragments,
     spread_out,
     start_token,
     token_change,
     training_windows,
     with_bits,
+    word_lessons,
 )
 from sigbpe.base.arrays import Array
 from sigbpe.base.messages import log, progress_bar
@@ -43,10 +45,11 @@ class Effort:
     fit_steps: int
     samples: int
     measure_bytes: int  # of each text
+    words: tuple[str, ...] = ()  # the listed words, which are taught
 
 
-def effort_for(fit_steps: int, measure_bytes: int | None) -> Effort:
-    return Effort(fit_steps, min(max(fit_steps, 8), 64), measure_bytes or min(2000 + 50 * fit_steps, 40_000))
+def effort_for(fit_steps: int, measure_bytes: int | None, words: tuple[str, ...] = ()) -> Effort:
+    return Effort(fit_steps, min(max(fit_steps, 8), 64), measure_bytes or min(2000 + 50 * fit_steps, 40_000), words)
 
 # %% ../../nbs/library/adaptation/model_run.ipynb #1abf30b2
 _WRITING_COST = 3
@@ -59,7 +62,7 @@ def _costs(effort: Effort, tok: Tokenizer, texts: dict[str, list[str]], adds_tok
         "sampling": effort.samples * SAMPLE_TOKENS * _WRITING_COST,
         "measuring": 2 * 1.3 * (read + unseen * 1.3 * SAMPLE_TOKENS),  # twice, and with the whole output head
         "answering": 2 * unseen * (1 + ("kept" in texts)) * (SAMPLE_TOKENS + ANSWER_TOKENS * 2 * _WRITING_COST),
-        "fitting": sum(schedule_for(effort.fit_steps).costs.values()) if adds_tokens else 0,
+        "fitting": sum(schedule_for(effort.fit_steps, len(effort.words)).costs.values()) if adds_tokens else 0,
     }
 
 # %% ../../nbs/library/adaptation/model_run.ipynb #06a93c99
@@ -108,8 +111,8 @@ class ModelRun:
         del self._model
         gc.collect()  # so that the two are never in memory together
         self._load(draft)
-        check_kept_logits(self._model, before, change.kept, change.new.vocab_size)
-        if change.parts:
+        check_kept_logits(self._model, before, change.kept, change.new.vocab_size, renewed=change.parts)
+        if change.fitted:
             check_fitting_logits(self._model, [change.kept.index(old) for old in before.ids], change.new.vocab_size)
 
     def _stage(self, name: str, part: float = 1.0) -> Advance:
@@ -135,8 +138,18 @@ class ModelRun:
 
     def _fit(self, change: VocabularyChange, rows: Rows, train: list[str], kept: list[str]) -> None:
         windows = training_windows(change, train, self._start, self._seed)
-        kept_ids = with_start(change.new, kept, change.new_ids[self._start])
-        fit_rows(self._model, windows, kept_ids, rows, schedule_for(self._effort.fit_steps), self._stage("fitting"))
+        renumber, first = fitting_ids(change), len(change.kept)
+        kept_ids = [renumber[ids].tolist() for ids in with_start(change.new, kept, change.new_ids[self._start])]
+        tables = rows
+        if change.fitted != list(range(first, change.new.vocab_size)):  # only then must the tables be copied
+            tables = {role: table[[*range(first), *change.fitted]] for role, table in rows.items()}
+            install_rows(self._model, tables)
+        words = self._effort.words
+        lessons = word_lessons(change, words, windows, train, self._seed) if words else None
+        schedule = schedule_for(self._effort.fit_steps, len(words))
+        fit_rows(self._model, windows, kept_ids, tables, schedule, self._stage("fitting"), lessons)
+        for role in rows.keys() & {"input", "output"}:
+            rows[role][change.fitted] = tables[role][first : first + len(change.fitted)].clone()
 
     def fit_and_measure(
         self, change: VocabularyChange, draft: Checkpoint, rows: Rows, train: list[str], own: KeptText, users: KeptText
@@ -151,7 +164,7 @@ class ModelRun:
         bits_before, answers_before = self._read_and_answer(change.old, {}, fragments, prompts)
         self._switch_to(draft, change)
         fit_started, cpu_started = time.perf_counter(), time.process_time()
-        if change.parts:
+        if change.fitted:
             self._fit(change, rows, train, own.seen + _some(users.seen, self._effort.samples))
             overwrite_rows(draft, rows)
             install_rows(self._model, rows)

@@ -90,6 +90,11 @@ def _answer_lines(answers: AnswerChange | None) -> list[str]:
     return lines
 
 
+def _untrained_lines(names: list[str]) -> list[str]:
+    more = f" and {len(names) - 12:,} more, which adaptation.json lists" if len(names) > 12 else ""
+    return [f"Special tokens whose rows look untrained: {' '.join(names[:12])}{more}."] if names else []
+
+
 def _warning_lines(warning: str) -> list[str]:
     if not warning.startswith(DAMAGED):
         return [f"Warning: {warning}."]
@@ -117,6 +122,7 @@ class Adaptation:
     own: TextChange | None = None  # on samples that the original model wrote, and fitting did not see
     kept: TextChange | None = None  # on the tenth of the `keep` text that was not used, if one was given
     answers: AnswerChange | None = None  # on prompts from those two texts; `None` if the model was not run
+    untrained: list[str] | None = None  # the special tokens whose rows look untrained in the adapted model
 
     def _table(self) -> Table:
         texts = {"held out": self.held_out, "own samples": self.own, "kept": self.kept, "other": self.other}
@@ -132,6 +138,7 @@ class Adaptation:
             f"Added {_some(self.added)}.",
             f"Removed {_some(self.removed)}.",
             f"The model has {abs(self.parameters_saved):,} {direction} parameters{cause}.",
+            *_untrained_lines(self.untrained or []),
             "Adapting saves tokens or parameters. It does not teach the model a language or a domain.",
             *(line for warning in self.warnings for line in _warning_lines(warning)),
         ]
@@ -150,7 +157,7 @@ class Adaptation:
         path = Path(folder, REPORT_FILE)
         stored = read_json(path, REPORT_KIND, 1)
         with malformed(path):
-            stored = dict.fromkeys(["own", "kept", "answers"]) | stored
+            stored = dict.fromkeys(["own", "kept", "answers", "untrained"]) | stored
             fields = {name: stored[name] for name in Adaptation.__dataclass_fields__}
             texts = ("held_out", "other", "own", "kept")
             fields |= {name: _text_change(fields[name]) for name in texts if fields[name]}

@@ -7,7 +7,7 @@ __all__ = []
 
 # %% ../../nbs/library/adaptation/rows.ipynb #2ddeaf62
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 
 import torch
 from torch import Tensor
@@ -31,16 +31,25 @@ def padding_ids(source_rows: int, source_tokens: int, new_tokens: int) -> list[i
     return [source_tokens + k % (source_rows - source_tokens) for k in range(missing)]
 
 # %% ../../nbs/library/adaptation/rows.ipynb #10387a9f
+_OTHER_SHARE = 0.2
+
+
 def moved_rows(
-    source: Mapping[str, Tensor | StoredTable], kept: list[int], parts: list[list[int]], padding: Sequence[int] = ()
+    source: Mapping[str, Tensor | StoredTable],
+    kept: list[int],  # the old ids that stay, in ascending order
+    parts: Mapping[int, list[int]],  # for each id that gets a new row, the ids that it replaces; all are new ids
+    padding: Sequence[int] = (),
+    special: Collection[int] = (),  # the new ids of the special tokens
 ) -> Rows:
-    "The rows of the old ids `kept`, which ascend, one row for each list of new ids in `parts`, and the `padding`."
+    "The rows of the new vocabulary, followed by the rows `padding` of the source."
+    added = sum(number >= len(kept) for number in parts)
+    to_mix = [number for number in parts if number in special]
+    ordinary = [number for number in range(len(kept)) if number not in special]
+    others = [ordinary[(k + 1) * len(ordinary) // (len(to_mix) + 1)] for k in range(len(to_mix))]
     moved: Rows = {}
     for role, old in source.items():
-        with_row = [number for number in kept if number < old.shape[0]]
-        to_fill = len(kept) - len(with_row) + len(parts)
-        new = old[torch.tensor([*with_row, *[0] * to_fill, *padding])]
-        new[len(with_row) : len(kept)] = new[: len(with_row) : len(with_row) // 1000 + 1].float().mean(dim=0)
-        new[len(kept) : len(kept) + len(parts)] = mean_rows(new, parts)
+        new = old[torch.tensor([*kept, *[0] * added, *padding])]
+        new[list(parts)] = mean_rows(new, list(parts.values())).to(new.dtype)
+        new[to_mix] = new[to_mix].lerp(new[others], _OTHER_SHARE)
         moved[role] = new
     return moved

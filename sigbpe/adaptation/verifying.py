@@ -60,21 +60,22 @@ def _logits(model: PreTrainedModel, ids: list[int]) -> Tensor:
 
 def probe(model: PreTrainedModel, kept: list[int], special: Collection[int]) -> Probe:
     "Let the original `model` read some of the ids `kept`, but none of the `special` ones."
-    rows = len(model.get_input_embeddings().weight)
-    ordinary = [number for number in kept if number not in special and number < rows]
+    ordinary = [number for number in kept if number not in special]
     ids = ordinary[:: -max(len(ordinary) // 16, 1)][: min(16, context_length(model))]
     if (logits := _logits(model, ids)).isnan().any():
         raise SigbpeError("the model's logits are not finite, so its weights may be damaged")
     return Probe(ids, logits)
 
 
-def check_kept_logits(model: PreTrainedModel, before: Probe, kept: list[int], vocab_size: int) -> None:
-    "Refuse the adapted `model`, whose first tokens had the old ids `kept`, unless it gives them their old logits."
+def check_kept_logits(
+    model: PreTrainedModel, before: Probe, kept: list[int], vocab_size: int, renewed: Collection[int] = ()
+) -> None:
+    "Refuse the adapted `model`, whose first tokens had the old ids `kept`, unless they have their old logits."
     logits = _logits(model, [kept.index(number) for number in before.ids])
     if logits.shape[1] < vocab_size or not (logits[:, len(kept) : vocab_size].abs() < 1e9).all():
         raise SigbpeError(f"{_FAILED}: it could never write some of its tokens")
-    had_logit = [number for number in kept if number < before.logits.shape[1]]
-    if not _are_equal(logits[:, : len(had_logit)], before.logits[:, had_logit], model.dtype):
+    same = [k for k, number in enumerate(kept) if number < before.logits.shape[1] and k not in renewed]
+    if not _are_equal(logits[:, same], before.logits[:, [kept[k] for k in same]], model.dtype):
         advice = "; it seems to depend on the ids themselves, so remove no tokens" if kept[-1] >= len(kept) else ""
         raise SigbpeError(f"{_FAILED}: the tokens that it keeps no longer get their old logits{advice}")
 

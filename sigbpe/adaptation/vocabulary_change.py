@@ -6,17 +6,21 @@
 __all__ = []
 
 # %% ../../nbs/library/adaptation/vocabulary_change.ipynb #204aa7fd
+from collections.abc import Collection, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 from transformers import PreTrainedModel
 
+from sigbpe.adaptation.lessons import Lessons
 from sigbpe.adaptation.model import context_length, cut_to_fit
 from sigbpe.adaptation.report import TextChange
+from sigbpe.adaptation.special_tokens import spelled_parts
 from sigbpe.adaptation.windows import Windows
 from sigbpe.base.arrays import Array
 from sigbpe.counting import Counting, count_source
 from sigbpe.learn.pruning import new_ids, prune_vocabulary
+from sigbpe.learn.words import word_ids
 from sigbpe.lm.intervals import bpc_interval
 from sigbpe.text.files import utf8
 from sigbpe.text.sampling import fragments, one_per_stretch
@@ -30,29 +34,51 @@ class VocabularyChange:
     old: Tokenizer
     new: Tokenizer
     kept: list[int]  # the old id of each token that stays
+    parts: dict[int, list[int]]  # for each token that gets new rows, the kept tokens that it replaces, by new ids
+    fitted: list[int]  # those of them whose rows are fitted
 
     @property
     def new_ids(self) -> dict[int, int]:
         return {old: new for new, old in enumerate(self.kept)}
 
-    @property
-    def parts(self) -> list[list[int]]:
-        "For each new token, the kept tokens that it replaces, by their new ids."
-        old_ids = self.new.old_ids
-        return [old_ids[number] for number in range(len(self.kept), self.new.vocab_size)]
+
+def _parts_in(extended: Tokenizer, old: Tokenizer, renewed: Collection[int]) -> dict[int, list[int]]:
+    learned = extended.old_ids
+    others = [*sorted(renewed), *(k for k in range(old.vocab_size, extended.vocab_size) if k not in learned)]
+    parts = spelled_parts(old._vocab, extended._vocab, others) if others else {}
+    # A part of a learned token may itself be one of the tokens that had no row.
+    return parts | {k: [old_id for part in ids for old_id in parts.get(part, [part])] for k, ids in learned.items()}
 
 
 def pruned_change(
-    old: Tokenizer, extended: Tokenizer, texts: list[str], remove: int, keep: set[int], progress: bool = False
+    old: Tokenizer,
+    extended: Tokenizer,
+    train: list[str],
+    kept_text: list[str],
+    remove: int,
+    keep: set[int],  # old ids that must stay
+    renewed: Collection[int] = (),  # old ids that get new rows
+    progress: bool = False,
 ) -> VocabularyChange:
-    "The change from `old` to `extended` with `remove` old tokens dropped. The old ids in `keep` stay."
-    if not remove:
-        return VocabularyChange(old, extended, list(range(old.vocab_size)))
-    vocab = extended._vocab
-    counts = count_source(texts, Counting(vocab.split, tuple(vocab.named)), progress=progress)
-    needed = keep.union(extended.old_ids, *extended.old_ids.values())
-    pruned = prune_vocabulary(vocab, counts, extended.vocab_size - remove, needed)
-    return VocabularyChange(old, Tokenizer(pruned), [number for number in new_ids(pruned) if number < old.vocab_size])
+    "The change from `old` to `extended`, with `remove` old tokens dropped."
+    vocab, parts = extended._vocab, _parts_in(extended, old, renewed)
+    new, moved = extended, {number: number for number in range(extended.vocab_size)}
+    if remove:
+        counts = count_source(train + kept_text, Counting(vocab.split, tuple(vocab.named)), progress=progress)
+        new = Tokenizer(prune_vocabulary(vocab, counts, len(moved) - remove, keep.union(parts, *parts.values())))
+        moved = new_ids(new._vocab)
+    names = {number: name for name, number in vocab.named.items()}
+
+    def is_fitted(number: int) -> bool:
+        return any(names[number] in text for text in train) if number in names else bool(vocab.tokens[number])
+
+    return VocabularyChange(
+        old,
+        new,
+        kept=[number for number in moved if number < old.vocab_size],
+        parts={moved[number]: [moved[part] for part in ids] for number, ids in parts.items()},
+        fitted=[moved[number] for number in parts if is_fitted(number)],
+    )
 
 # %% ../../nbs/library/adaptation/vocabulary_change.ipynb #d4b67692
 def byte_counts(texts: list[str]) -> Array:
@@ -76,12 +102,42 @@ def start_token(model: PreTrainedModel, tok: Tokenizer) -> int:
                 return number
     return vocab.ids.get(b"\n", min(vocab.protected))
 
+# %% ../../nbs/library/adaptation/vocabulary_change.ipynb #83664736
+def fitting_ids(change: VocabularyChange) -> Array:
+    "For each id of the new tokenizer, its id during fitting."
+    ids = np.arange(change.new.vocab_size)
+    ids[list(change.parts)] = [parts[0] for parts in change.parts.values()]
+    ids[change.fitted] = len(change.kept) + np.arange(len(change.fitted))
+    return ids
+
 
 def training_windows(change: VocabularyChange, texts: list[str], start: int, seed: int) -> Windows:
     "Windows from up to 16 MB of `texts`. `start` is the old id of the start token."
     encoded = change.new.encode_batch(spread_out(texts, 16_000_000), allow_special=True)
-    ids = np.concatenate([np.array(some, np.int64) for some in encoded])
-    return Windows(ids, change.new_ids[start], len(change.kept), change.parts, seed)
+    ids = fitting_ids(change)[np.concatenate([np.array(some, np.int64) for some in encoded])]
+    parts = [change.parts[number] for number in change.fitted]
+    return Windows(ids, change.new_ids[start], len(change.kept), parts, seed)
+
+# %% ../../nbs/library/adaptation/vocabulary_change.ipynb #7fb94b9e
+_OFTEN = 200
+
+
+def word_lessons(
+    change: VocabularyChange, words: Sequence[str], windows: Windows, texts: list[str], seed: int
+) -> Lessons | None:
+    vocab, renumber = change.new._vocab, fitting_ids(change)
+    wanted = {number for forms in word_ids(vocab, words).values() for ids in forms for number in ids}
+    in_text = np.bincount(windows.ids, minlength=change.new.vocab_size)[renumber]
+    for left, right, merged in vocab.merges[vocab.merges[:, 2] >= len(change.kept)][::-1].tolist():
+        in_text[[left, right]] += in_text[merged]
+        if merged in wanted:
+            wanted |= {left, right}
+    tokens = {int(renumber[k]): vocab.tokens[k] for k in wanted.intersection(change.fitted) if in_text[k] < _OFTEN}
+
+    def encode(text: str) -> list[int]:
+        return renumber[change.new.encode(text)].tolist()
+
+    return Lessons(words, tokens, spread_out(texts, 200_000), encode, seed) if tokens else None
 
 # %% ../../nbs/library/adaptation/vocabulary_change.ipynb #f71bf059
 def measured_fragments(model: PreTrainedModel, change: VocabularyChange, texts: list[str]) -> list[str]:

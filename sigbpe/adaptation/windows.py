@@ -53,6 +53,8 @@ class Windows:
         return self._places(self._random.integers(len(self.ids), size=count), length)
 
     def rich(self, count: int, length: int) -> Array:
+        if not len(self._new_places):
+            return self.uniform(count, length)
         drawn = np.searchsorted(self._running_weight, self._random.random(count) * self._running_weight[-1])
         return self._places(self._new_places[drawn] - length // 3, length)
 

@@ -12,8 +12,9 @@ from pathlib import Path
 
 from sigbpe.base.messages import log
 from sigbpe.commands.arguments import READING, corpus_source, given_options, score_name
-from sigbpe.commands.flags import FILES_HELP, reading_flags, score_flags
+from sigbpe.commands.flags import FILES_HELP, reading_flags, score_flags, words_flag
 from sigbpe.commands.outputs import Output, check_outputs
+from sigbpe.commands.train import given_roles, role_flag
 from sigbpe.core import SigbpeError
 
 # %% ../../nbs/library/commands/adapt.ipynb #2de90573
@@ -28,6 +29,10 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--force", action="store_true", help="replace an earlier adaptation even if its files have changed since")
     add("--add", type=int, metavar="N", help="how many tokens to learn from the text")
     add("--remove", type=int, metavar="N", help="how many old tokens to drop, the least needed first")
+    words_flag(parser)
+    about = "a new or reserved special token, fitted if the text uses it; repeatable"
+    add("--special", dest="special_tokens", action="append", metavar="TOKEN", help=about)
+    role_flag(parser)
     add("--keep", action="append", metavar="FILE", help="more text on which the model must not change; repeatable")
     add("--split", metavar="P", help="marks counts combining marks as letters (default: the model's own split)")
     add("--whole-characters", action="store_true", help="learn no token that holds parts of two characters")
@@ -54,10 +59,11 @@ def run(args: Namespace) -> None:
     if args.output == "-":
         raise SigbpeError("an adapted model is a folder, so it cannot go to standard output")
     corpus = [*args.files, *(args.keep or []), *(args.other or [])]
-    check_outputs(args, [Output(args.output, "model")], corpus=corpus, inputs=[args.model])
+    check_outputs(args, [Output(args.output, "model")], corpus=corpus, inputs=[args.model, args.words])
     args.written.append(str(Path(args.output).resolve()))  # none of its files is part of the corpus
     options = given_options(args, "add", "remove", "whole_characters", "min_count", "max_token_length", *READING)
     options |= given_options(args, "fit_steps", "keep_tied", "seed", "device", "measure_bytes", "force", "progress")
+    options |= given_options(args, "words", "special_tokens") | {"roles": given_roles(args)}
     if args.split:
         options["split"] = None if args.split == "none" else args.split
     source = corpus_source(args, args.files)
