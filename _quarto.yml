@@ -157,6 +157,7 @@ website:
             contents:
               - library/adapting.ipynb
               - library/adaptation/job.ipynb
+              - library/adaptation/original.ipynb
               - library/adaptation/model_run.ipynb
               - library/adaptation/families.ipynb
               - library/adaptation/checkpoints.ipynb
@@ -173,8 +174,12 @@ website:
               - library/adaptation/teaching.ipynb
               - library/adaptation/answers.ipynb
               - library/adaptation/checkpoint_writing.ipynb
+              - library/adaptation/gguf_source.ipynb
+              - library/adaptation/gguf_tokenizer.ipynb
+              - library/adaptation/gguf_writing.ipynb
               - library/adaptation/verifying.ipynb
               - library/adaptation/output_folder.ipynb
+              - library/adaptation/advice.ipynb
               - library/adaptation/report.ipynb
           - section: The command line
             contents:

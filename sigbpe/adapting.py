@@ -13,7 +13,7 @@ from typing import Any
 
 from sigbpe.adaptation.report import Adaptation
 from sigbpe.base.errors import require, whole_number
-from sigbpe.base.hub import fetch_model, on_disk
+from sigbpe.base.hub import fetch_model, file_on_disk, on_disk
 from sigbpe.base.storage import PathLike
 from sigbpe.core import SigbpeError
 from sigbpe.counting import check_specials
@@ -36,6 +36,7 @@ def adapt_model(
     special_tokens: Sequence[str] = (),  # new or reserved special tokens; each is fitted if `source` uses it
     roles: Mapping[str, str] | None = None,  # such as `{"eos": "<|end|>"}`; set in the model's settings too
     words: Iterable[str] | PathLike | None = None,  # each becomes one token; a list, or a file of lines
+    gguf: PathLike | None = None,  # the model's GGUF file, or `owner/model/file.gguf`; `out` then gets `model.gguf`
     keep: Any = None,  # text on which the model must not change, besides the samples that it writes itself
     keep_tied: bool = False,  # keep a tied output head tied, which saves parameters but fits worse
     other: Any = None,  # more text to measure on but not to learn from, such as the model's first language
@@ -68,10 +69,12 @@ def adapt_model(
         raise SigbpeError(f"keep_tied must be True or False, not {keep_tied!r}")
     seed = whole_number("seed", seed, 0, 2**63 - 1)
     options = reading_options(reading)
-    for module in ("torch", "safetensors", "transformers"):
+    for module in ("torch", "safetensors", "transformers", "gguf"):
         require(module, "adapt")
-    from sigbpe.adaptation.job import Job, run_job  # only now, because it imports those three
+    from sigbpe.adaptation.job import run_job  # only now, because it imports those libraries
+    from sigbpe.adaptation.original import Job
 
+    named["gguf"] = None if gguf is None else file_on_disk(gguf, progress)
     job = Job(
         add, remove, rules, split, fit_steps, measure_bytes, keep_tied, seed, device, options, force, progress, **named
     )

@@ -93,9 +93,9 @@ def test_a_model_that_hashes_ids_keeps_them(tiny, adapt, monkeypatch):
     source = tiny("qwen4_exp_text", **hashing)
     with pytest.raises(SigbpeError, match="hashes the ids"):
         adapt(source)
-    checked = job._checked_model  # the check of the logits finds it too, without knowing the family
+    checked = job.checked_model  # the check of the logits finds it too, without knowing the family
     monkeypatch.setattr(
-        job, "_checked_model", lambda given, folder: checked(job.Job(**vars(given) | {"remove": 0}), folder)
+        job, "checked_model", lambda given, folder: checked(job.Job(**vars(given) | {"remove": 0}), folder)
     )
     with pytest.raises(SigbpeError, match="no longer get their old logits.*remove no tokens"):
         adapt(source, fit_steps=1)

@@ -155,7 +155,7 @@ def _header(tensors: dict[str, StoredTensor]) -> bytes:
     return len(text).to_bytes(8, "little") + text
 
 
-def _copy_tensor(stored: StoredTensor, source: IO[bytes], target: IO[bytes], advance: Callable[[int], Any]) -> None:
+def copy_tensor(stored: StoredTensor, source: IO[bytes], target: IO[bytes], advance: Callable[[int], Any]) -> None:
     source.seek(stored.start)
     for done in range(0, stored.size, _COPY_BYTES):
         wanted = min(_COPY_BYTES, stored.size - done)
@@ -181,7 +181,7 @@ def _write_weights(checkpoint: Checkpoint, rows: Rows, folder: Path, progress: b
                     if name in replaced:
                         bar.update(target.write(replaced[name].view(torch.uint8).numpy().data))
                     else:
-                        _copy_tensor(stored, source, target, bar.update)
+                        copy_tensor(stored, source, target, bar.update)
                 target.flush()
                 os.fsync(target.fileno())
 

@@ -8,60 +8,35 @@ __all__ = []
 # %% ../../nbs/library/adaptation/job.ipynb #0421dd84
 import math
 from contextlib import ExitStack
-from dataclasses import dataclass, field
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
-from sigbpe.adaptation.checkpoint_writing import ends_in_settings, ids_in_settings, write_checkpoint
-from sigbpe.adaptation.checkpoints import Checkpoint, Rows, check_tokenizer, open_checkpoint
-from sigbpe.adaptation.families import TESTED_FAMILIES, is_quantised, untied_head_name
-from sigbpe.adaptation.fitting import default_steps
+from sigbpe.adaptation.advice import quality_warnings, token_warnings, tokenizer_warnings, unchecked_warnings
+from sigbpe.adaptation.checkpoint_writing import ids_in_settings, write_checkpoint
+from sigbpe.adaptation.checkpoints import Checkpoint, Rows
+from sigbpe.adaptation.families import untied_head_name
+from sigbpe.adaptation.gguf_tokenizer import special_ids, tokenizer_settings
+from sigbpe.adaptation.gguf_writing import GGUF_FILE, check_head, write_gguf
 from sigbpe.adaptation.kept_text import ChatFormat, KeptText, chat_format, users_kept_text
 from sigbpe.adaptation.model_run import Measured, ModelRun, effort_for
+from sigbpe.adaptation.original import WITHOUT_RUNNING, Job, Original, checked_model
 from sigbpe.adaptation.output_folder import files_in, whole_folder
-from sigbpe.adaptation.report import DAMAGED, REPORT_FILE, Adaptation, is_clearly_worse, is_damaged, save_report
+from sigbpe.adaptation.report import REPORT_FILE, Adaptation, save_report
 from sigbpe.adaptation.rows import moved_rows, padding_ids
-from sigbpe.adaptation.special_tokens import untrained_ids, with_named, within_rows
 from sigbpe.adaptation.verifying import checked_draft
-from sigbpe.adaptation.vocabulary_change import VocabularyChange, pruned_change, spread_out, token_change
+from sigbpe.adaptation.vocabulary_change import VocabularyChange, pruned_change, token_change
 from sigbpe.base.messages import log
 from sigbpe.core import SigbpeError
 from sigbpe.counting import Counting, PieceCounts
-from sigbpe.formats.hf_check import auto_tokenizer, compare_treatments, treatment_by, using_transformers
+from sigbpe.formats.hf_check import auto_tokenizer, using_transformers
 from sigbpe.learn.extending import extend_from
 from sigbpe.learn.learning import Rules
-from sigbpe.learn.words import cut_words_warnings
 from sigbpe.lm.devices import choose_device
 from sigbpe.text.corpus import Reading
 from sigbpe.text.holdout import hold_out
 from sigbpe.text.sampling import fragments, read_sample
 from sigbpe.tokenizer import Tokenizer, load
-
-# %% ../../nbs/library/adaptation/job.ipynb #ff6d9b40
-@dataclass(frozen=True)
-class Job:
-    "The checked arguments of `adapt_model`."
-
-    add: int
-    remove: int
-    rules: Rules  # for choosing the new tokens
-    split: str | None
-    fit_steps: int | None
-    measure_bytes: int | None
-    keep_tied: bool
-    seed: int
-    device: str | None
-    reading: Reading
-    force: bool
-    progress: bool
-    special_tokens: tuple[str, ...] = ()
-    roles: dict[str, str] = field(default_factory=dict)
-    words: tuple[str, ...] = ()
-
-    @property
-    def steps(self) -> int:
-        return default_steps(self.add) if self.fit_steps is None else self.fit_steps
 
 # %% ../../nbs/library/adaptation/job.ipynb #5b06ba25
 SAMPLE_BYTES, OTHER_BYTES = 100_000_000, 10_000_000
@@ -85,49 +60,6 @@ def _read_extra(name: str, source: Any, reading: Reading) -> list[str]:
         raise SigbpeError(f"the {name} text is empty")
     return texts
 
-# %% ../../nbs/library/adaptation/job.ipynb #a764bc16
-_WITHOUT_RUNNING = "--fit-steps 0 (fit_steps=0) adapts it without running it"
-
-
-class Original(NamedTuple):
-    "The model that is being adapted."
-
-    checkpoint: Checkpoint
-    stored: Tokenizer  # as in the folder
-    readable: Tokenizer  # without any ids that have no row
-    named: Tokenizer  # as in the folder, with the user's special tokens and roles
-    untrained: set[int]  # the ids of the special tokens whose rows look untrained
-    renewed: set[int]  # those of them that the user has named
-
-
-def _checked_model(job: Job, folder: Path) -> Original:
-    checkpoint = open_checkpoint(folder)
-    if job.steps and is_quantised(checkpoint.config):
-        raise SigbpeError(
-            f"{folder} is quantised: adapt the original and quantise the result, or else {_WITHOUT_RUNNING}"
-        )
-    if job.remove and getattr(checkpoint.config.get_text_config(), "ple_layer_ids", None):
-        raise SigbpeError(
-            f"the model in {folder} hashes the ids of its tokens, so they cannot change: remove no tokens"
-        )
-    if not (folder / "tokenizer.json").is_file():
-        raise SigbpeError(
-            f"{folder} has no tokenizer.json. Load the model's tokenizer with transformers.AutoTokenizer and call "
-            "save_pretrained, which writes one"
-        )
-    stored, ends = load(folder), ends_in_settings(checkpoint)
-    check_tokenizer(checkpoint, stored._vocab, ends)
-    readable = within_rows(stored._vocab, checkpoint.row_count)
-    if readable is stored._vocab and not (job.add or job.remove or job.words or job.special_tokens or job.roles):
-        raise SigbpeError(
-            "there is nothing to do: give a number of tokens to add or to remove, words, or special tokens"
-        )
-
-    named = with_named(stored._vocab, job.special_tokens, job.roles)
-    given = {readable.named[name] for name in (*job.special_tokens, *job.roles.values()) if name in readable.named}
-    untrained = untrained_ids(checkpoint.tables["input"], given.union(readable.specials.values()).difference(ends))
-    return Original(checkpoint, stored, Tokenizer(readable), Tokenizer(named), untrained, untrained & given)
-
 # %% ../../nbs/library/adaptation/job.ipynb #e72ffb37
 def _changed_vocabulary(
     job: Job, original: Original, train: list[str], kept: list[str], chat: ChatFormat | None, named_ids: set[int]
@@ -135,6 +67,8 @@ def _changed_vocabulary(
     if chat:
         kept = [*kept, chat.rendered]
         named_ids = named_ids.union(*original.stored.encode_batch([chat.rendered, chat.rarer], allow_special=True))
+    if original.gguf:
+        named_ids = named_ids.union(special_ids(original.gguf, original.readable.vocab_size).values())
     vocab, counting = original.named._vocab, Counting(None)
     extended = extend_from(
         vocab, train, job.add, job.rules, counting, job.split, None, None, job.progress, kept, job.words
@@ -165,7 +99,7 @@ def _new_rows(job: Job, checkpoint: Checkpoint, change: VocabularyChange) -> Row
         rows["output"] = rows["input"].clone()
     return rows
 
-# %% ../../nbs/library/adaptation/job.ipynb #a6141b98
+# %% ../../nbs/library/adaptation/job.ipynb #be07227f
 def _their_tokenizer(folder: Path) -> Any:
     try:
         return auto_tokenizer(folder, "the model's tokenizer")
@@ -174,78 +108,6 @@ def _their_tokenizer(folder: Path) -> Any:
         return None
 
 
-def _tokenizer_warnings(
-    source: Any, folder: Path, tok: Tokenizer, roles: dict[str, int], texts: list[str]
-) -> list[str]:
-    "Check the tokenizer in `folder` against `tok`, and against the `source` that `AutoTokenizer` loaded."
-    theirs, sample = auto_tokenizer(folder, "the adapted tokenizer"), spread_out(texts, 20_000)
-    found = []
-    if source is not None:
-        expected = treatment_by(source, tok._vocab)
-        expected.roles.update({role: tok._vocab.roles[role] for role in roles})
-        found = compare_treatments(expected, treatment_by(theirs, tok._vocab))
-    with using_transformers("encode text"):
-        their_ids = theirs(sample, add_special_tokens=False, verbose=False)["input_ids"]
-    if their_ids != tok.encode_batch(sample, allow_special=True):
-        found.append(
-            f"AutoTokenizer loads this folder as a {type(theirs).__name__}, which cuts text in its own way and gives "
-            "other ids: load the tokenizer with transformers.PreTrainedTokenizerFast.from_pretrained"
-        )
-    return found
-
-
-def _token_warnings(job: Job, original: Original, change: VocabularyChange) -> list[str]:
-    vocab, rows = change.new._vocab, change.old.vocab_size
-    found = cut_words_warnings(vocab, job.words)
-    if without_row := sum(map(bool, original.stored._vocab.tokens[rows:])):
-        found.append(
-            f"{without_row:,} ordinary tokens of the tokenizer had no rows, and now have them. "
-            f"That is right only if its first {rows:,} ids are those that the model was trained with"
-        )
-    if trained := [name for name in job.special_tokens if vocab.named[name] not in change.parts]:
-        found.append(f"the model has {', '.join(trained)} already, with rows that look trained, so they are unchanged")
-    end = vocab.roles.get("eos", "")
-    if vocab.named.get(end) in change.parts.keys() - change.fitted:
-        found.append(
-            f"the text does not use the end token {end}, so the model will not write it until you fine-tune it"
-        )
-    return found
-
-
-def _unchecked_warnings(job: Job, checkpoint: Checkpoint) -> list[str]:
-    family = checkpoint.config.model_type
-    if job.steps or family in TESTED_FAMILIES:
-        return []
-    return [f"the output is unchecked: with 0 fit steps the model is not run, and sigbpe's tests do not cover {family}"]
-
-
-def _quality_warnings(job: Job, change: VocabularyChange, measured: Measured) -> list[str]:
-    found = []
-    if change.fitted and not job.steps:
-        found.append("the new rows are not fitted, so expect the model to be clearly worse until you fine-tune it")
-    if job.remove and not job.steps:
-        found.append("removing tokens changes the model's answers, and with 0 fit steps that is not measured")
-    remedy = "Remove fewer tokens, or none" if job.remove else "Try more fit steps, or add fewer tokens"
-    if job.keep_tied and not job.remove:
-        remedy = "Let the head be untied, or try more fit steps"
-    texts = {
-        "held-out": "the held-out text",
-        "own": "its own samples",
-        "kept": "the kept text",
-        "other": "the other text",
-    }
-    for name, text in measured.texts.items():
-        if is_clearly_worse(text):
-            advice = "If that text matters, give some of it as kept text (--keep)" if name == "other" else remedy
-            cost = f"it needs {text.bpb_change:.1%} more bits per byte"
-            found.append(f"the model has become clearly worse on {texts[name]}: {cost}. {advice}")
-    if (answers := measured.answers) and is_damaged(answers):
-        found.append(
-            f"{DAMAGED}: {answers.prompts - answers.unchanged} of {answers.prompts} answers have changed. {remedy}"
-        )
-    return found
-
-# %% ../../nbs/library/adaptation/job.ipynb #be07227f
 def _parameters_saved(checkpoint: Checkpoint, rows: Rows) -> int:
     before = sum(math.prod(table.shape) for table in checkpoint.tables.values())
     return before - sum(table.numel() for table in rows.values())
@@ -267,12 +129,12 @@ def _untrained_names(job: Job, original: Original, change: VocabularyChange) -> 
 # %% ../../nbs/library/adaptation/job.ipynb #8f3762cc
 def run_job(job: Job, model_folder: Path, source: Any, keep: Any, other: Any, out: Path) -> Adaptation:
     "Adapt the checkpoint in `model_folder` to `source`, and write it to `out`."
-    original = _checked_model(job, model_folder)
+    original = checked_model(job, model_folder)
     checkpoint, stored = original.checkpoint, original.stored
     theirs = _their_tokenizer(model_folder)
     named_ids, chat = ids_in_settings(checkpoint, stored.vocab_size), chat_format(theirs)
     action = f"run this {checkpoint.config.model_type} model in the way that sigbpe needs"
-    running = partial(using_transformers, action, _WITHOUT_RUNNING)
+    running = partial(using_transformers, action, WITHOUT_RUNNING)
     choose_device(job.device)
     with whole_folder(out, model_folder, job.force) as draft:
         split = hold_out(_read(source, job.reading, SAMPLE_BYTES))
@@ -295,16 +157,21 @@ def run_job(job: Job, model_folder: Path, source: Any, keep: Any, other: Any, ou
                 _new_ids(original, change),
                 _new_roles(job, change),
             )
+            if original.gguf:
+                check_head(original.gguf, rows)
             left_out = write_checkpoint(checkpoint, change.new._vocab, rows, new_ids, roles, draft, job.progress)
             written = checked_draft(checkpoint, draft, rows)
-            warnings = _tokenizer_warnings(theirs, draft, change.new, roles, split.held_out)
-            warnings += _token_warnings(job, original, change)
+            warnings = tokenizer_warnings(theirs, draft, change.new, roles, split.held_out)
+            warnings += token_warnings(job, original, change)
             if run:
                 with running():
                     measured = run.fit_and_measure(change, written, rows, split.train, own, users)
             else:
                 measured = Measured({name: token_change(change, text) for name, text in texts.items()}, None, {})
 
+        if original.gguf:
+            changed = tokenizer_settings(original.gguf, change.new._vocab, change.kept, roles)
+            write_gguf(original.gguf, changed, rows, draft / GGUF_FILE, job.progress)
         if left_out:
             log.info(f"not copied, as they may describe the old vocabulary: {', '.join(left_out)}")
         report = Adaptation(
@@ -320,7 +187,7 @@ def run_job(job: Job, model_folder: Path, source: Any, keep: Any, other: Any, ou
             removed=[token for number, token in enumerate(stored._vocab.decoded) if number not in new_ids],
             new_ids=new_ids,
             settings=_settings(job, change, untied=len(rows) > len(checkpoint.tables)) | measured.facts,
-            warnings=warnings + _unchecked_warnings(job, checkpoint) + _quality_warnings(job, change, measured),
+            warnings=warnings + unchecked_warnings(job, checkpoint) + quality_warnings(job, change, measured),
             untrained=_untrained_names(job, original, change),
             files=sorted({*files_in(draft), REPORT_FILE}),
         )

@@ -26,6 +26,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add(
         "-o", "--output", required=True, metavar="DIR", help="the folder to write; new, empty, or an earlier adaptation"
     )
+    add("--gguf", metavar="ORIGINAL", help="the model's GGUF file, or owner/model/file.gguf; also write DIR/model.gguf")
     add("--force", action="store_true", help="replace an earlier adaptation even if its files have changed since")
     add("--add", type=int, metavar="N", help="how many tokens to learn from the text")
     add("--remove", type=int, metavar="N", help="how many old tokens to drop, the least needed first")
@@ -59,11 +60,11 @@ def run(args: Namespace) -> None:
     if args.output == "-":
         raise SigbpeError("an adapted model is a folder, so it cannot go to standard output")
     corpus = [*args.files, *(args.keep or []), *(args.other or [])]
-    check_outputs(args, [Output(args.output, "model")], corpus=corpus, inputs=[args.model, args.words])
+    check_outputs(args, [Output(args.output, "model")], corpus=corpus, inputs=[args.model, args.words, args.gguf])
     args.written.append(str(Path(args.output).resolve()))  # none of its files is part of the corpus
     options = given_options(args, "add", "remove", "whole_characters", "min_count", "max_token_length", *READING)
     options |= given_options(args, "fit_steps", "keep_tied", "seed", "device", "measure_bytes", "force", "progress")
-    options |= given_options(args, "words", "special_tokens") | {"roles": given_roles(args)}
+    options |= given_options(args, "words", "special_tokens", "gguf") | {"roles": given_roles(args)}
     if args.split:
         options["split"] = None if args.split == "none" else args.split
     source = corpus_source(args, args.files)

@@ -36,7 +36,7 @@ from sigbpe.vocab import UNKNOWN, Vocabulary, set_ids, spell, unspell
 _CANNOT = "cannot export to Hugging Face: "
 
 
-def _spellings(vocab: Vocabulary) -> list[str]:
+def token_spellings(vocab: Vocabulary) -> list[str]:
     if vocab.base == "bytes":
         return [spell(token) for token in vocab.tokens]
     if vocab.unknown is None and any(re.fullmatch(rb"<0x[0-9A-Fa-f]{2}>", token) for token in vocab.tokens):
@@ -73,7 +73,7 @@ def _model_would_find(vocab: Vocabulary, name: str) -> bool:
 
 
 def _model(vocab: Vocabulary) -> Json:
-    spellings = _spellings(vocab)
+    spellings = token_spellings(vocab)
     ids = {spelling: number for number, spelling in enumerate(spellings) if spelling}
     names = {} if vocab.unknown is None else {vocab.unknown: UNKNOWN}
     names |= {number: name for name, number in vocab.named.items()}
