@@ -3,6 +3,7 @@ import subprocess
 import sys
 from importlib.metadata import version
 from pathlib import Path
+from shutil import which
 
 import pytest
 
@@ -36,7 +37,7 @@ def languages():
 
 @pytest.fixture(scope="session")
 def models():
-    """The folder of real tokenizers, and of the checkpoint `smollm2`."""
+    """The folder of real tokenizers, of the checkpoint `smollm2` and of its GGUF file."""
     return data_folder("SIGBPE_MODELS", "the real tokenizers and model that `make models` fetches")
 
 
@@ -93,8 +94,6 @@ def cli():
 
 @pytest.fixture(scope="session")
 def browser():
-    from shutil import which
-
     from playwright.sync_api import sync_playwright
 
     program = which("chromium") or which("chromium-browser") or which("google-chrome")
@@ -102,6 +101,16 @@ def browser():
         pytest.skip("install Chromium to check pages in a browser")
     with sync_playwright() as playwright:
         yield playwright.chromium.launch(executable_path=program)
+
+
+@pytest.fixture(scope="session")
+def llama_cpp():
+    """Starts the real llama.cpp on a GGUF file, as a context manager."""
+    from llama_server import llama_server
+
+    if not which("llama-server"):
+        pytest.skip("install llama.cpp, and put its llama-server on the path")
+    return llama_server
 
 
 @pytest.fixture

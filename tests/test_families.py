@@ -3,14 +3,15 @@
 import json
 import os
 import shutil
-import sys
 from pathlib import Path
 
 import pytest
 import torch
 from huggingface_hub import snapshot_download
 from safetensors.torch import load_file, save_file
+from sweep import RECORD
 from test_adapt import edit
+from tiny_models import SIZE, build, faults, outcome
 from transformers import CONFIG_MAPPING, AutoModelForCausalLM, AutoTokenizer, LlamaForCausalLM
 
 import sigbpe
@@ -18,10 +19,6 @@ from sigbpe import SigbpeError
 from sigbpe.adaptation import checkpoint_writing, job
 from sigbpe.adaptation.families import TESTED_FAMILIES
 from sigbpe.base.storage import read_json
-
-sys.path.insert(0, str(Path(__file__).parents[1] / "tools"))
-from sweep import RECORD
-from tiny_models import SIZE, build, faults, outcome
 
 pytestmark = pytest.mark.filterwarnings("ignore:the new rows are not fitted", "ignore:the model ", "ignore:removing")
 ONCE_WRONG = [

@@ -111,7 +111,7 @@ def test_fitting_never_sees_what_the_report_measures_and_one_bar_covers_it_all(t
         return real(run, change, draft, rows, train, own, users)
 
     monkeypatch.setattr(model_run.ModelRun, "fit_and_measure", spy)
-    monkeypatch.setattr(model_run, "fit_rows", lambda *given: (calls.update(fitted=given[2]), given[-1](1.0)))
+    monkeypatch.setattr(model_run, "fit_rows", lambda *given: (calls.update(fitted=given[2]), given[5](1.0)))
     keep = " ".join(f"Line {number} must stay." for number in range(400))
     report = adapt_model(tiny, languages["de"][:30_000], tmp_path / "out", add=100, keep=keep)
     fitted = "".join(calls["change"].new.decode(ids) for ids in calls["fitted"])

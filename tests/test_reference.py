@@ -3,24 +3,20 @@
 import inspect
 import re
 import shlex
-import sys
 from pathlib import Path
 
 import nbformat
 import pytest
+from cells import cell_markdown
+from entries import arguments_of, find_definition, public_entry
 from execnb.nbio import mk_cell, new_nb
 from nbdev.process import NBProcessor
+from processors import PublicLookup, fold_source, with_entries, with_flags
 
 import sigbpe
 from sigbpe.cli import build_parsers
 
 ROOT = Path(__file__).resolve().parent.parent
-sys.path.insert(0, str(ROOT / "tools"))
-
-from cells import cell_markdown  # noqa: E402
-from entries import arguments_of, find_definition, public_entry  # noqa: E402
-from processors import PublicLookup, fold_source, with_entries, with_flags  # noqa: E402
-
 COMMANDS = build_parsers()[1]
 UNITS = {"": 1, "million": 10**6, "MB": 10**6, "MiB": 2**20, "GiB": 2**30}
 

@@ -16,10 +16,10 @@ from sigbpe.adaptation.original import Job, Original
 from sigbpe.adaptation.report import DAMAGED, is_clearly_worse, is_damaged
 from sigbpe.adaptation.vocabulary_change import VocabularyChange, spread_out
 from sigbpe.formats.hf_check import auto_tokenizer, compare_treatments, treatment_by, using_transformers
-from sigbpe.learn.learning import Rules
 from sigbpe.learn.words import cut_words_warnings
-from sigbpe.text.corpus import Reading
+from sigbpe.pretokenize.normalizers import Normalize
 from sigbpe.tokenizer import Tokenizer
+from sigbpe.vocab import Vocabulary
 
 # %% ../../nbs/library/adaptation/advice.ipynb #8809cb3d
 def tokenizer_warnings(source: Any, folder: Path, tok: Tokenizer, roles: dict[str, int], texts: list[str]) -> list[str]:
@@ -56,6 +56,15 @@ def token_warnings(job: Job, original: Original, change: VocabularyChange) -> li
             f"the text does not use the end token {end}, so the model will not write it until you fine-tune it"
         )
     return found
+
+# %% ../../nbs/library/adaptation/advice.ipynb #8a8092e3
+def gguf_warnings(vocab: Vocabulary, texts: list[str]) -> list[str]:
+    return [
+        f"the tokenizer turns text into {step.form} and llama.cpp does not, so they cut some of your text differently: "
+        f"normalise your prompts to {step.form} before llama.cpp reads them"
+        for step in vocab.normalizers
+        if isinstance(step, Normalize) and any(step(text) != text for text in texts)
+    ]
 
 # %% ../../nbs/library/adaptation/advice.ipynb #b4f833e0
 def unchecked_warnings(job: Job, checkpoint: Checkpoint) -> list[str]:

@@ -84,6 +84,13 @@ def _token_type(vocab: Vocabulary, name: str, number: int) -> TokenType:
     return TokenType.NORMAL if vocab.tokens[number] else TokenType.UNUSED
 
 
+def _scores(vocab: Vocabulary) -> list[float]:
+    scores = np.zeros(len(vocab.tokens))
+    made, first_rank = np.unique(vocab.merges[:, 2], return_index=True)
+    scores[made] = -1 - first_rank
+    return list(scores.tolist())
+
+
 def tokenizer_settings(file: GgufFile, vocab: Vocabulary, kept: list[int], roles: Mapping[str, int]) -> dict[str, Any]:
     "The settings of `file` that change for `vocab`, whose first tokens had the ids `kept`."
     spelled, new = _spelled_tokens(vocab), range(len(kept), len(vocab.tokens))
@@ -99,9 +106,5 @@ def tokenizer_settings(file: GgufFile, vocab: Vocabulary, kept: list[int], roles
     if vocab.base == "bytes":
         changed["merges"] = [f"{spelled[left]} {spelled[right]}" for left, right, _ in vocab.merges.tolist()]
     if vocab.base != "bytes" or _KEY + "scores" in file.settings:
-        changed["scores"] = of_kept("scores", 0.0)
-        score = np.float32(min(*changed["scores"], -1))
-        for _ in new:
-            score = np.nextafter(score, np.float32(-np.inf))
-            changed["scores"].append(float(score))
+        changed["scores"] = _scores(vocab)
     return {_KEY + key: value for key, value in changed.items()} | _new_special_ids(file, kept, roles)

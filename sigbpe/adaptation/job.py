@@ -12,7 +12,13 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sigbpe.adaptation.advice import quality_warnings, token_warnings, tokenizer_warnings, unchecked_warnings
+from sigbpe.adaptation.advice import (
+    gguf_warnings,
+    quality_warnings,
+    token_warnings,
+    tokenizer_warnings,
+    unchecked_warnings,
+)
 from sigbpe.adaptation.checkpoint_writing import ids_in_settings, write_checkpoint
 from sigbpe.adaptation.checkpoints import Checkpoint, Rows
 from sigbpe.adaptation.families import untied_head_name
@@ -31,12 +37,11 @@ from sigbpe.core import SigbpeError
 from sigbpe.counting import Counting, PieceCounts
 from sigbpe.formats.hf_check import auto_tokenizer, using_transformers
 from sigbpe.learn.extending import extend_from
-from sigbpe.learn.learning import Rules
 from sigbpe.lm.devices import choose_device
 from sigbpe.text.corpus import Reading
 from sigbpe.text.holdout import hold_out
 from sigbpe.text.sampling import fragments, read_sample
-from sigbpe.tokenizer import Tokenizer, load
+from sigbpe.tokenizer import Tokenizer
 
 # %% ../../nbs/library/adaptation/job.ipynb #5b06ba25
 SAMPLE_BYTES, OTHER_BYTES = 100_000_000, 10_000_000
@@ -152,11 +157,8 @@ def run_job(job: Job, model_folder: Path, source: Any, keep: Any, other: Any, ou
                 with running():
                     own = run.own_text()
             change = _changed_vocabulary(job, original, split.train, own.seen + users.seen, chat, named_ids)
-            rows, new_ids, roles = (
-                _new_rows(job, checkpoint, change),
-                _new_ids(original, change),
-                _new_roles(job, change),
-            )
+            rows = _new_rows(job, checkpoint, change)
+            new_ids, roles = _new_ids(original, change), _new_roles(job, change)
             if original.gguf:
                 check_head(original.gguf, rows)
             left_out = write_checkpoint(checkpoint, change.new._vocab, rows, new_ids, roles, draft, job.progress)
@@ -172,6 +174,7 @@ def run_job(job: Job, model_folder: Path, source: Any, keep: Any, other: Any, ou
         if original.gguf:
             changed = tokenizer_settings(original.gguf, change.new._vocab, change.kept, roles)
             write_gguf(original.gguf, changed, rows, draft / GGUF_FILE, job.progress)
+            warnings += gguf_warnings(change.new._vocab, split.train)
         if left_out:
             log.info(f"not copied, as they may describe the old vocabulary: {', '.join(left_out)}")
         report = Adaptation(

@@ -99,7 +99,7 @@ def checked_model(job: Job, folder: Path) -> Original:
         )
 
     named = with_named(stored._vocab, job.special_tokens, job.roles)
-    gguf = job.gguf and _checked_gguf(job.gguf, checkpoint, readable, with_split(named, job.split))
+    gguf = _checked_gguf(job.gguf, checkpoint, readable, with_split(named, job.split)) if job.gguf else None
     given = {readable.named[name] for name in (*job.special_tokens, *job.roles.values()) if name in readable.named}
     untrained = untrained_ids(checkpoint.tables["input"], given.union(readable.specials.values()).difference(ends))
     return Original(checkpoint, stored, Tokenizer(readable), Tokenizer(named), untrained, untrained & given, gguf)
