@@ -39,6 +39,7 @@ website:
           - guides/extend.ipynb
           - guides/prune.ipynb
           - guides/adapt.ipynb
+          - guides/llama_cpp.ipynb
           - guides/encode_corpus.ipynb
           - guides/large_corpora.ipynb
       - section: Results

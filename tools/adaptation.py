@@ -5,8 +5,8 @@
 Each experiment writes its records to nbs/results/records/adaptation, and skips a record that is already there unless
 --again is given. SIGBPE_MODELS names the folder that `make models` fills, SIGBPE_LANGUAGES a folder with de.txt,
 fi.txt, hi.txt and ru.txt, SIGBPE_PARALLEL one with ko.txt, and SIGBPE_WIKITEXT one with the raw WikiText splits. The
-Debian package debian-handbook must be installed. The adapted models stay in .cache/adapted. SIGBPE_RECORDS names
-another folder for the records.
+Debian package debian-handbook must be installed, and llama.cpp's llama-server must be on the path. The adapted models
+stay in .cache/adapted. SIGBPE_RECORDS names another folder for the records.
 """
 
 import argparse
@@ -34,9 +34,12 @@ from adaptation_checks import (
     compare_bits,
     compare_copying,
     compare_drift,
+    compare_in_llama_cpp,
     compare_writing,
     handbook,
+    knowledge_of,
 )
+from adaptation_prompts import RELATED_TERMS, TERMS
 from huggingface_hub import snapshot_download
 
 import sigbpe
@@ -206,6 +209,37 @@ def mixed(again: bool) -> None:
     record("mixed", measure, again)
 
 
+def llama_cpp(again: bool) -> None:
+    """The Russian case with --gguf, and the speed of both files in llama.cpp."""
+
+    def measure() -> Fields:
+        source, out = data("SIGBPE_MODELS", "smollm2_gguf/Q4_1.gguf"), ADAPTED / "russian_gguf"
+        ADAPTED.mkdir(parents=True, exist_ok=True)
+        adapt_model(model_folder("smollm2"), corpus("ru"), out, CASES["russian"].add, gguf=source)
+        files = {"original": source, "adapted": out / "model.gguf"}
+        return compare_in_llama_cpp(files, "ru", torch.get_num_threads())
+
+    record("llama_cpp", measure, again)
+
+
+def words(again: bool) -> None:
+    """Fifty medical terms as listed words. The text is from Wikipedia, and has next to none of them."""
+
+    def measure() -> Fields:
+        folder, text, fields = model_folder("smollm2"), english("valid")[:400_000], {}
+        ADAPTED.mkdir(parents=True, exist_ok=True)
+        adapt_model(folder, text, ADAPTED / "words_unfitted", words=list(TERMS), fit_steps=0)
+        report = adapt_model(folder, text, ADAPTED / "words", words=list(TERMS))
+        models = {"original": original("smollm2")}
+        models |= {"unfitted": SavedModel(ADAPTED / "words_unfitted"), "fitted": SavedModel(ADAPTED / "words")}
+        for name, model in models.items():
+            fields[name] = {"listed": knowledge_of(model, TERMS), "related": knowledge_of(model, RELATED_TERMS)}
+        answers = compare_answers(models["original"], models["fitted"])
+        return fields | {"added": len(report.added), "settings": report.settings, "answers": answers}
+
+    record("words", measure, again)
+
+
 def equally_short(old: Tokenizer, texts: list[str], added_by_freq: int) -> int:
     """The fewest tokens that `sigz` must add to make `texts` as short as `freq` does."""
 
@@ -338,7 +372,7 @@ def memory(again: bool) -> None:
 
 EXPERIMENTS: dict[str, Callable[[bool], None]] = {name: partial(checked_case, name) for name in CASES}
 EXPERIMENTS |= {f"scores_{code}": partial(scores, code) for code in ("de", "fi")}
-EXPERIMENTS |= {job.__name__: job for job in (mixed, pruning, hindi, memory)}
+EXPERIMENTS |= {job.__name__: job for job in (mixed, llama_cpp, words, pruning, hindi, memory)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

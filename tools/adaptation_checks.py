@@ -5,6 +5,7 @@ import math
 import re
 import sys
 import time
+from contextlib import ExitStack
 from dataclasses import asdict
 from functools import cache
 from pathlib import Path
@@ -14,6 +15,7 @@ import numpy as np
 import torch
 import transformers
 from adaptation_prompts import ENGLISH_CHATS, OPENINGS
+from llama_server import llama_server
 
 from sigbpe.adaptation.report import TextChange
 from sigbpe.adaptation.vocabulary_change import byte_counts, with_bits
@@ -40,13 +42,18 @@ class SavedModel:
         ids = torch.tensor([[self.model.config.bos_token_id, *self.encode(text)]])
         return self.model(ids, labels=ids).loss.item() * (ids.shape[1] - 1) / math.log(2)
 
-    def _answers(self) -> list[list[str]]:
-        """The first 24 greedy tokens for each of the English prompts, up to the end token."""
-        texts = self.tokenizer.apply_chat_template(ENGLISH_CHATS, add_generation_prompt=True, tokenize=False)
+    def _answers(self, chats: list[list[dict[str, str]]] = ENGLISH_CHATS, length: int = 24) -> list[list[str]]:
+        """The first greedy tokens of the answer to each of `chats`, up to the end token."""
+        texts = self.tokenizer.apply_chat_template(chats, add_generation_prompt=True, tokenize=False)
         inputs = self.tokenizer(texts, add_special_tokens=False, padding=True, return_tensors="pt")
-        written = self.model.generate(**inputs, max_new_tokens=24, do_sample=False)[:, inputs["input_ids"].shape[1] :]
+        output = self.model.generate(**inputs, max_new_tokens=length, do_sample=False)
+        written = output[:, inputs["input_ids"].shape[1] :]
         end, answers = self.tokenizer.eos_token, map(self.tokenizer.convert_ids_to_tokens, written.tolist())
         return [tokens[: tokens.index(end) + 1] if end in tokens else tokens for tokens in answers]
+
+    def replies(self, messages: list[str], length: int) -> list[str]:
+        answers = self._answers([[{"role": "user", "content": message}] for message in messages], length)
+        return [self.tokenizer.convert_tokens_to_string(tokens) for tokens in answers]
 
     def write(self, openings: list[str], length: int, seed: int) -> tuple[list[list[int]], float]:
         """A sampled continuation of exactly `length` tokens for each opening, and the seconds that they took."""
@@ -137,3 +144,32 @@ def handbook(code: str) -> str:
 
     english = set(paragraphs("en-US"))
     return "\n".join(filter(is_translated, dict.fromkeys(paragraphs(f"{code}-*"))))
+
+
+def knowledge_of(model: SavedModel, terms: dict[str, str]) -> Fields:
+    """How many of `terms` the model explains and can repeat. No lesson of fitting has the wording of these prompts."""
+    explained = model.replies([f"What is {term}?" for term in terms], 32)
+    sentence = "Rewrite this sentence in the past tense: The doctor talks about {} with her."
+    rewritten = model.replies([sentence.format(term) for term in terms], 16)
+    without_term = [answer.lower().replace(term.lower(), "") for term, answer in zip(terms, explained)]
+    return {
+        "terms": len(terms),
+        "tokens": sum(len(model.encode(f" {term}")) for term in terms),
+        "on_subject": sum(bool(re.search(pattern, answer)) for pattern, answer in zip(terms.values(), without_term)),
+        "repeated": sum(term in answer for term, answer in zip(terms, rewritten)),
+        "explanations": dict(zip(terms, explained)),
+    }
+
+
+def compare_in_llama_cpp(files: dict[str, Path], code: str, threads: int) -> Fields:
+    """Each GGUF file continues each opening 16 times, for 64 tokens. They take turns, as in `compare_writing`."""
+    sampling = {"temperature": 0.8, "top_k": 50, "top_p": 1, "min_p": 0, "ignore_eos": True}
+    results: Fields = {name: {"bytes": path.stat().st_size, "samples": []} for name, path in files.items()}
+    with ExitStack() as stack:
+        servers = {name: stack.enter_context(llama_server(path, threads)) for name, path in files.items()}
+        for seed, opening in enumerate(OPENINGS[code] * 16):
+            for name, server in servers.items():
+                written = server.complete(opening, 64, seed=seed, **sampling)
+                sample = {"text": written["content"], "tokens": written["timings"]["predicted_n"]}
+                results[name]["samples"].append(sample | {"seconds": written["timings"]["predicted_ms"] / 1000})
+        return {"build": servers["original"].ask("props")["build_info"], "models": results}

@@ -196,3 +196,27 @@ TERMS = {
     "Waldenström": "blood|lymph|cancer",
     "roséole": "rash|skin|vir",
 }
+
+# These terms are not listed, but they share parts with those that are.
+RELATED_TERMS = {
+    "tachycardia": "heart",
+    "hypokalemia": "potassium",
+    "hypernatremia": "sodium",
+    "diverticulosis": "colon|intestin|bowel|digest",
+    "ampicillin": "antibiotic|bacteri",
+    "thrombosis": "clot",
+    "neutropenia": "white blood|neutrophil",
+    "glomerulonephritis": "kidney",
+    "simvastatin": "cholesterol",
+    "pantoprazole": "acid|stomach|proton",
+    "dyspnea": "breath",
+    "proteinuria": "urin",
+    "bronchoscopy": "lung|airway",
+    "arthroscopy": "joint",
+    "rhinoplasty": "nose|nasal",
+    "colostomy": "colon|intestin|bowel",
+    "prednisolone": "steroid|inflamm",
+    "eclampsia": "pregnan",
+    "cardiomyopathy": "heart",
+    "hemothorax": "lung|chest",
+}

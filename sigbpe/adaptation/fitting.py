@@ -74,7 +74,7 @@ class Schedule:
             "survey": 900 * self.survey,
             "train": 480 * self.train,
             "refine": 30 * self.refine,
-            "teach": 150 * self.teach * self.words,
+            "teach": 200 * self.teach * self.words,
         }
 
 
@@ -84,7 +84,7 @@ def schedule_for(fit_steps: int, words: int = 0) -> Schedule:
         survey=min(fit_steps // 12 + 1, 16),
         train=(fit_steps + 1) // 2,
         refine=max(fit_steps, _FEWEST_HEAD_STEPS),
-        teach=min(fit_steps * 2 // 5 + 1, 48) if words else 0,
+        teach=min(fit_steps * 2 // 3 + 1, 48) if words else 0,
         words=words,
     )
 
@@ -298,15 +298,15 @@ def _train(learner: Learner, surveyed: Positions, kept: Positions, steps: int, a
     return stored
 
 # %% ../../nbs/library/adaptation/fitting.ipynb #2f1907c3
-_TEACHING_RATE, _LESSONS_AT_A_TIME = 0.1, 32
+_TEACHING_RATE, _LESSON_WEIGHT, _LESSONS_AT_A_TIME = 0.1, 0.001, 16
 
 
 def _teach(
     learner: Learner, lessons: Lessons, stored: Positions, kept: Positions, rounds: int, advance: Advance
 ) -> tuple[Tensor, Tensor]:
     "Teach the listed words, and return the input and output rows of all the new tokens."
-    windows, taught = learner.windows, torch.tensor(lessons.ids, device=learner.model.device)
-    numbers = taught - windows.first_new
+    windows = learner.windows
+    numbers = torch.tensor(lessons.ids, device=learner.model.device) - windows.first_new
     parts = {number: windows.parts[number - windows.first_new] for number in lessons.ids}
     fitted, own = (learner.inputs.rows().detach(), learner.outputs.rows().detach()), learner.own_rows(numbers)
 
@@ -321,7 +321,7 @@ def _teach(
         some = lessons.round(number)
         for at in range(0, len(some), _LESSONS_AT_A_TIME):
             read = readings(some[at : at + _LESSONS_AT_A_TIME], parts, windows.start)
-            yield lesson_loss(read, logits_at, taught) / (8 * len(some))
+            yield _LESSON_WEIGHT * lesson_loss(read, logits_at, parts)
         yield _head_loss(learner, all_rows()[1], stored, kept)
 
     _descend_in_parts(losses, dict.fromkeys(own, _TEACHING_RATE), rounds, advance)

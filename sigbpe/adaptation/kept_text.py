@@ -103,6 +103,17 @@ def written_text(tok: Tokenizer, ids: list[int]) -> str:
     return tok.decode([number for number in ids if number < tok.vocab_size])
 
 
+def continued(
+    model: PreTrainedModel, tok: Tokenizer, start: int, openings: list[str], length: int, seed: int, advance: Advance
+) -> list[str]:
+    "Each of `openings`, followed by `length` tokens that the model draws."
+    prompts, samples = with_start(tok, openings, start), []
+    for opening, prompt, written in zip(openings, prompts, continuations(model, prompts, length, seed, advance)):
+        # A SentencePiece tokenizer drops a space at the start of a text, so the new ids are not decoded alone.
+        samples.append(opening + written_text(tok, prompt + written).removeprefix(written_text(tok, prompt)))
+    return samples
+
+
 def own_kept_text(
     model: PreTrainedModel,
     tok: Tokenizer,
@@ -115,11 +126,7 @@ def own_kept_text(
     "`count` samples of the model's writing, of which every fourth is unseen."
     openings = [chat.before + words for words in islice(cycle(_CHAT_OPENINGS), count * 2 // 3)] if chat else []
     openings += islice(cycle(_PLAIN_OPENINGS), count - len(openings))
-    prompts = with_start(tok, openings, start)
-    samples = []
-    for opening, prompt, written in zip(openings, prompts, continuations(model, prompts, SAMPLE_TOKENS, seed, advance)):
-        # A SentencePiece tokenizer drops a space at the start of a text, so the new ids are not decoded alone.
-        samples.append(opening + written_text(tok, prompt + written).removeprefix(written_text(tok, prompt)))
+    samples = continued(model, tok, start, openings, SAMPLE_TOKENS, seed, advance)
     unseen = samples[::4]
     seen = [sample for k, sample in enumerate(samples) if k % 4]
     return KeptText(seen, unseen, [_prompt_in(sample, chat) for sample in unseen])

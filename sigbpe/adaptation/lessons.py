@@ -7,32 +7,68 @@ __all__ = []
 
 # %% ../../nbs/library/adaptation/lessons.ipynb #a544f32b
 import random
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from os.path import commonprefix
 from typing import NamedTuple
 
+from transformers import PreTrainedModel
+
+from sigbpe.adaptation.kept_text import ChatFormat, continued
+from sigbpe.adaptation.model import Advance, unseen_progress
 from sigbpe.text.sampling import fragments
+from sigbpe.tokenizer import Tokenizer
+
+# %% ../../nbs/library/adaptation/lessons.ipynb #fc5da431
+_QUESTIONS = ("{}?", "Explain {}.", "Tell me about {}", "Define {}")
+_OPENINGS = ("The meaning of {}:", " {} is", "{} is", "The term {} refers to", "We know that {}", "About {}: it")
+_DESCRIPTION_TOKENS, _WORDS_AT_A_TIME = 16, 16
+
+
+def descriptions(
+    model: PreTrainedModel,
+    tok: Tokenizer,
+    start: int,
+    chat: ChatFormat | None,
+    words: Sequence[str],
+    seed: int,
+    advance: Advance = unseen_progress,
+) -> dict[str, list[str]]:
+    "For each word, some short texts about it that `model` has written."
+    templates = list(_OPENINGS)
+    if chat:
+        before = tok.decode(tok.encode(chat.before, allow_special=True)[-4:])
+        templates[2:] = [before + question + chat.between for question in _QUESTIONS]
+    found: dict[str, list[str]] = {word: [] for word in words}
+    for at in range(0, len(words), _WORDS_AT_A_TIME):
+        some = words[at : at + _WORDS_AT_A_TIME]
+        openings = [template.replace("{}", word) for word in some for template in templates]
+        texts = continued(model, tok, start, openings, _DESCRIPTION_TOKENS, seed, unseen_progress)
+        for number, text in enumerate(texts):
+            found[some[number // len(templates)]].append(text)
+        advance(len(some) / len(words))
+    return found
 
 # %% ../../nbs/library/adaptation/lessons.ipynb #81233f42
 class Lesson(NamedTuple):
     ids: list[int]
-    answer: int  # the place in `ids` at which the answer starts
+    answer: int  # the place in `ids` at which the answer starts; a description has none, so it gives its end
 
 
 class Lessons:
-    "Lessons for `words`. `tokens` gives the bytes of each token that was added for them, by its id."
+    "Lessons for the `described` words. `tokens` gives the bytes of each token that was added for them, by its id."
 
     def __init__(
         self,
-        words: Sequence[str],
+        described: Mapping[str, list[str]],
         tokens: dict[int, bytes],
         texts: list[str],
         encode: Callable[[str], list[int]],
         seed: int,
     ) -> None:
         self.ids, self._encode, self._random = sorted(tokens), encode, random.Random(seed)
-        self._forms = [form for word in words for form in (f" {word}", word)]
+        self._descriptions = [list(map(encode, texts)) for texts in described.values()]
+        self._forms = [form for word in described for form in (f" {word}", word)]
         self._steps = []
         for token in sorted(set(tokens.values()).difference(map(str.encode, self._forms))):
             with suppress(UnicodeDecodeError):  # a token that holds part of a character cannot be written alone
@@ -44,7 +80,7 @@ class Lessons:
         start = self._random.randrange(len(context))
         return " ".join(context[start : start + count])[: 8 * count].strip()
 
-    def _lesson(self, form: str, repeats_line: bool) -> Lesson:
+    def _spelling(self, form: str, repeats_line: bool) -> Lesson:
         before = self._some_words(self._random.randint(1, 3))
         if not form.startswith(" "):
             before += self._random.choice(["\n", " (", ' "'])
@@ -57,9 +93,12 @@ class Lessons:
         return Lesson(ids, len(commonprefix([ids, self._encode(prompt)])))
 
     def round(self, number: int) -> list[Lesson]:
-        "A lesson for each form of each word, the shortest first. A word that was one token already needs none."
-        forms = self._forms + self._steps[number % 3 :: 3]
-        lessons = [self._lesson(form, repeats_line=(number + k) % 2 == 0) for k, form in enumerate(forms)]
+        "The lessons of one round, the shortest first. A word that was one token already needs none."
+        turns = [(form, number + k) for k, form in enumerate(self._forms) if (number + k) % 5 < 3]
+        turns += [(step, number) for step in self._steps[number % 5 :: 5]]
+        lessons = [self._spelling(form, repeats_line=turn % 2 == 0) for form, turn in turns]
+        described = [encoded[(number + k) % len(encoded)] for k, encoded in enumerate(self._descriptions)]
+        lessons += [Lesson(ids, len(ids)) for ids in described]
         taught = set(self.ids)
         useful = [lesson for lesson in lessons if taught.intersection(lesson.ids[: lesson.answer])]
         return sorted(useful, key=lambda lesson: len(lesson.ids))

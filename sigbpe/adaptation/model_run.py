@@ -18,6 +18,7 @@ from sigbpe.adaptation.checkpoint_writing import ids_in_settings, overwrite_rows
 from sigbpe.adaptation.checkpoints import Checkpoint, Rows
 from sigbpe.adaptation.fitting import fit_rows, schedule_for
 from sigbpe.adaptation.kept_text import SAMPLE_TOKENS, ChatFormat, KeptText, own_kept_text, with_start
+from sigbpe.adaptation.lessons import descriptions
 from sigbpe.adaptation.model import Advance, bits_of, install_rows, pack_weights, working_precision
 from sigbpe.adaptation.report import AnswerChange, TextChange
 from sigbpe.adaptation.verifying import check_fitting_logits, check_kept_logits, probe
@@ -52,7 +53,7 @@ def effort_for(fit_steps: int, measure_bytes: int | None, words: tuple[str, ...]
     return Effort(fit_steps, min(max(fit_steps, 8), 64), measure_bytes or min(2000 + 50 * fit_steps, 40_000), words)
 
 # %% ../../nbs/library/adaptation/model_run.ipynb #1abf30b2
-_WRITING_COST = 3
+_WRITING_COST, _DESCRIBING_COST = 3, 600  # of a token, and of a listed word
 
 
 def _costs(effort: Effort, tok: Tokenizer, texts: dict[str, list[str]], adds_tokens: bool) -> dict[str, float]:
@@ -60,6 +61,7 @@ def _costs(effort: Effort, tok: Tokenizer, texts: dict[str, list[str]], adds_tok
     unseen = effort.samples / 4
     return {
         "sampling": effort.samples * SAMPLE_TOKENS * _WRITING_COST,
+        "describing": len(effort.words) * _DESCRIBING_COST,
         "measuring": 2 * 1.3 * (read + unseen * 1.3 * SAMPLE_TOKENS),  # twice, and with the whole output head
         "answering": 2 * unseen * (1 + ("kept" in texts)) * (SAMPLE_TOKENS + ANSWER_TOKENS * 2 * _WRITING_COST),
         "fitting": sum(schedule_for(effort.fit_steps, len(effort.words)).costs.values()) if adds_tokens else 0,
@@ -136,7 +138,9 @@ class ModelRun:
             bits[name] = bits_of(self._model, some, start, advance)
         return bits, greedy_answers(self._model, tok, prompts, start, ends, self._stage("answering", 1 / 2))
 
-    def _fit(self, change: VocabularyChange, rows: Rows, train: list[str], kept: list[str]) -> None:
+    def _fit(
+        self, change: VocabularyChange, rows: Rows, train: list[str], kept: list[str], described: dict[str, list[str]]
+    ) -> None:
         windows = training_windows(change, train, self._start, self._seed)
         renumber, first = fitting_ids(change), len(change.kept)
         kept_ids = [renumber[ids].tolist() for ids in with_start(change.new, kept, change.new_ids[self._start])]
@@ -144,9 +148,8 @@ class ModelRun:
         if change.fitted != list(range(first, change.new.vocab_size)):  # only then must the tables be copied
             tables = {role: table[[*range(first), *change.fitted]] for role, table in rows.items()}
             install_rows(self._model, tables)
-        words = self._effort.words
-        lessons = word_lessons(change, words, windows, train, self._seed) if words else None
-        schedule = schedule_for(self._effort.fit_steps, len(words))
+        lessons = word_lessons(change, described, windows, train, self._seed) if described else None
+        schedule = schedule_for(self._effort.fit_steps, len(described))
         fit_rows(self._model, windows, kept_ids, tables, schedule, self._stage("fitting"), lessons)
         for role in rows.keys() & {"input", "output"}:
             rows[role][change.fitted] = tables[role][first : first + len(change.fitted)].clone()
@@ -160,12 +163,15 @@ class ModelRun:
         fragments = {name: measured_fragments(self._model, change, text) for name, text in chosen.items()}
         prompts = own.prompts + _some(users.prompts, len(own.prompts))
 
+        words, advance = self._effort.words, self._stage("describing")
+        described = descriptions(self._model, self._old, self._start, self._chat, words, self._seed, advance)
+
         started = time.perf_counter()
         bits_before, answers_before = self._read_and_answer(change.old, {}, fragments, prompts)
         self._switch_to(draft, change)
         fit_started, cpu_started = time.perf_counter(), time.process_time()
         if change.fitted:
-            self._fit(change, rows, train, own.seen + _some(users.seen, self._effort.samples))
+            self._fit(change, rows, train, own.seen + _some(users.seen, self._effort.samples), described)
             overwrite_rows(draft, rows)
             install_rows(self._model, rows)
         fit_seconds, fit_cpu_seconds = time.perf_counter() - fit_started, time.process_time() - cpu_started

@@ -34,23 +34,36 @@ def readings(lessons: list[Lesson], parts: dict[int, list[int]], start: int) -> 
     students, teachers, places = [], [], []
     for row, (ids, answer) in enumerate(lessons):
         spelled, has_met_word = [start], False
-        for place, (number, next_id) in enumerate(zip(ids, ids[1:]), 1):
+        for place, (number, next_id) in enumerate(zip(ids, [*ids[1:], start]), 1):
             spelled += parts.get(number, [number])
             if has_met_word := has_met_word or number in parts:
-                places.append((row, place, len(spelled) - 1, next_id, place >= answer))
-        students.append(torch.tensor([start, *ids[:-1]]))
+                places.append((row, place, len(spelled) - 1, next_id, answer <= place < len(ids)))
+        students.append(torch.tensor([start, *ids]))
         teachers.append(torch.tensor(spelled))
     student, teacher = (pad_sequence(rows, batch_first=True, padding_value=start) for rows in (students, teachers))
     lesson, student_place, teacher_place, next_id, is_answer = torch.tensor(places).T
     return Readings(student, teacher, lesson, student_place, teacher_place, next_id, is_answer.bool())
 
 # %% ../../nbs/library/adaptation/teaching.ipynb #65005c24
-def lesson_loss(read: Readings, logits_at: Callable[[Tensor, Tensor, Tensor], Tensor], taught: Tensor) -> Tensor:
-    "The summed loss. `logits_at(ids, rows, places)` gives the logits of all tokens, and `taught` lists ids."
+_CERTAINTY = 0.9
+
+
+def lesson_targets(read: Readings, by_teacher: Tensor, parts: dict[int, list[int]]) -> Tensor:
+    "The probabilities that the student should give at each place, from the teacher's logits."
+    device = by_teacher.device
+    target = by_teacher.index_fill(1, torch.tensor(list(parts), device=device), -torch.inf).softmax(dim=1)
+    next_id = read.next_id[:, None].to(device)
+    first_part = torch.tensor([parts.get(number, [number])[:1] for number in read.next_id.tolist()], device=device)
+    inherited = target.gather(1, first_part)
+    target.scatter_add_(1, first_part, -inherited).scatter_add_(1, next_id, inherited)
+    certainty = _CERTAINTY * read.is_answer[:, None].to(device)
+    return target.mul_(1 - certainty).scatter_add_(1, next_id, certainty)
+
+
+def lesson_loss(
+    read: Readings, logits_at: Callable[[Tensor, Tensor, Tensor], Tensor], parts: dict[int, list[int]]
+) -> Tensor:
+    "The summed loss. `logits_at(ids, rows, places)` gives the logits of all tokens."
     with torch.no_grad():
-        by_teacher = logits_at(read.teacher, read.lesson, read.teacher_place)
-        target = by_teacher.index_fill(1, taught, -torch.inf).softmax(dim=1)
-        next_id, is_answer = read.next_id.to(target.device), read.is_answer.to(target.device)
-        certainty = (is_answer * torch.where(torch.isin(next_id, taught), 1.0, 0.5))[:, None]
-        target = (target * (1 - certainty)).scatter_add(1, next_id[:, None], certainty)
+        target = lesson_targets(read, logits_at(read.teacher, read.lesson, read.teacher_place), parts)
     return F.cross_entropy(logits_at(read.student, read.lesson, read.student_place), target, reduction="sum")

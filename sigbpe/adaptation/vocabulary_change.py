@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/library/adaptation/vocabulary_change.ipynb #204aa7fd
-from collections.abc import Collection, Sequence
+from collections.abc import Collection
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -123,10 +123,10 @@ _OFTEN = 200
 
 
 def word_lessons(
-    change: VocabularyChange, words: Sequence[str], windows: Windows, texts: list[str], seed: int
+    change: VocabularyChange, described: dict[str, list[str]], windows: Windows, texts: list[str], seed: int
 ) -> Lessons | None:
     vocab, renumber = change.new._vocab, fitting_ids(change)
-    wanted = {number for forms in word_ids(vocab, words).values() for ids in forms for number in ids}
+    wanted = {number for forms in word_ids(vocab, list(described)).values() for ids in forms for number in ids}
     in_text = np.bincount(windows.ids, minlength=change.new.vocab_size)[renumber]
     for left, right, merged in vocab.merges[vocab.merges[:, 2] >= len(change.kept)][::-1].tolist():
         in_text[[left, right]] += in_text[merged]
@@ -135,9 +135,9 @@ def word_lessons(
     tokens = {int(renumber[k]): vocab.tokens[k] for k in wanted.intersection(change.fitted) if in_text[k] < _OFTEN}
 
     def encode(text: str) -> list[int]:
-        return renumber[change.new.encode(text)].tolist()
+        return renumber[change.new.encode(text, allow_special=True)].tolist()
 
-    return Lessons(words, tokens, spread_out(texts, 200_000), encode, seed) if tokens else None
+    return Lessons(described, tokens, spread_out(texts, 200_000), encode, seed) if tokens else None
 
 # %% ../../nbs/library/adaptation/vocabulary_change.ipynb #f71bf059
 def measured_fragments(model: PreTrainedModel, change: VocabularyChange, texts: list[str]) -> list[str]:
