@@ -233,6 +233,7 @@ def test_a_sentencepiece_tokenizer_is_adapted(make, models, languages, tmp_path)
     assert theirs.decode(theirs.encode(unseen), skip_special_tokens=True) == unseen
 
 
+@pytest.mark.filterwarnings("ignore:the text does not use the end token")
 def test_a_special_token_without_a_row_gets_one(make, text, tmp_path):
     source = make("gemma3", vocab_size=END, bos_token_id=1, eos_token_id=1, pad_token_id=0)
     adapt_model(source, text, tmp_path / "out", add=5, fit_steps=1, **QUICK)

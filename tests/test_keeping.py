@@ -1,4 +1,4 @@
-"""An adapted model must still answer. These tests talk to the saved model through transformers, as a user would."""
+"""An adapted model must still answer. These tests talk to it through transformers and llama.cpp, as a user would."""
 
 import json
 from itertools import product
@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 import torch
+from test_gguf import CODE
 from transformers import AutoModelForCausalLM, AutoTokenizer, GPT2Config, GPT2LMHeadModel
 
 import sigbpe
@@ -42,9 +43,10 @@ def answers(folder, length=12):
 
 
 @pytest.mark.filterwarnings("ignore:the model has become clearly worse on the held-out")  # the fit is very short
-def test_smollm2_gains_russian_tokens_and_keeps_its_english_answers(models, languages, tmp_path):
-    source, out = models / "smollm2", tmp_path / "out"
-    report = adapt_model(source, languages["ru"][:200_000], out, add=500, fit_steps=6, measure_bytes=1000)
+def test_smollm2_gains_russian_tokens_and_still_answers_in_both_runtimes(models, languages, llama_cpp, tmp_path):
+    source, out, quantised = models / "smollm2", tmp_path / "out", models / "smollm2_gguf" / "Q4_1.gguf"
+    options = {"add": 500, "fit_steps": 6, "measure_bytes": 1000, "gguf": quantised}
+    report = adapt_model(source, languages["ru"][:200_000], out, **options)
     tokenizer, model = AutoTokenizer.from_pretrained(out), AutoModelForCausalLM.from_pretrained(out)
 
     def chance_of_a_new_token(text):
@@ -57,6 +59,14 @@ def test_smollm2_gains_russian_tokens_and_keeps_its_english_answers(models, lang
     assert answers(out) == answers(source)
     assert report.held_out.token_change < -0.3 and abs(report.own.bpb_change) < 0.005
     assert (report.answers.unchanged_share, report.answers.with_new_token) == (1, 0)
+
+    with llama_cpp(out / "model.gguf") as server:
+        for text in [*languages.values(), CODE]:
+            assert server.encode(text[-30_000:]) == tokenizer.encode(text[-30_000:], verbose=False)
+        answer = server.chat(QUESTIONS[0], length=100)
+        assert "Paris" in answer["message"]["content"] and answer["finish_reason"] == "stop"
+        russian = server.complete(languages["ru"][-400:-100], 48, temperature=0.8, seed=0, ignore_eos=True)
+        assert max(russian["tokens"]) >= report.vocab_size_before
 
 
 @pytest.fixture(scope="module")
