@@ -5,7 +5,7 @@
 Each experiment writes its records to nbs/results/records/adaptation, and skips a record that is already there unless
 --again is given. SIGBPE_MODELS names the folder that `make models` fills, SIGBPE_LANGUAGES a folder with de.txt,
 fi.txt, hi.txt and ru.txt, SIGBPE_PARALLEL one with ko.txt, and SIGBPE_WIKITEXT one with the raw WikiText splits. The
-Debian package debian-handbook must be installed, and llama.cpp's llama-server must be on the path. The adapted models
+Debian package debian-handbook must be installed, and llama.cpp's programs must be on the path. The adapted models
 stay in .cache/adapted. SIGBPE_RECORDS names another folder for the records.
 """
 
@@ -217,13 +217,13 @@ def llama_cpp(again: bool) -> None:
         ADAPTED.mkdir(parents=True, exist_ok=True)
         adapt_model(model_folder("smollm2"), corpus("ru"), out, CASES["russian"].add, gguf=source)
         files = {"original": source, "adapted": out / "model.gguf"}
-        return compare_in_llama_cpp(files, "ru", torch.get_num_threads())
+        return compare_in_llama_cpp(files, "ru")
 
     record("llama_cpp", measure, again)
 
 
 def words(again: bool) -> None:
-    """Fifty medical terms as listed words. The text is from Wikipedia, and has next to none of them."""
+    """Fifty medical terms as listed words. The text is from Wikipedia, and has none of them."""
 
     def measure() -> Fields:
         folder, text, fields = model_folder("smollm2"), english("valid")[:400_000], {}

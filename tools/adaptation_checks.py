@@ -3,9 +3,9 @@
 import html
 import math
 import re
+import subprocess
 import sys
 import time
-from contextlib import ExitStack
 from dataclasses import asdict
 from functools import cache
 from pathlib import Path
@@ -15,7 +15,6 @@ import numpy as np
 import torch
 import transformers
 from adaptation_prompts import ENGLISH_CHATS, OPENINGS
-from llama_server import llama_server
 
 from sigbpe.adaptation.report import TextChange
 from sigbpe.adaptation.vocabulary_change import byte_counts, with_bits
@@ -161,15 +160,22 @@ def knowledge_of(model: SavedModel, terms: dict[str, str]) -> Fields:
     }
 
 
-def compare_in_llama_cpp(files: dict[str, Path], code: str, threads: int) -> Fields:
-    """Each GGUF file continues each opening 16 times, for 64 tokens. They take turns, as in `compare_writing`."""
-    sampling = {"temperature": 0.8, "top_k": 50, "top_p": 1, "min_p": 0, "ignore_eos": True}
-    results: Fields = {name: {"bytes": path.stat().st_size, "samples": []} for name, path in files.items()}
-    with ExitStack() as stack:
-        servers = {name: stack.enter_context(llama_server(path, threads)) for name, path in files.items()}
-        for seed, opening in enumerate(OPENINGS[code] * 16):
-            for name, server in servers.items():
-                written = server.complete(opening, 64, seed=seed, **sampling)
-                sample = {"text": written["content"], "tokens": written["timings"]["predicted_n"]}
-                results[name]["samples"].append(sample | {"seconds": written["timings"]["predicted_ms"] / 1000})
-        return {"build": servers["original"].ask("props")["build_info"], "models": results}
+def written_by_llama_cpp(file: Path, opening: str, seed: int) -> Fields:
+    """64 sampled tokens. llama.cpp's server would not do, because it fails if a model writes invalid UTF-8."""
+    options = "-no-cnv --no-display-prompt --ctx-size 512 -n 64 --ignore-eos --temp 0.8 --top-k 50 --top-p 1 --min-p 0"
+    options += f" --seed {seed} --threads {torch.get_num_threads()}"
+    command = ["llama-completion", "--model", str(file), "--prompt", opening, *options.split()]
+    done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=True, errors="replace")
+    [(milliseconds, tokens)] = re.findall(r"eval time = +([\d.]+) ms / +(\d+) runs", done.stderr)
+    # The first token comes from reading the prompt, so llama.cpp does not time it with the others.
+    return {"text": done.stdout.removesuffix("\n\n"), "seconds": 64 * float(milliseconds) / int(tokens) / 1000}
+
+
+def compare_in_llama_cpp(files: dict[str, Path], code: str) -> Fields:
+    """Each GGUF file continues each opening 16 times. They take turns, as in `compare_writing`."""
+    results: Fields = {name: {"bytes": file.stat().st_size, "samples": []} for name, file in files.items()}
+    for seed, opening in enumerate(OPENINGS[code] * 16):
+        for name, file in files.items():
+            sample = written_by_llama_cpp(file, opening, seed)
+            results[name]["samples"].append(sample | {"in_english": bool(ENGLISH_WORD.search(sample["text"]))})
+    return results

@@ -50,6 +50,11 @@ def token_warnings(job: Job, original: Original, change: VocabularyChange) -> li
         )
     if trained := [name for name in job.special_tokens if vocab.named[name] not in change.parts]:
         found.append(f"the model has {', '.join(trained)} already, with rows that look trained, so they are unchanged")
+    if job.words and job.steps:
+        found.append(
+            "the model may know a listed word less well than before, or write it in place of a similar word. "
+            "This report does not measure that, so ask the model about such words"
+        )
     end = vocab.roles.get("eos", "")
     if vocab.named.get(end) in change.parts.keys() - change.fitted:
         found.append(

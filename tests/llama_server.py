@@ -31,7 +31,7 @@ class LlamaServer:
         return list(self.ask("tokenize", content=text, add_special=True)["tokens"])
 
     def complete(self, prompt: str | list[int], length: int, **options: Any) -> Any:
-        """Up to `length` more tokens. They are greedy, unless `options` give a temperature."""
+        """Up to `length` more tokens. They are greedy."""
         usual = {"temperature": 0, "cache_prompt": False, "return_tokens": True}
         return self.ask("completion", prompt=prompt, n_predict=length, **usual | options)
 
