@@ -194,11 +194,12 @@ def test_pruning_keeps_every_token_of_a_real_chat_template(name, tiny, adapt, mo
     assert after == before and "assistant" in after
 
 
-@pytest.mark.parametrize("name", ["openai-community/gpt2", "distilbert/distilgpt2"])
-def test_a_real_gpt2_is_adapted_and_generates(name, adapt, languages, tmp_path):
+@pytest.mark.parametrize(("name", "fit_steps"), [("openai-community/gpt2", 0), ("distilbert/distilgpt2", 1)])
+def test_a_real_gpt2_is_adapted_and_generates(name, fit_steps, adapt, languages, tmp_path):
+    """The two have the same layers, so only the smaller is fitted."""
     files = ["config.json", "generation_config.json", "model.safetensors", "tokenizer*.json"]
     source = Path(snapshot_download(name, allow_patterns=files))
-    report = adapt(source, text=languages["fi"][:30_000], remove=0, fit_steps=1)
+    report = adapt(source, text=languages["fi"][:30_000], remove=0, fit_steps=fit_steps)
     assert report.held_out.token_change < 0
     written = []
     for folder in (source, tmp_path / "out"):

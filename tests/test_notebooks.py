@@ -20,7 +20,8 @@ CHAPTERS, GUIDES = (
     sorted(NBS.glob("0*.ipynb")),
     [*sorted(NBS.glob("guides/*.ipynb")), NBS / "reference" / "python.ipynb"],
 )
-OTHERS = [path for path in NOTEBOOKS if path not in CHAPTERS + GUIDES]
+ADAPTATION = sorted([*NBS.glob("library/adaptation/*.ipynb"), *NBS.glob("library/**/adapt*.ipynb")])
+OTHERS = [path for path in NOTEBOOKS if path not in CHAPTERS + GUIDES + ADAPTATION]
 HIDDEN = re.compile(r"^#\| *(hide|echo: *false|include: *false) *$", re.MULTILINE)
 # A guide that is opened in the checkout begins with this cell, so that its files land somewhere else.
 SCRATCH_CELL = """#| hide
@@ -133,3 +134,13 @@ def test_the_saved_reproduction_is_a_live_run_near_the_paper():
 @pytest.mark.parametrize("path", OTHERS, ids=name)
 def test_a_notebook_runs(path):
     run(code_cells(path), path.parent, environment())
+
+
+@pytest.mark.filterwarnings("ignore::UserWarning")  # the examples adapt random models
+@pytest.mark.parametrize("path", ADAPTATION, ids=name)
+def test_a_notebook_on_adapting_runs(path, monkeypatch):
+    """These run here, with no names defined. A new kernel would spend most of its time importing transformers."""
+    monkeypatch.chdir(path.parent)
+    names = {"__name__": "__main__"}
+    for number, source in enumerate(code_cells(path), 1):
+        exec(compile(source, f"{name(path)}, code cell {number}", "exec"), names)
