@@ -212,6 +212,8 @@ website:
               - library/base/locks.ipynb
               - library/base/arrays.ipynb
               - library/base/jit.ipynb
+              - library/base/machine_code.ipynb
+              - library/base/compiler.ipynb
               - library/base/workers.ipynb
               - library/base/display.ipynb
               - library/base/tabulate.ipynb

@@ -11,27 +11,27 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from numba.extending import register_jitable
 
 from sigbpe.base.arrays import Array, Number
+from sigbpe.base.jit import jitable
 from sigbpe.core import SigbpeError
 
 # %% ../nbs/02_scorer.ipynb #f2cd297e
 EPSILON = 1e-9
 
 
-@register_jitable  # lets the compiled merge loop call this same function
+@jitable  # lets the compiled merge loop call this same function
 def expected_count(c_x: Number, c_y: Number, n: Number) -> Number:
     return c_x * c_y / n
 
 
-@register_jitable
+@jitable
 def z_score(c_xy: Number, c_x: Number, c_y: Number, n: Number, epsilon: float = EPSILON) -> Number:
     expected = expected_count(c_x, c_y, n)
     return (c_xy - expected) / np.sqrt(expected + epsilon)
 
 # %% ../nbs/02_scorer.ipynb #fe9d93ea
-@register_jitable
+@jitable
 def significance_gain(
     c_xy: Number,
     c_x: Number,
@@ -60,14 +60,14 @@ def likelihood(c_xy: Number, c_x: Number, c_y: Number, n: Number, options: Seque
     return c_xy * (np.log(c_xy * n / (c_x * c_y)) - 1)
 
 # %% ../nbs/02_scorer.ipynb #8246849b
-@register_jitable
+@jitable
 def _cell(observed: Number, expected: Number, surplus: Number) -> Number:
     is_used = (observed > 0) & (expected > 0)
     divisor = is_used * expected + (1 - is_used)  # 1 for a cell that is not used
     return observed * np.log1p(is_used * surplus / divisor)
 
 
-@register_jitable
+@jitable
 def _signed_g2(c_xy: Number, c_x: Number, c_y: Number, n: Number) -> Number:
     surplus = c_xy - c_x * c_y / n
     both = _cell(c_xy, c_x * c_y / n, surplus)

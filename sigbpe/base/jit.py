@@ -5,145 +5,139 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/base/jit.ipynb #18c6cb27
-import hashlib
-import re
-import sys
-from collections.abc import Callable
-from functools import cache
-from typing import Any
+# %% ../../nbs/library/base/jit.ipynb #3cf30459
+import ctypes
+import threading
+from collections.abc import Callable, Sequence
+from functools import cache, update_wrapper
+from types import ModuleType
+from typing import Any, TypeVar
 
-import numba
 import numpy as np
 from llvmlite import ir
-from numba.core import event
-from numba.core.caching import FunctionCache
-from numba.core.ccallback import CFunc
-from numba.extending import intrinsic
 
-from sigbpe.base.messages import log
+from sigbpe.base.machine_code import address_of, kept_code
 
-# %% ../../nbs/library/base/jit.ipynb #c77122dd
-_IMPORT = re.compile(rb"^from (sigbpe[\w.]*) import (\([^)]*\)|.*)", re.MULTILINE)
+# %% ../../nbs/library/base/jit.ipynb #01962247
+Function = TypeVar("Function", bound=Callable[..., Any])
+_plain_functions: list[Callable[..., Any]] = []
 
 
-@cache
-def _source_stamp(module_name: str) -> bytes:
-    "A hash of the source of a loaded module, and of the package's modules that it imports."
-    module: Any = sys.modules[module_name]
-    source = module.__loader__.get_data(module.__file__)
-    imported = set()
-    for home, names in _IMPORT.findall(source):
-        imported |= {home, *(home + b"." + name for name in re.findall(rb"\w+", names))}  # a name may be a module too
-    modules = sorted(name for name in map(bytes.decode, imported) if name in sys.modules)
-    return hashlib.sha256(source + b"".join(map(_source_stamp, modules))).digest()
+def jitable(function: Function) -> Function:
+    "Let compiled code call `function`. Python still calls it as it is."
+    _plain_functions.append(function)
+    return function
 
-# %% ../../nbs/library/base/jit.ipynb #67673be3
+
+def _compiler() -> ModuleType:
+    from sigbpe.base import compiler
+
+    for function in _plain_functions:
+        compiler.allow_in_kernels(function)
+    return compiler
+
+# %% ../../nbs/library/base/jit.ipynb #9b724c18
+def _plain(value: Any) -> Any:
+    return value.item() if isinstance(value, np.number | np.bool_) else value
+
+
+def _type_of(value: Any) -> Any:
+    "All that the machine code assumes about an argument."
+    if isinstance(value, np.ndarray):
+        flags = value.flags
+        return value.dtype, value.ndim, flags.c_contiguous, flags.writeable
+    if isinstance(value, tuple):
+        return type(value), *map(_type_of, value)
+    if (kind := type(_plain(value))) not in (int, float, bool):
+        raise TypeError(f"a kernel takes arrays, numbers and tuples of those, not {kind.__name__}")
+    return kind
+
+# %% ../../nbs/library/base/jit.ipynb #0bf1596d
 int64: Any = np.int64  # widens an array element in a kernel, where `int` would leave its type as it is
-_OPTIONS: dict[str, Any] = {"_nrt": False, "error_model": "numpy"}  # no reference counts, no checks for division by 0
+_ENTRY = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object)
+_LOADING = threading.RLock()  # two threads that need one kernel must not both compile it
 
 
-class _QuickCache(FunctionCache):
-    "Loads machine code without first importing numba's whole library, SciPy included, which only compiling needs."
+class Kernel:
+    "A Python function that runs as machine code, without the GIL."
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+    def __init__(self, function: Callable[..., Any], inline: bool) -> None:
+        update_wrapper(self, function)
+        self._function, self._inline = function, inline
+        self._loaded: dict[Any, Callable[..., Any]] = {}
 
+    @property
+    def _numba_type_(self) -> Any:
+        return _compiler().function_type(self._function, self._inline)
 
-def _with_cache(compiled: Any, function: Callable[..., Any]) -> Any:
-    if function.__module__ != "__main__":
-        try:
-            compiled.enable_caching()
-        except RuntimeError:  # numba found no folder that it may write to
-            _say_once("no writable cache folder, so every start compiles again; set NUMBA_CACHE_DIR to a writable one")
-            return compiled
-        if numba.version_info.short == (0, 68):
-            compiled._cache = _QuickCache(function)
-            compiled._compilation_chain_init_hook = lambda: None  # it would import other packages' numba plug-ins
-        compiled._cache._cache_file._source_stamp = _source_stamp(function.__module__)
-    return compiled
+    def _load(self, types: Any, example: Sequence[Any]) -> Callable[..., Any]:
+        function, plain = self._function, list(map(_plain, example))
+        entry = _ENTRY(address_of(kept_code(function, types, lambda: _compiler().compile_kernel(function, plain))))
+        return lambda *arguments: entry(arguments, RuntimeError)
 
-# %% ../../nbs/library/base/jit.ipynb #88a043d6
-def kernel(function: Callable[..., Any]) -> Any:
-    "Compile a loop that Python calls. It runs without the GIL."
-    return _with_cache(numba.njit(function, nogil=True, no_cfunc_wrapper=True, **_OPTIONS), function)
+    def bound_to(self, *example: Any) -> Callable[..., Any]:
+        "The code for arguments of exactly these types. Calling it skips the type check, which costs microseconds."
+        types = tuple(map(_type_of, example))
+        if types not in self._loaded:
+            with _LOADING:
+                if types not in self._loaded:
+                    self._loaded[types] = self._load(types, example)
+        return self._loaded[types]
 
-
-def bound_to(compiled: Any, *args: Any) -> Callable[..., Any]:
-    "A kernel for arguments of exactly the types of `args`. Calling it skips the type check, which costs microseconds."
-    return compiled.compile(tuple(map(numba.typeof, args)))
+    def __call__(self, *arguments: Any) -> Any:
+        return self.bound_to(*arguments)(*arguments)
 
 
-def helper(function: Callable[..., Any]) -> Any:
-    "Compile a step that only kernels call. It is inlined into them."
-    in_library = function.__module__ != "__main__"  # in a notebook, a reader may want to call it by hand
-    return numba.njit(function, forceinline=True, no_cpython_wrapper=in_library, no_cfunc_wrapper=True, **_OPTIONS)
+def kernel(function: Callable[..., Any]) -> Kernel:
+    "Compile a loop that Python calls."
+    return Kernel(function, inline=False)
 
-# %% ../../nbs/library/base/jit.ipynb #7e3911aa
+
+def helper(function: Callable[..., Any]) -> Kernel:
+    "Compile a small step, which is copied into each kernel that calls it."
+    return Kernel(function, inline=True)
+
+# %% ../../nbs/library/base/jit.ipynb #359c7f7d
+class Instruction:
+    "An operation that only compiled code can call."
+
+    def __init__(self, emit: Callable[..., Any], result: str, *parameters: str) -> None:
+        self._definition = emit, result, parameters
+
+    @property
+    def _numba_type_(self) -> Any:
+        return _compiler().instruction_type(*self._definition)
+
+    def __call__(self, *operands: Any) -> Any:
+        raise TypeError("only a kernel or a helper can call a machine instruction")
+
+# %% ../../nbs/library/base/jit.ipynb #b6428153
+def _load_word(builder: Any, data: Any, at: Any) -> Any:
+    return builder.load(builder.bitcast(builder.gep(data, [at]), ir.IntType(64).as_pointer()), align=1)
+
+
+def _prefetch(builder: Any, array: Any, at: Any) -> None:
+    pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
+    shape = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
+    instruction = builder.module.declare_intrinsic("llvm.prefetch", [pointer], shape)
+    address = builder.bitcast(builder.gep(array, [at]), pointer)
+    builder.call(instruction, [address, flag(0), flag(3), flag(1)])  # for reading, into every cache, as data
+
+
+load_word = Instruction(_load_word, "int64", "array", "int64")
+prefetch = Instruction(_prefetch, "void", "array", "int64")
+
+# %% ../../nbs/library/base/jit.ipynb #7521dc13
 @cache
-def _say_once(message: str) -> None:
-    log.warning(message)
+def formula_address(formula: Callable[..., Any]) -> int:
+    "The address of `formula` as a C function. It stays valid as long as the process lives."
+    with _LOADING:
+        return address_of(kept_code(formula, "formula", lambda: _compiler().compile_formula(formula)))
 
 
-class _Announcer(event.Listener):
-    def on_start(self, started: Any) -> None:
-        if started.data["dispatcher"].py_func.__module__.startswith("sigbpe."):
-            _say_once("compiling sigbpe's kernels; this takes some seconds, once, and is then cached")
-
-    def on_end(self, ended: Any) -> None:
-        pass
+def _call_formula(builder: Any, address: Any, *operands: Any) -> Any:
+    shape = ir.FunctionType(ir.DoubleType(), [operand.type for operand in operands])
+    return builder.call(builder.inttoptr(address, shape.as_pointer()), operands)
 
 
-event.register("numba:compile", _Announcer())
-
-# %% ../../nbs/library/base/jit.ipynb #c9d93a6f
-def _address(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-    "The address of `args[0][args[1]]`."
-    array = context.make_array(signature.args[0])(context, builder, args[0])
-    return builder.gep(array.data, [context.cast(builder, args[1], signature.args[1], numba.intp)])
-
-
-def _load_word(_: Any, data: Any, at: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        address = builder.bitcast(_address(context, builder, signature, args), ir.IntType(64).as_pointer())
-        return builder.load(address, align=1)
-
-    return numba.int64(data, at), emit
-
-
-def _prefetch(_: Any, array: Any, at: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        pointer, flag = ir.IntType(8).as_pointer(), ir.IntType(32)
-        shape = ir.FunctionType(ir.VoidType(), [pointer, flag, flag, flag])
-        instruction = builder.module.declare_intrinsic("llvm.prefetch", [pointer], shape)
-        address = builder.bitcast(_address(context, builder, signature, args), pointer)
-        builder.call(instruction, [address, flag(0), flag(3), flag(1)])  # for reading, into every cache, as data
-        return context.get_dummy_value()
-
-    return numba.void(array, at), emit
-
-
-load_word = intrinsic(_load_word)
-prefetch = intrinsic(_prefetch)
-
-# %% ../../nbs/library/base/jit.ipynb #04685d6e
-@cache
-def compiled_formula(formula: Callable[..., Any]) -> Any:
-    "`formula` as a C function. Its `address` stays valid as long as the process lives."
-    arguments = (*[numba.float64] * 4, numba.types.CPointer(numba.float64))
-    compiled = _with_cache(CFunc(formula, (arguments, numba.float64), {}, dict(_OPTIONS)), formula)
-    compiled.compile()
-    return compiled
-
-
-def _call_formula(_: Any, address: Any, a: Any, b: Any, c: Any, d: Any, options: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        real, array = ir.DoubleType(), context.make_array(options)(context, builder, args[5])
-        shape = ir.FunctionType(real, [*[real] * 4, real.as_pointer()])
-        return builder.call(builder.inttoptr(args[0], shape.as_pointer()), [*args[1:5], array.data])
-
-    return numba.float64(address, *[numba.float64] * 4, options), emit
-
-
-call_formula = intrinsic(_call_formula)
+call_formula = Instruction(_call_formula, "float64", "int64", *["float64"] * 4, "array")

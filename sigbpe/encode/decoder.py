@@ -16,7 +16,7 @@ from typing import Any, Protocol
 import numpy as np
 
 from sigbpe.base.arrays import Array
-from sigbpe.base.jit import bound_to, kernel
+from sigbpe.base.jit import kernel
 from sigbpe.core import SigbpeError
 from sigbpe.pretokenize.pieces import pack
 from sigbpe.vocab import Vocabulary
@@ -82,7 +82,7 @@ class Decoder:
         data, bounds = pack([*vocab.decoded, bytes(_STRIDE)])
         self._size, self._spare = len(vocab.decoded), [self._new_arrays()]
         table, (ids, blocks, _) = (_blocks(data), bounds[:-1]), self._spare[0]
-        self._join, self._no_room = partial(bound_to(_join_tokens, *table, ids, 0, blocks), *table), blocks[:0]
+        self._join, self._no_room = partial(_join_tokens.bound_to(*table, ids, 0, blocks), *table), blocks[:0]
 
     @staticmethod
     def _new_arrays() -> tuple[Array, Array, memoryview]:

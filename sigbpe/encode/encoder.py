@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from sigbpe.base.arrays import Array, grown
-from sigbpe.base.jit import bound_to, kernel
+from sigbpe.base.jit import kernel
 from sigbpe.base.workers import thread_map
 from sigbpe.encode.kernels import PADDING, PieceCache, Tables, merge_ids, whole_tokens_of
 from sigbpe.encode.kernels import base_ids as base_ids
@@ -144,7 +144,7 @@ class Encoder:
         self._is_simple = self._automaton is not None and self._first_stage is None
         if self._automaton:
             self._has_gaps = not matchers[0].covers_all
-            self._scan = partial(bound_to(scan, *self._automaton, *pack([]), np.empty(0, np.int64)), *self._automaton)
+            self._scan = partial(scan.bound_to(*self._automaton, *pack([]), np.empty(0, np.int64)), *self._automaton)
 
     def reader(self, specials: Mapping[str, int]) -> Reader:
         "The reader that recognises the added tokens and `specials`."

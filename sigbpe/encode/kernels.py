@@ -9,14 +9,11 @@ __all__ = []
 from functools import cached_property
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 from llvmlite import ir
-from numba.core.cgutils import get_or_insert_function
-from numba.extending import intrinsic
 
 from sigbpe.base.arrays import Array
-from sigbpe.base.jit import bound_to, helper, int64, kernel, load_word, prefetch
+from sigbpe.base.jit import Instruction, helper, int64, kernel, load_word, prefetch
 from sigbpe.core import SigbpeError
 from sigbpe.pretokenize.pieces import Pieces, pack
 from sigbpe.vocab import Vocabulary
@@ -143,21 +140,18 @@ def ranks_of(merges: Array) -> Ranks:
 WIDTH = 16
 
 
-def _least(_: Any, numbers: Any, at: Any, count: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        whole, data = ir.IntType(64), context.make_array(numbers)(context, builder, args[0]).data
-        vector, zeros = ir.VectorType(whole, WIDTH), ir.VectorType(ir.IntType(32), WIDTH)(None)
-        loaded = builder.load(builder.bitcast(builder.gep(data, [args[1]]), vector.as_pointer()), align=8)
-        counts = builder.shuffle_vector(builder.insert_element(vector(None), args[2], whole(0)), vector(None), zeros)
-        wanted = builder.icmp_signed("<", vector(list(range(WIDTH))), counts)
-        name = f"llvm.vector.reduce.smin.v{WIDTH}i64"
-        reduce = get_or_insert_function(builder.module, ir.FunctionType(whole, [vector]), name)
-        return builder.call(reduce, [builder.select(wanted, loaded, vector([2**63 - 1] * WIDTH))])
-
-    return numba.int64(numbers, numba.int64, numba.int64), emit
+def _least(builder: Any, numbers: Any, at: Any, count: Any) -> Any:
+    whole = ir.IntType(64)
+    vector, zeros = ir.VectorType(whole, WIDTH), ir.VectorType(ir.IntType(32), WIDTH)(None)
+    loaded = builder.load(builder.bitcast(builder.gep(numbers, [at]), vector.as_pointer()), align=8)
+    counts = builder.shuffle_vector(builder.insert_element(vector(None), count, whole(0)), vector(None), zeros)
+    wanted = builder.icmp_signed("<", vector(list(range(WIDTH))), counts)
+    name, shape = f"llvm.vector.reduce.smin.v{WIDTH}i64", ir.FunctionType(whole, [vector])
+    reduce = builder.module.declare_intrinsic(name, fnty=shape)
+    return builder.call(reduce, [builder.select(wanted, loaded, vector([2**63 - 1] * WIDTH))])
 
 
-least = intrinsic(_least)
+least = Instruction(_least, "int64", "array", "int64", "int64")
 
 # %% ../../nbs/library/encode/kernels.ipynb #92244f51
 _SHORT, _BORDER, _NO_LEAF = 64, -1, NO_MERGE << 32
@@ -512,7 +506,7 @@ class PieceCache:
     def __init__(self, tables: Tables) -> None:
         self._tables, self._scratch, self._memory = tables, _scratch_for(_SLOTS), _empty_memory(_FEW_CELLS)
         (data, cuts), ids = pack([]), np.empty(0, np.int32)
-        self._kernel = bound_to(_encode_pieces, tables, self._scratch, self._memory, data, cuts, ids, cuts, 0, 0)
+        self._kernel = _encode_pieces.bound_to(tables, self._scratch, self._memory, data, cuts, ids, cuts, 0, 0)
 
     def encode(self, data: Array, cuts: Array, count: int, ids: Array, bounds: Array) -> None:
         "Fill `ids` and `bounds` for the first `count` pieces of padded `data`. `ids` must be as long as `data`."

@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sigbpe.base.arrays import Array, grown
-from sigbpe.base.jit import bound_to, call_formula, compiled_formula, helper, int64, kernel, prefetch
+from sigbpe.base.jit import call_formula, formula_address, helper, int64, kernel, prefetch
 from sigbpe.learn.pairs import NO_PAIR, State, merge_pair, with_room
 from sigbpe.score import Score, ScoreFunction, checked_scores
 
@@ -258,14 +258,14 @@ class BoundedChooser:
             links=np.zeros((0, _TIERS), np.int32),
             queue=np.zeros(0, np.int32),
             tally=np.array([(1, 0, 0)], TALLY),
-            score=compiled_formula(score.formula).address,
-            bound=compiled_formula(score.bound or score.formula).address,
+            score=formula_address(score.formula),
+            bound=formula_address(score.bound or score.formula),
             options=np.array(score.options, float),
             first_wins=first_wins,
             uses_floors=score.uses_symbol_counts,
         )
         self._state: State | None = None
-        self._choose = bound_to(_choose, state, self._ranking, NO_PAIR)
+        self._choose = _choose.bound_to(state, self._ranking, NO_PAIR)
 
     def ranking_for(self, state: State) -> Ranking:
         "The ranking, with room for all the pairs and symbols of `state`."
@@ -328,7 +328,7 @@ def fast_merges(
         BoundedChooser(state, score, first_wins) if isinstance(score, Score) else _ExhaustiveChooser(score, first_wins)
     )
     number = NO_PAIR
-    merge = bound_to(merge_pair, state, number)
+    merge = merge_pair.bound_to(state, number)
     while True:
         if screen:
             screen(state, number)

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sigbpe.base.arrays import Array, grown, running_total
-from sigbpe.base.jit import bound_to, helper, kernel
+from sigbpe.base.jit import helper, kernel
 from sigbpe.base.messages import log
 from sigbpe.learn.pairs import NO_PAIR, State
 
@@ -136,7 +136,7 @@ class ShapeScreen:
     def __init__(self, state: State, tokens: Sequence[bytes], whole_characters: bool, max_words: int) -> None:
         self._shapes, self._done = _shapes_of(tokens), np.array([NO_PAIR + 1, len(tokens)])
         self._rules = (whole_characters, max_words)
-        self._screen = bound_to(_screen, state.pairs, state.totals, self._shapes, self._done, NO_PAIR, *self._rules)
+        self._screen = _screen.bound_to(state.pairs, state.totals, self._shapes, self._done, NO_PAIR, *self._rules)
 
     def __call__(self, state: State, merged: int) -> None:
         if len(self._shapes) < len(state.symbols):
