@@ -18,7 +18,7 @@ import numpy as np
 
 from sigbpe.base.arrays import Array
 from sigbpe.base.errors import whole_number
-from sigbpe.base.messages import log, progress_bar
+from sigbpe.base.messages import late_progress, log
 from sigbpe.base.storage import PathLike, atomic_write, check_format, file_errors, malformed, parse_json
 from sigbpe.base.workers import task_map, thread_map
 from sigbpe.core import SigbpeError
@@ -198,11 +198,11 @@ def _count_part(job: Counting, part: list[Entry]) -> tuple[PieceCounts, Notes]:
 def _count_text(source: object, job: Counting, client: Any, progress: bool) -> PieceCounts:
     listed, tally, say, sample = entries(source, job.reading), Tally(job.max_pieces), Notes(), job.new_sample()
     divided = parts(portable(listed) if client else listed, corpus.PART_SIZE, job.reading, job.segmenter())
-    with progress_bar("counting", "B", None, progress) as bar:
+    with late_progress("counting", "B", None, progress) as advance:
         if client:
             results = task_map(partial(_count_part, replace(job, threads=job.threads or 1)), divided, client)
         else:
-            results = _count_parts(job, divided, bar.update)
+            results = _count_parts(job, divided, advance)
         for counted, notes in results:
             tally.add(counted._pieces, counted._counts)
             tally.dropped += counted._dropped
@@ -210,7 +210,7 @@ def _count_text(source: object, job: Counting, client: Any, progress: bool) -> P
             if sample is not None and counted._sample is not None:
                 sample.add(counted._sample)
             if client:
-                bar.update(_text_bytes(counted._pieces, counted._counts))
+                advance(_text_bytes(counted._pieces, counted._counts))
     tally.prune()
     return job.result(tally, sample)
 

@@ -19,7 +19,7 @@ import numpy as np
 
 from sigbpe.base.arrays import Array
 from sigbpe.base.errors import whole_number
-from sigbpe.base.messages import log, progress_bar
+from sigbpe.base.messages import late_progress, log
 from sigbpe.base.storage import PathLike, file_errors, malformed
 from sigbpe.base.workers import task_map
 from sigbpe.core import SigbpeError
@@ -136,10 +136,10 @@ def _write_missing(job: Sharding, planned: Iterable[Shard], client: Any, progres
             if not is_finished:
                 yield shard
 
-    with progress_bar("encoding", "shard" if client else "tok", None, progress) as bar:
-        for notes in task_map(partial(write_shard, job, None if client else bar.update), missing(), client):
+    with late_progress("encoding", "shard" if client else "tok", None, progress) as advance:
+        for notes in task_map(partial(write_shard, job, None if client else advance), missing(), client):
             say.add(notes)
-            bar.update(bool(client))
+            advance(bool(client))
             written += 1
     if kept := len(paths) - written:
         log.info(

@@ -18,11 +18,11 @@ Array = NDArray[Any]
 Number = float | Array  # a formula gets arrays from NumPy code, and single floats from compiled code
 
 # %% ../../nbs/library/base/arrays.ipynb #a5493cad
-def grown(array: Array, length: int) -> Array:
-    "`array` if it has `length` rows, otherwise a larger copy padded with zeros."
+def grown(array: Array, length: int, zeroed: bool = True) -> Array:
+    "`array` if it has `length` rows, otherwise a larger copy. Its new rows hold anything, unless `zeroed`."
     if len(array) >= length:
         return array
-    larger = np.zeros((max(length, 2 * len(array)), *array.shape[1:]), array.dtype)
+    larger = (np.zeros if zeroed else np.empty)((max(length, 2 * len(array)), *array.shape[1:]), array.dtype)
     larger.reshape(-1).view(np.uint8)[: array.nbytes] = array.reshape(-1).view(np.uint8)  # records copy slowly
     return larger
 

@@ -8,6 +8,9 @@ __all__ = []
 # %% ../../nbs/library/base/messages.ipynb #2d47049a
 import logging
 import sys
+import time
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import TYPE_CHECKING, Any, NoReturn
 
@@ -62,3 +65,22 @@ def progress_bar(label: str, unit: str, total: int | None, shown: bool) -> "tqdm
     bar = tqdm if in_terminal or in_notebook else _plain_progress()
     scaled = unit in ("B", "tok")
     return bar(desc=label, unit=unit, total=total, disable=not shown, delay=_DELAY, leave=False, unit_scale=scaled)
+
+# %% ../../nbs/library/base/messages.ipynb #fbc3bedd
+@contextmanager
+def late_progress(label: str, unit: str, total: int | None, shown: bool) -> Iterator[Callable[[int], None]]:
+    "A function to call with each amount of work that is done. It shows a `progress_bar` once the job is slow."
+    started, unreported, bar = time.time(), 0, None
+
+    def advance(amount: int) -> None:
+        nonlocal unreported, bar
+        unreported += amount
+        if bar is None and shown and time.time() - started >= _DELAY:
+            bar = stack.enter_context(progress_bar(label, unit, total, shown))
+            bar.start_t = bar.last_print_t = started
+        if bar is not None:
+            bar.update(unreported)
+            unreported = 0
+
+    with ExitStack() as stack:
+        yield advance

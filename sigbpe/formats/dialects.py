@@ -10,7 +10,6 @@ import re
 from collections.abc import Callable
 
 import numpy as np
-import regex
 
 from sigbpe.core import SigbpeError
 from sigbpe.encode.encoder import Encoder
@@ -46,6 +45,8 @@ _PORTABLE = rf"(?:{_CONTRACTIONS}|\((?:\?[:=!])?|\||(?:{_ATOM})(?:{_REPEAT})?)*+
 
 def matches_empty(pattern: str) -> bool:
     "Whether `pattern` matches empty text somewhere in a small sample."
+    import regex
+
     return any(not match[0] for match in regex.finditer(pattern, "a B1.\n\n 中é"))
 
 

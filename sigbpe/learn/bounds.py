@@ -272,7 +272,9 @@ class BoundedChooser:
         if state is not self._state:  # a state is replaced only when it grows
             pairs, symbols = len(state.pairs), len(state.symbols)
             sizes = dict(heap=pairs, watch=pairs, queue=pairs, links=2 * pairs, floors=symbols, heads=symbols)
-            larger: dict[str, Any] = {name: grown(getattr(self._ranking, name), size) for name, size in sizes.items()}
+            larger: dict[str, Any] = {
+                name: grown(getattr(self._ranking, name), size, zeroed=name == "heads") for name, size in sizes.items()
+            }
             self._state, self._ranking = state, self._ranking._replace(**larger)
         return self._ranking
 

@@ -16,7 +16,7 @@ import numpy as np
 
 from sigbpe.base.arrays import Array, release_memory
 from sigbpe.base.errors import whole_number
-from sigbpe.base.messages import progress_bar
+from sigbpe.base.messages import late_progress
 from sigbpe.core import SigbpeError
 from sigbpe.counting import PieceCounts
 from sigbpe.encode.encoder import Encoder, base_ids, base_of
@@ -29,6 +29,7 @@ from sigbpe.vocab import BYTE_ORDER, EVIDENCE, EVIDENCE_FIELDS, MAX_VOCAB, MAX_V
 
 # %% ../../nbs/library/learn/learning.ipynb #0028e9c9
 MAX_SYMBOLS = 1 << 30
+_LARGE = 1 << 20  # from this many symbols on, it is worth handing freed memory back
 
 
 @dataclass(frozen=True)
@@ -90,7 +91,7 @@ def _starting_state(vocab: Vocabulary, counts: PieceCounts, rules: Rules) -> Sta
         raise SigbpeError("the distinct pieces exceed the limit of 1 GiB: use a split, or set max_pieces")
     if rules.whole_characters:
         text_of(counts, "whole_characters")
-    if len(pieces.data) > 1 << 20:
+    if len(pieces.data) > _LARGE:
         release_memory()
     if len(vocab.merges) or vocab.whole_pieces:
         ids, bounds = Encoder(vocab).encode_pieces(pieces)
@@ -125,14 +126,14 @@ def _steps(state: State, vocab: Vocabulary, rules: Rules, limit: int, present: i
     if rules.whole_characters or rules.max_words:
         screen = ShapeScreen(state, vocab.tokens, bool(rules.whole_characters), int(rules.max_words or ANY_WORDS))
     merges = fast_merges(state, rules.score, "first" if rules.paper else "lowest", allowed, screen)
-    with progress_bar("merging", "merge", None if rules.paper else limit, progress) as bar:
+    with late_progress("merging", "merge", None if rules.paper else limit, progress) as advance:
         for learned, step in enumerate(islice(merges, limit), 1):
             if step.present >= present:
                 return
             yield step
             if learned % 8192 == 0:
                 release_memory()  # the arrays that the loop has outgrown
-            bar.update()
+            advance(1)
 
 
 def _with_merges(vocab: Vocabulary, log: Array) -> Vocabulary:
@@ -202,6 +203,8 @@ def learn_merges(
 ) -> Learned:
     "`vocab` with up to `limit` more merges. The run also stops once `present` distinct symbols occur in the corpus."
     state = _starting_state(vocab, counts, rules)
+    if len(state.slots) > _LARGE:
+        release_memory()  # the ids that the slots were filled from
     log = np.fromiter(_steps(state, vocab, rules, limit, present, progress), _STEP)
     ran_out = len(log) < limit and state.totals["present"][0] < present
     commonest = _commonest_pair(state) if ran_out else None

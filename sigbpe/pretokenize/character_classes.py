@@ -6,13 +6,13 @@
 __all__ = []
 
 # %% ../../nbs/library/pretokenize/character_classes.ipynb #dd1bb5a6
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cache
 from itertools import chain
 
 import numpy as np
-import regex
 
 from sigbpe.base.arrays import Array
 from sigbpe.pretokenize.unicode_table import CATEGORY_RUNS
@@ -57,6 +57,8 @@ def white_space() -> CharSet:
 
 # %% ../../nbs/library/pretokenize/character_classes.ipynb #20530ff0
 def _ask_regex(expression: str) -> CharSet:
+    import regex  # the named splits do without it, and start sooner
+
     everything = np.arange(END, dtype="<u4").tobytes().decode("utf-32-le", "surrogatepass")
     return frozenset(edge for run in regex.finditer(f"{expression}+", everything) for edge in run.span())
 
@@ -77,7 +79,8 @@ def named_set(escape: str) -> CharSet:
     if known is not None:
         return known
     found, unassigned = _ask_regex(escape), _categories()["Cn"]
-    return union(found, unassigned) if regex.match(escape, "\uffff") else _without(found, unassigned)
+    holds_unassigned = bisect_right(sorted(found), 0xFFFF) % 2 == 1  # U+FFFF will never be assigned
+    return union(found, unassigned) if holds_unassigned else _without(found, unassigned)
 
 # %% ../../nbs/library/pretokenize/character_classes.ipynb #2fdfb8a2
 @cache

@@ -11,9 +11,9 @@ import re
 import time
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import TYPE_CHECKING
 
 import numpy as np
-import regex
 
 from sigbpe.base.arrays import Array
 from sigbpe.base.jit import helper, int64, kernel
@@ -24,6 +24,9 @@ from sigbpe.pretokenize.patterns import PATTERNS
 from sigbpe.pretokenize.pieces import Pieces
 from sigbpe.pretokenize.syntax import Unsupported
 from sigbpe.text.files import utf8
+
+if TYPE_CHECKING:
+    import regex
 
 # %% ../../nbs/library/pretokenize/matching.ipynb #023c2f38
 _ENDING_SHIFT = 60  # until gaps are joined, the top bits of a cut say how its piece ended
@@ -106,7 +109,9 @@ def _code_points(text: str) -> Array:
 _SPARE_SECONDS, _SECONDS_PER_CHARACTER = 2.0, 2e-6
 
 
-def _checked_regex(pattern: str) -> regex.Pattern[str]:
+def _checked_regex(pattern: str) -> "regex.Pattern[str]":
+    import regex
+
     utf8(pattern)
     repeats = math.prod(max(int(n[:9]), 1) for n in re.findall(r"(?<![xu])\{\s*0*(\d+)", pattern[:10_000]))
     if len(pattern) > 10_000 or repeats > 10**6:
@@ -120,7 +125,7 @@ def _checked_regex(pattern: str) -> regex.Pattern[str]:
     return compiled
 
 
-def _match_spans(pattern: regex.Pattern[str], text: str, bounds: list[int]) -> Array:
+def _match_spans(pattern: "regex.Pattern[str]", text: str, bounds: list[int]) -> Array:
     "The start and end of each match in each `text[bounds[i]:bounds[i + 1]]`."
     edges: list[int] = []
     deadline = time.thread_time() + _SPARE_SECONDS + (len(text) + len(bounds)) * _SECONDS_PER_CHARACTER
@@ -134,7 +139,7 @@ def _match_spans(pattern: regex.Pattern[str], text: str, bounds: list[int]) -> A
     return np.array(edges, np.int64).reshape(-1, 2)
 
 
-def _find_with_regex(pattern: regex.Pattern[str], pieces: Pieces) -> tuple[Pieces, Array]:
+def _find_with_regex(pattern: "regex.Pattern[str]", pieces: Pieces) -> tuple[Pieces, Array]:
     "`regex` counts characters, so we translate the bounds from bytes to characters and back."
     data, bounds = pieces
     text = without_newer(_code_points(data.tobytes().decode())).tobytes().decode("utf-32-le")

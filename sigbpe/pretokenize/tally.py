@@ -16,6 +16,7 @@ from sigbpe.pretokenize.pieces import Pieces, PieceTable
 
 # %% ../../nbs/library/pretokenize/tally.ipynb #2967a99c
 _SCRAMBLE = -0x61C8864680B583EB  # 2**64 over the golden ratio, as a signed integer
+_unsigned = np.uint64  # an unsigned index spares numba's test for a negative one
 _CELL = np.dtype([("head", "i8"), ("tail", "i8"), ("length", "i8"), ("count", "i4"), ("first", "i4")])
 
 
@@ -49,39 +50,41 @@ def _same_middle(data: Array, start: int, other: int, length: int) -> bool:
 
 # %% ../../nbs/library/pretokenize/tally.ipynb #cbd2e6f7
 @kernel
-def _fill_cells(data: Array, bounds: Array, cells: Array, used: Array) -> tuple[int, int]:
-    "Count pieces into `cells`, listing each new cell in `used`. Returns the numbers of pieces and of cells."
-    mask, size = len(cells) - 1, 0
+def _fill_cells(data: Array, bounds: Array, index: Array, cells: Array) -> tuple[int, int]:
+    "Count pieces into `cells`, from cell 1 on. Returns the numbers of pieces and of cells."
+    mask, size = len(index) - 1, 0
     for i in range(len(bounds) - 1):
-        start, length = bounds[i], bounds[i + 1] - bounds[i]
+        start = bounds[_unsigned(i)]
+        length = bounds[_unsigned(i + 1)] - start
         head, tail = _ends(data, start, length)
         mixed = (head ^ (head >> 32)) * _SCRAMBLE + tail + length
         if length > 16:
             mixed ^= _middle_hash(data, start, length)
         at = (((mixed ^ (mixed >> 32)) * _SCRAMBLE) >> 40) & mask
-        while True:
-            cell = cells[np.uint64(at)]
+        while index[_unsigned(at)]:
+            cell = cells[index[_unsigned(at)]]
             is_alike = (cell.head ^ head) | (cell.tail ^ tail) | (cell.length ^ length) == 0
             if is_alike and (length <= 16 or _same_middle(data, start, bounds[cell.first], length)):
                 cell.count += 1
                 break
-            if cell.count == 0:
-                if size == len(used):
-                    return i, size
-                cell.head, cell.tail, cell.length, cell.count, cell.first = head, tail, length, 1, i
-                used[size] = at
-                size += 1
-                break
             at = (at + 1) & mask
+        else:
+            if size + 1 == len(cells):
+                return i, size
+            size += 1
+            index[_unsigned(at)] = size
+            cell = cells[size]
+            cell.head, cell.tail, cell.length, cell.count, cell.first = head, tail, length, 1, i
     return len(bounds) - 1, size
 
 
 @kernel
-def _copy_out(data: Array, bounds: Array, cells: Array, used: Array, distinct: Pieces, counts: Array) -> None:
-    for number in range(len(used)):
-        cell, to = cells[used[number]], distinct.bounds[number]
+def _copy_out(data: Array, bounds: Array, cells: Array, distinct: Pieces, counts: Array) -> None:
+    for number in range(len(cells)):
+        cell, to = cells[number], distinct.bounds[number]
+        start = bounds[cell.first]
         for k in range(cell.length):
-            distinct.data[to + k] = data[bounds[cell.first] + k]
+            distinct.data[_unsigned(to + k)] = data[_unsigned(start + k)]
         distinct.bounds[number + 1], counts[number] = to + cell.length, cell.count
 
 # %% ../../nbs/library/pretokenize/tally.ipynb #95106d3e
@@ -97,13 +100,12 @@ def condensed(pieces: Pieces) -> Iterator[tuple[Pieces, Array]]:
     "The distinct pieces in order of first appearance, and their counts, in one or more lots."
     first = 0
     while len(bounds := pieces.bounds[first : first + _MOST_PIECES]) > 1:
-        cells = np.zeros(min(2 << len(bounds).bit_length(), _MOST_CELLS), _CELL)
-        used = np.empty(len(cells) // 2, np.int32)
-        done, size = _fill_cells(pieces.data, bounds, cells, used)
-        distinct = Pieces(np.empty(bounds[done] - bounds[0], np.uint8), np.zeros(size + 1, np.int64))
-        counts = np.empty(size, np.int64)
-        _copy_out(pieces.data, bounds, cells, used[:size], distinct, counts)
-        yield Pieces(read_only(distinct.data[: distinct.bounds[-1]]), distinct.bounds), counts
+        cells = np.empty(min(1 << len(bounds).bit_length(), _MOST_CELLS), _CELL)
+        done, size = _fill_cells(pieces.data, bounds, np.zeros(4 * len(cells), np.uint16), cells)
+        filled, counts = cells[1 : size + 1], np.empty(size, np.int64)
+        distinct = Pieces(np.empty(filled["length"].sum(), np.uint8), np.zeros(size + 1, np.int64))
+        _copy_out(pieces.data, bounds, filled, distinct, counts)
+        yield Pieces(read_only(distinct.data), distinct.bounds), counts
         first += done
 
 # %% ../../nbs/library/pretokenize/tally.ipynb #c1bc16a1

@@ -304,19 +304,30 @@ def opened(entry: File | io.BufferedIOBase, reading: Reading, notes: Notes) -> I
             yield _span_content(stream, name, entry.span, reading, notes)
 
 # %% ../../nbs/library/text/detection.ipynb #abb20377
+def _first_bytes(path: str, size: int) -> bytes:
+    "Quicker than `open`, which matters when there are many thousands of files."
+    descriptor = os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
+    try:
+        return os.read(descriptor, size)
+    finally:
+        os.close(descriptor)
+
+
+def _has_signature(head: bytes) -> bool:
+    is_foreign = _ANY_FOREIGN.match(head) or _COLUMNAR.match(head) or WARC_OPENING.match(head)
+    return bool(is_foreign or compression(head) or begins_as_output(head))
+
+
 def small_text(file: File, reading: Reading) -> str | None:
     "The text of `file`, if it is small and certainly plain UTF-8."
     has_options = reading.column or reading.encoding or reading.format not in (None, "text")
     if has_options or file.span or not 0 < file.size < files.BLOCK or suffix_of(file.path) in NAMED_FORMATS:
         return None
     try:
-        with open(file.path, "rb", buffering=0) as stream:
-            content = stream.read(file.size + 1)
+        content = _first_bytes(file.path, file.size + 1)
         text = content.decode()
     except (OSError, UnicodeDecodeError):
         return None
-    signatures = (compression, _ANY_FOREIGN.match, _COLUMNAR.match, WARC_OPENING.match, begins_as_output)
-    has_signature = any(is_signed(content) for is_signed in signatures)
-    if len(content) != file.size or has_signature or text.find("\0", 0, 8192) >= 0:
+    if len(content) != file.size or _has_signature(content) or text.find("\0", 0, 8192) >= 0:
         return None
     return None if text.startswith("\ufeff") or MAY_BE_JSON.match(text) or DOC_OPENING.match(text) else text

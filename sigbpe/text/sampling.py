@@ -42,7 +42,7 @@ def fragments(texts: Iterable[str], size: int) -> Iterator[str]:
         yield from _document_fragments([text], size)
 
 # %% ../../nbs/library/text/sampling.ipynb #098a8328
-def one_per_stretch(count: int, stretches: int, generator: np.random.PCG64) -> Array:
+def one_per_stretch(count: int, stretches: int, generator: "np.random.PCG64") -> Array:
     "A random index from each of `stretches` nearly equal, consecutive parts of `range(count)`."
     edges = np.arange(stretches + 1, dtype=np.int64) * count // stretches
     offsets = generator.random_raw(stretches) % np.diff(edges).astype(np.uint64)
@@ -57,7 +57,7 @@ def _byte_length(text: str) -> int:
     return len(text) if text.isascii() else len(utf8(text))
 
 
-def _thinned(kept: list[str], number: int, generator: np.random.PCG64) -> list[str]:
+def _thinned(kept: list[str], number: int, generator: "np.random.PCG64") -> list[str]:
     return [kept[k] for k in one_per_stretch(len(kept), number, generator)]
 
 
