@@ -209,7 +209,7 @@ def compile_kernel(function: Callable[..., Any], example: Sequence[Any]) -> byte
     with _collecting_ir() as context:
         compiled = _compiled(function, tuple(map(_kind_of, example)))
         signature, builder = compiled.signature, _start_entry(context, _POINTER, [_POINTER, _POINTER])
-        given, error_class = builder.function.args
+        error_class, given = builder.function.args
         arguments = _read_items(context, builder, signature.args, given)
         thread = _python(builder, "PyEval_SaveThread", _POINTER)
         status, result = context.call_internal_no_propagate(builder, compiled.fndesc, signature, arguments)

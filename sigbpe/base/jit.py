@@ -6,7 +6,6 @@
 __all__ = []
 
 # %% ../../nbs/library/base/jit.ipynb #3cf30459
-import ctypes
 import threading
 from collections.abc import Callable, Sequence
 from functools import cache, update_wrapper
@@ -16,7 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 from llvmlite import ir
 
-from sigbpe.base.machine_code import address_of, kept_code
+from sigbpe.base.machine_code import address_of, builtin_function, kept_code
 
 # %% ../../nbs/library/base/jit.ipynb #01962247
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -54,7 +53,6 @@ def _type_of(value: Any) -> Any:
 
 # %% ../../nbs/library/base/jit.ipynb #0bf1596d
 int64: Any = np.int64  # widens an array element in a kernel, where `int` would leave its type as it is
-_ENTRY = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.py_object, ctypes.py_object)
 _LOADING = threading.RLock()  # two threads that need one kernel must not both compile it
 
 
@@ -72,8 +70,8 @@ class Kernel:
 
     def _load(self, types: Any, example: Sequence[Any]) -> Callable[..., Any]:
         function, plain = self._function, list(map(_plain, example))
-        entry = _ENTRY(address_of(kept_code(function, types, lambda: _compiler().compile_kernel(function, plain))))
-        return lambda *arguments: entry(arguments, RuntimeError)
+        code = kept_code(function, types, lambda: _compiler().compile_kernel(function, plain))
+        return builtin_function(code, function.__name__)
 
     def bound_to(self, *example: Any) -> Callable[..., Any]:
         "The code for arguments of exactly these types. Calling it skips the type check, which costs microseconds."

@@ -55,7 +55,7 @@ PYTHON_FUNCTIONS = [
     "PyEval_SaveThread",
     "PyEval_RestoreThread",
 ]
-_engines: list[Any] = []
+_kept_alive: list[Any] = []
 
 
 def address_of(object_file: bytes) -> int:
@@ -65,8 +65,25 @@ def address_of(object_file: bytes) -> int:
         llvm.add_symbol(name, ctypes.cast(getattr(ctypes.pythonapi, name), ctypes.c_void_p).value)
     engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
     engine.finalize_object()
-    _engines.append(engine)
+    _kept_alive.append(engine)
     return engine.get_function_address(ENTRY)
+
+# %% ../../nbs/library/base/machine_code.ipynb #b4750f14
+class _Definition(ctypes.Structure):
+    "What Python's C interface calls a `PyMethodDef`."
+
+    _fields_ = (("name", ctypes.c_char_p), ("code", ctypes.c_void_p), ("flags", ctypes.c_int), ("doc", ctypes.c_char_p))
+
+
+_TAKES_A_TUPLE = 1
+
+
+def builtin_function(object_file: bytes, name: str) -> Callable[..., Any]:
+    "The entry of a kernel as a Python function. It receives the class of its errors, and the tuple of its arguments."
+    definition = _Definition(name.encode(), address_of(object_file), _TAKES_A_TUPLE, None)
+    _kept_alive.append(definition)
+    shape = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
+    return shape(("PyCFunction_NewEx", ctypes.pythonapi))(ctypes.addressof(definition), RuntimeError, None)
 
 # %% ../../nbs/library/base/machine_code.ipynb #9c775080
 _IMPORT = re.compile(rb"\nfrom (sigbpe[\w.]*) import (\([^)]*\)|.*)")

@@ -21,7 +21,7 @@ from sigbpe.core import SigbpeError
 from sigbpe.counting import PieceCounts
 from sigbpe.encode.encoder import Encoder, base_ids, base_of
 from sigbpe.learn.bounds import Step, fast_merges
-from sigbpe.learn.pairs import NOWHERE, State, new_state
+from sigbpe.learn.pairs import State, new_state
 from sigbpe.learn.token_rules import ANY_WORDS, ShapeScreen, keeps_characters_whole
 from sigbpe.pretokenize.splitter import Pipeline
 from sigbpe.score import score_name
@@ -150,12 +150,12 @@ def _with_merges(vocab: Vocabulary, log: Array) -> Vocabulary:
 def _commonest_pair(state: State) -> tuple[int, int, int] | None:
     "The two ids and the count of the most frequent pair left in the corpus, whether or not it may be merged."
     slots = state.slots
-    starts = np.flatnonzero(slots["after"] != NOWHERE)
-    before = slots["before"][starts]
-    starts = starts[(before == NOWHERE) | (slots["after"][before] == starts)]  # not the slots that merges unlinked
+    starts = np.flatnonzero(slots["after"])
+    back = slots["before"][starts]
+    starts = starts[(back == 0) | (slots["after"][starts - back] == back)]  # not the slots that merges unlinked
     if not len(starts):
         return None
-    keys = slots["symbol"][starts].astype(np.int64) << 32 | slots["symbol"][slots["after"][starts]]
+    keys = slots["symbol"][starts].astype(np.int64) << 32 | slots["symbol"][starts + slots["after"][starts]]
     distinct, which = np.unique(keys, return_inverse=True)
     totals = np.bincount(which, slots["weight"][starts])
     left, right = divmod(int(distinct[totals.argmax()]), 1 << 32)

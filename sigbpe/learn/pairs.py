@@ -14,13 +14,18 @@ from sigbpe.base.arrays import Array, grown, running_total
 from sigbpe.base.jit import helper, int64, kernel, prefetch
 
 # %% ../../nbs/library/learn/pairs.ipynb #281ffcdd
-NOWHERE, NO_PAIR = -1, 0
-SLOT = [("symbol", "i4"), ("pair", "i4"), ("before", "i4"), ("after", "i4")]  # and "weight", as wide as it must be
+NO_PAIR = 0
 PAIR = np.dtype([("count", "i8"), ("start", "u4"), ("stop", "u4"), ("left", "i4"), ("right", "i4")])
 SYMBOL = np.dtype([("count", "i8"), ("length", "i8"), ("seen", "i8"), ("places", "i4"), ("pair", "i4")])
 TOTALS = np.dtype(
     [(name, "i8") for name in ("tokens", "symbols", "present", "pairs", "pool", "min_count", "max_length")]
 )
+
+
+def _slot_type(longest_piece: int, largest_weight: int) -> np.dtype[np.void]:
+    "A slot is only as wide as it must be, which is usually 16 bytes."
+    link, weight = "u2" if longest_piece < 2**16 else "i4", "i4" if largest_weight < 2**31 else "i8"
+    return np.dtype([("symbol", "i4"), ("pair", "i4"), ("weight", weight), ("before", link), ("after", link)])
 
 
 class State(NamedTuple):
@@ -43,15 +48,14 @@ def _link(state: State, ids: Array, bounds: Array, weights: Array) -> None:
         for at in range(start, end):
             slot = state.slots[at]
             slot.symbol, slot.pair, slot.weight = ids[at], NO_PAIR, weights[piece]
-            slot.before = at - 1 if at > start else NOWHERE
-            slot.after = at + 1 if at + 1 < end else NOWHERE
+            slot.before, slot.after = at > start, at + 1 < end
             state.symbols[ids[at]].count += weights[piece]
             state.met[ids[at]] += at + 1 < end
 
 # %% ../../nbs/library/learn/pairs.ipynb #7462ce1e
 @helper
 def _neighbour(state: State, at: int, on_left: bool) -> int:
-    return state.slots[at if on_left else state.slots[at].after].symbol
+    return state.slots[at if on_left else at + state.slots[at].after].symbol
 
 
 @helper
@@ -126,7 +130,7 @@ def with_room(state: State) -> State:
 def _sort_places(slots: Array, cursors: Array, places: Array) -> None:
     "List the slots that start a pair by symbol, each symbol's from its cursor on."
     for at in range(len(slots)):
-        if slots[at].after != NOWHERE:
+        if slots[at].after:
             places[cursors[slots[at].symbol]] = at
             cursors[slots[at].symbol] += 1
 
@@ -147,7 +151,7 @@ _CELL = np.dtype([("seen", "i8"), ("places", "i4"), ("pair", "i4")])
 def _record_by_table(state: State, table: Array) -> None:
     slots = state.slots
     for at in range(len(slots)):
-        if slots[at].after != NOWHERE:
+        if slots[at].after:
             cell = table[slots[at].symbol, slots[at + 1].symbol]
             cell.seen += slots[at].weight
             cell.places += 1
@@ -156,14 +160,14 @@ def _record_by_table(state: State, table: Array) -> None:
             cell = table[left, right]
             cell.pair = _open_pair(state, left, right, cell.seen, cell.places)
     for at in range(len(slots)):
-        if slots[at].after != NOWHERE:
+        if slots[at].after:
             _list_place(state, table[slots[at].symbol, slots[at + 1].symbol].pair, at)
 
 # %% ../../nbs/library/learn/pairs.ipynb #013ea81c
 def new_state(ids: Array, bounds: Array, weights: Array, lengths: Array, min_count: int, max_length: int) -> State:
     "The state for the pieces `ids[bounds[i]:bounds[i + 1]]`, over symbols of `lengths` bytes. It overwrites `ids`."
     symbols, totals = np.zeros(len(lengths), SYMBOL), np.zeros(1, TOTALS)
-    slots = np.empty(len(ids), [*SLOT, ("weight", "i4" if weights.max() < 2**31 else "i8")])
+    slots = np.empty(len(ids), _slot_type(np.diff(bounds).max(), weights.max()))
     pairs, pool = np.zeros(len(ids) // 2 + 1, PAIR), np.empty(3 * len(ids), np.int32)
     state = State(slots, pairs, pool, symbols, totals, np.zeros(len(lengths), np.int32), np.empty_like(ids))
     _link(state, ids, bounds, weights)
@@ -194,13 +198,14 @@ def _end_pair(state: State, at: int) -> None:
 def _join(state: State, at: int, merged: int) -> None:
     "Make the slot `at` and the next one into the symbol `merged`."
     slot = state.slots[at]
-    if slot.before != NOWHERE:
-        _end_pair(state, slot.before)
+    if slot.before:
+        _end_pair(state, at - slot.before)
     _end_pair(state, at)
-    _end_pair(state, slot.after)
-    slot.symbol, slot.after = merged, state.slots[slot.after].after
-    if slot.after != NOWHERE:
-        state.slots[slot.after].before = at
+    _end_pair(state, at + slot.after)
+    beyond = state.slots[at + slot.after].after
+    slot.symbol, slot.after = merged, slot.after + beyond if beyond else 0
+    if slot.after:
+        state.slots[at + slot.after].before = slot.after
 
 # %% ../../nbs/library/learn/pairs.ipynb #c605850c
 @helper
@@ -218,10 +223,11 @@ def _move_counts(state: State, left: int, right: int, merged: int, weight: int) 
 def _fetch_ahead(state: State, places: Array, k: int) -> None:
     _fetch_slot(state, places, k + _AHEAD)
     if 0 <= k + _AHEAD // 2 < len(places):
-        slot = state.slots[places[k + _AHEAD // 2]]
-        prefetch(state.slots, slot.before)
-        prefetch(state.slots, slot.after)
-        prefetch(state.slots, slot.after + 3)  # the slot after that one is usually close by
+        at = places[k + _AHEAD // 2]
+        slot = state.slots[at]
+        prefetch(state.slots, at - slot.before)
+        prefetch(state.slots, at + slot.after)
+        prefetch(state.slots, at + slot.after + 3)  # the slot after that one is usually close by
 
 # %% ../../nbs/library/learn/pairs.ipynb #0253274d
 @kernel
@@ -241,14 +247,14 @@ def merge_pair(state: State, number: int) -> bool:
         _join(state, at, merged)
         weight += slot.weight
         # If the slot before is a new symbol too, its pair with this one is already listed as a pair after it.
-        if slot.before != NOWHERE and state.slots[slot.before].symbol != merged:
-            state.spare[n_before] = slot.before
+        if slot.before and state.slots[at - slot.before].symbol != merged:
+            state.spare[n_before] = at - slot.before
             n_before += 1
-        if slot.after != NOWHERE:
+        if slot.after:
             places[n_after] = at  # the front of the old list has been read, so we reuse it
             n_after += 1
     _move_counts(state, pair.left, pair.right, merged, weight)
-    _record_pairs(state, state.spare[:n_before], merged, np.bool_(True))
-    _record_pairs(state, places[:n_after], merged, np.bool_(False))
+    _record_pairs(state, state.spare[:n_before], merged, True)
+    _record_pairs(state, places[:n_after], merged, False)
     pairs, symbols = _room_needed(state)
     return pairs <= len(state.pairs) and symbols <= len(state.met)

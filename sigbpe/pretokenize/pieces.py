@@ -149,9 +149,9 @@ class PieceTable:
         count, done = len(pieces.bounds) - 1, 0
         keys, numbers = np.empty(count, _KEY), np.empty(count, np.int32)
         _fill_keys(pieces.data, pieces.bounds, keys)
-        data = grown(self._known.data, self.total_bytes + len(pieces.data))
+        data = grown(self._known.data, self.total_bytes + len(pieces.data), zeroed=False)
         while True:
-            self._known = Pieces(data, grown(self._known.bounds, len(self._cells) // 2 + 1))
+            self._known = Pieces(data, grown(self._known.bounds, len(self._cells) // 2 + 1, zeroed=False))
             done, self.size = _number_pieces(self._cells, self._known, self.size, pieces, keys, numbers, done)
             if done == count:
                 return numbers
