@@ -179,7 +179,8 @@ def _read(context: Any, builder: Any, kind: Any, given: ir.Value) -> Any:
 
 
 def _read_items(context: Any, builder: Any, kinds: Sequence[Any], given: ir.Value) -> list[Any]:
-    items = [_python(builder, "PyTuple_GetItem", _POINTER, given, _WHOLE(k)) for k in range(len(kinds))]
+    first = builder.bitcast(builder.gep(given, [_WHOLE(tuple.__basicsize__)]), _POINTER.as_pointer())
+    items = [builder.load(builder.gep(first, [_WHOLE(k)])) for k in range(len(kinds))]
     return [_read(context, builder, kind, item) for kind, item in zip(kinds, items)]
 
 # %% ../../nbs/library/base/compiler.ipynb #33c9aaeb
@@ -192,6 +193,14 @@ def _described(context: Any, builder: Any, kind: Any, value: Any) -> tuple[str, 
         return "", []
     letter, wide = ("d", types.float64) if isinstance(kind, types.Float) else ("L", types.int64)
     return letter, [context.cast(builder, value, kind, wide)]
+
+
+def _python_object(context: Any, builder: Any, kind: Any, value: Any) -> Any:
+    letters, numbers = _described(context, builder, kind, value)
+    if letters == "L":  # the commonest result has a quicker function
+        return _python(builder, "PyLong_FromLongLong", _POINTER, *numbers)
+    described = context.insert_const_string(builder.module, letters)
+    return _python(builder, "Py_BuildValue", _POINTER, described, *numbers, fixed=1)
 
 # %% ../../nbs/library/base/compiler.ipynb #bad811d1
 def _start_entry(context: Any, result: ir.Type, parameters: list[ir.Type]) -> Any:
@@ -218,9 +227,7 @@ def compile_kernel(function: Callable[..., Any], example: Sequence[Any]) -> byte
             message = context.insert_const_string(builder.module, f"the kernel {function.__name__} raised an error")
             _python(builder, "PyErr_SetString", ir.VoidType(), error_class, message)
             builder.ret(_POINTER(None))
-        letters, numbers = _described(context, builder, signature.return_type, result)
-        described = context.insert_const_string(builder.module, letters)
-        builder.ret(_python(builder, "Py_BuildValue", _POINTER, described, *numbers, fixed=1))
+        builder.ret(_python_object(context, builder, signature.return_type, result))
         return _object_file(builder.module, compiled)
 
 # %% ../../nbs/library/base/compiler.ipynb #11ae61fb

@@ -46,7 +46,7 @@ def target_machine() -> Any:
 # %% ../../nbs/library/base/machine_code.ipynb #580da72b
 ENTRY = "sigbpe_entry"
 PYTHON_FUNCTIONS = [
-    "PyTuple_GetItem",
+    "PyLong_FromLongLong",
     "PyLong_AsLongLong",
     "PyFloat_AsDouble",
     "PyObject_IsTrue",
@@ -125,7 +125,7 @@ def user_cache() -> Path:
 def _places(function: Callable[..., Any], variant: object) -> list[Path]:
     "The files in which the code of `function` may be kept, with the preferred one first."
     source = function.__code__.co_filename
-    identity = (source, variant, _processor(), llvmlite.__version__, sys.implementation.cache_tag, object.__basicsize__)
+    identity = (source, variant, _processor(), llvmlite.__version__, sys.version)
     name = f"{function.__module__}.{function.__name__}-{hashlib.sha256(ascii(identity).encode()).hexdigest()[:16]}.code"
     preferred = os.environ.get("NUMBA_CACHE_DIR") or Path(source).with_name("__pycache__")
     return [Path(preferred, name), user_cache() / "kernels" / name]

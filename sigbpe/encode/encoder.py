@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/library/encode/encoder.ipynb #356cb6e9
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property, lru_cache, partial
 
 import numpy as np
@@ -20,6 +20,7 @@ from sigbpe.encode.kernels import base_of as base_of
 from sigbpe.encode.kernels import merge_pieces as merge_pieces
 from sigbpe.encode.kernels import ranks_of as ranks_of
 from sigbpe.encode.name_search import Names, beginnings, cut_out, names_of
+from sigbpe.pretokenize.automaton import Automaton
 from sigbpe.pretokenize.character_classes import white_space
 from sigbpe.pretokenize.matching import NO_FLAGS, fused, join_gaps, matcher_for, scan
 from sigbpe.pretokenize.pieces import Pieces, pack
@@ -116,18 +117,35 @@ def _merges_inside_words(vocab: Vocabulary) -> int | None:
 
 # %% ../../nbs/library/encode/encoder.ipynb #d71d2bfa
 SHORT_TEXT, _LARGEST_KEPT = 4096, 1 << 22  # in characters, and in bytes
-_BYTE = np.dtype(np.uint8)
+_SHORT_BYTES = 4 * SHORT_TEXT
 
 
 class _Worker:
     def __init__(self, tables: Tables) -> None:
-        self.cache, self.one_text = PieceCache(tables), np.zeros(2, np.int64)
-        self.make_room(4 * SHORT_TEXT + len(PADDING))
+        self.cache = PieceCache(tables)
+        self.make_room(_SHORT_BYTES + len(PADDING))
+        # One short text and its bounds. Python reads and writes through memoryviews, which are quicker than arrays.
+        self.text_view, self.one_text = memoryview(bytearray(len(self.ids))), np.zeros(2, np.int64)
+        self.text, self.one_text_view = np.frombuffer(self.text_view.toreadonly(), np.uint8), self.one_text.data
 
     def make_room(self, size: int) -> None:
         self.cuts, self.bounds, self.ids = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int32)
+        self.bounds_view, self.ids_view = self.bounds.data, self.ids.data
 
 # %% ../../nbs/library/encode/encoder.ipynb #18fcf0ea
+_COMMON_TOKENS = 30_000
+
+
+def _cutter(automaton: Automaton, covers_all: bool) -> Callable[[Array, Array, Array], int]:
+    "A function of data, the bounds of its texts, and `cuts`. It writes the pieces' bounds, and returns their number."
+    no_cuts = np.empty(0, np.int64)
+    scanned = partial(scan.bound_to(*automaton, *pack([]), no_cuts), *automaton)
+    if covers_all:
+        return scanned
+    joined = join_gaps.bound_to(no_cuts, 0, NO_FLAGS)
+    return lambda data, texts, cuts: joined(cuts, scanned(data, texts, cuts), NO_FLAGS)
+
+
 class Encoder:
     "Encodes text with a vocabulary. Safe to share between threads."
 
@@ -143,8 +161,8 @@ class Encoder:
         self._automaton = matchers[0].automaton if len(matchers) == 1 else None
         self._is_simple = self._automaton is not None and self._first_stage is None
         if self._automaton:
-            self._has_gaps = not matchers[0].covers_all
-            self._scan = partial(scan.bound_to(*self._automaton, *pack([]), np.empty(0, np.int64)), *self._automaton)
+            self._cut = _cutter(self._automaton, matchers[0].covers_all)
+        self._keeps_ascii, self._prepare = self.splitter.keeps_ascii, self.splitter.prepare or str
 
     def reader(self, specials: Mapping[str, int]) -> Reader:
         "The reader that recognises the added tokens and `specials`."
@@ -164,10 +182,12 @@ class Encoder:
             worker.make_room(_LARGEST_KEPT)
         self._workers.append(worker)
 
-    def _cut(self, worker: _Worker, data: Array, texts: Array) -> int:
-        "Write the bounds of the pieces to the worker's `cuts`, and return their number."
-        count = self._scan(data, texts, worker.cuts)
-        return join_gaps(worker.cuts, count, NO_FLAGS) if self._has_gaps else count
+    def _new_worker_for_sentences(self) -> _Worker:
+        "A worker whose cache knows the first tokens of the vocabulary."
+        data, cuts = pack([*filter(None, self.vocab.tokens[:_COMMON_TOKENS]), PADDING])
+        worker = _Worker(self._tables)
+        worker.cache.encode(data, cuts, len(cuts) - 2, np.empty(len(data), np.int32), np.empty_like(cuts))
+        return worker
 
     def _piece_ids(self, worker: _Worker, data: Array, cuts: Array) -> tuple[Array, Array]:
         "The ids of pieces of padded data, and their bounds, in the worker's arrays."
@@ -191,7 +211,7 @@ class Encoder:
         (data, texts), then = reader.segments(batch)
         if self._automaton:
             worker = self._borrow(len(data))
-            cuts = worker.cuts[: self._cut(worker, data, texts) + 1]
+            cuts = worker.cuts[: self._cut(data, texts, worker.cuts) + 1]
         else:
             (kept, cuts), counts = self.splitter.split_segments(Pieces(data, texts).tolist())
             data, texts = _padded(kept), np.append(0, cuts[counts])
@@ -215,17 +235,24 @@ class Encoder:
         is_simple = self._is_simple
         for beginning in reader.beginnings:
             is_simple = is_simple and beginning not in text
-        if not is_simple:
+        if is_simple and self._keeps_ascii and text.isascii():
+            encoded = text.encode()
+        else:
+            encoded = utf8(self._prepare(text)) if is_simple else b""
+        if not 0 < (size := len(encoded)) <= _SHORT_BYTES:
             return self.encode_batch(reader, [(text, False, True)])[0].tolist()
-        encoded = utf8(self.splitter.prepare(text) if self.splitter.prepare else text)
-        data = np.frombuffer(encoded + PADDING, _BYTE)
-        worker = self._borrow(len(data))
-        worker.one_text[1] = len(encoded)
-        count = self._cut(worker, data, worker.one_text)
-        worker.cache.encode(data, worker.cuts, count, worker.ids, worker.bounds)
-        ids = worker.ids[: worker.bounds.item(count)].tolist()
+        try:
+            worker = self._workers.pop()
+        except IndexError:
+            worker = self._new_worker_for_sentences()
+        worker.text_view[:size], worker.one_text_view[1] = encoded, size
+        data, cuts, ids, bounds = worker.text, worker.cuts, worker.ids, worker.bounds
+        count = self._cut(data, worker.one_text, cuts)
+        if worker.cache.encode_some(data, cuts, ids, bounds, 0, count) < count:
+            worker.cache.encode(data, cuts, count, ids, bounds)
+        result = worker.ids_view[: worker.bounds_view[count]].tolist()
         self._workers.append(worker)
-        return ids
+        return result
 
 
 def _new_reader(vocab: Vocabulary, specials: tuple[tuple[str, int], ...]) -> Reader:

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/library/encode/kernels.ipynb #09e71ced
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -90,51 +90,81 @@ def base_ids(base: Base, pieces: Pieces) -> tuple[Array, Array]:
 NO_MERGE = 2**31 - 1
 _SCRAMBLE = -0x61C8864680B583EB  # 2**64 over the golden ratio, as a signed integer
 _PAIR = np.dtype([("pair", "i8"), ("rank", "i4"), ("crowded", "i4")])  # empty while its pair is 0
+_LOW_IDS = 512
 
 
 class Ranks(NamedTuple):
-    cells: Array
+    cells: Array  # cell 0 stays empty, and the number of the others is a power of two
+    sieve: Array  # eight bits for every two cells
+    low: Array  # the rank of each pair of low ids, at `left * _LOW_IDS + right`
     merged: Array  # by rank, the id that the merge makes
 
 
 @helper
-def _pair_and_home(cells: Array, left: int, right: int) -> tuple[int, int]:
-    pair = (int64(left) + 1) << 32 | right if left | right >= 0 else -1
-    return pair, (pair * _SCRAMBLE) >> 36 & (len(cells) - 1)
+def _pair(left: int, right: int) -> int:
+    "Two ids as one integer that is never 0, even if an id is -1."
+    return (left + 2) << 32 | right & 0xFFFFFFFF
+
+
+@helper
+def _sieve_bit(ranks: Ranks, pair: int) -> int:
+    return (pair * _SCRAMBLE) >> 34 & (8 * len(ranks.sieve) - 1)
+
+
+@helper
+def _home(ranks: Ranks, pair: int) -> int:
+    "The cell where the search for `pair` begins, or the empty cell 0 if the sieve rules it out."
+    bit = _sieve_bit(ranks, pair)
+    return ((bit >> 2) + 1) * (ranks.sieve[_unsigned(bit >> 3)] >> (bit & 7) & 1)
 
 
 @helper
 def _probe(cells: Array, pair: int, at: int) -> int:
-    while cells[at].pair != pair and cells[at].pair != 0:
-        at = (at + 1) & (len(cells) - 1)
+    while cells[_unsigned(at)].pair != pair and cells[_unsigned(at)].pair != 0:
+        at = (at & (len(cells) - 2)) + 1
     return at
 
 
 @helper
-def _rank(ranks: Ranks, left: int, right: int) -> int:
-    pair, home = _pair_and_home(ranks.cells, left, right)
+def _rank(ranks: Ranks, pair: int, home: int) -> int:
     cell = ranks.cells[_unsigned(home)]
     if cell.crowded:
-        cell = ranks.cells[_probe(ranks.cells, pair, home)]
+        cell = ranks.cells[_unsigned(_probe(ranks.cells, pair, home))]
     return cell.rank | NO_MERGE * (cell.pair != pair)
 
 
+@helper
+def _first_rank(ranks: Ranks, left: int, right: int) -> int:
+    "The rank of a pair of base tokens."
+    if _unsigned(left | right) < _LOW_IDS:
+        return ranks.low[_unsigned(left * _LOW_IDS + right)]
+    return _rank(ranks, _pair(left, right), _home(ranks, _pair(left, right)))
+
+
 @kernel
-def _fill_ranks(cells: Array, merges: Array) -> None:
+def _fill_ranks(ranks: Ranks, merges: Array) -> None:
     for rank in range(len(merges)):
         later = min(rank + 16, len(merges) - 1)
-        prefetch(cells, _pair_and_home(cells, merges[later, 0], merges[later, 1])[1])
-        pair, home = _pair_and_home(cells, merges[rank, 0], merges[rank, 1])
-        at = _probe(cells, pair, home)
-        cells[at].pair, cells[at].rank = pair, rank
-        cells[home].crowded |= at != home
+        prefetch(ranks.cells, (_sieve_bit(ranks, _pair(merges[later, 0], merges[later, 1])) >> 2) + 1)
+        left, right = merges[rank, 0], merges[rank, 1]
+        pair = _pair(left, right)
+        bit = _sieve_bit(ranks, pair)
+        ranks.sieve[bit >> 3] |= 1 << (bit & 7)
+        home = _home(ranks, pair)
+        at = _probe(ranks.cells, pair, home)
+        ranks.cells[at].pair, ranks.cells[at].rank = pair, rank
+        ranks.cells[home].crowded |= at != home
+        if left | right < _LOW_IDS:
+            ranks.low[left * _LOW_IDS + right] = rank
 
 
 def ranks_of(merges: Array) -> Ranks:
     "The table is at most half full, and emptier when that costs little memory."
-    cells = np.zeros(2 << max(len(merges), min(4 * len(merges), 1 << 17)).bit_length(), _PAIR)
-    _fill_ranks(cells, merges)
-    return Ranks(cells, merges[:, 2].copy())
+    size = 2 << max(len(merges), min(4 * len(merges), 1 << 17)).bit_length()
+    low = np.full(_LOW_IDS**2, NO_MERGE, np.int32)
+    ranks = Ranks(np.zeros(size + 1, _PAIR), np.zeros(size // 2, np.uint8), low, merges[:, 2].copy())
+    _fill_ranks(ranks, merges)
+    return ranks
 
 # %% ../../nbs/library/encode/kernels.ipynb #2cd28e3d
 WIDTH = 16
@@ -156,7 +186,9 @@ least = Instruction(_least, "int64", "array", "int64", "int64")
 # %% ../../nbs/library/encode/kernels.ipynb #92244f51
 _SHORT, _BORDER, _NO_LEAF = 64, -1, NO_MERGE << 32
 _SLOT = np.dtype([("id", "i4"), ("before", "u4"), ("after", "u4")])
-_LANE = np.dtype([("start", "i8"), ("count", "i8"), ("lowest", "i8")])  # a piece's slots, and its next merge
+_LANE = np.dtype(  # a piece's slots, its next merge, and the two pairs that this merge makes
+    [(name, "i8") for name in ("start", "count", "lowest", "left_pair", "left_home", "right_pair", "right_home")]
+)
 _LANES = 64
 _Record = Any  # one element of a structured array; in a kernel, its fields are attributes
 
@@ -173,16 +205,27 @@ def _scratch_for(slots: int) -> _Scratch:
 
 @helper
 def _set_leaf(scratch: _Scratch, lane: _Record, at: int, rank: int) -> None:
-    tree, node = scratch.tree[2 * lane.start :], lane.count + at - lane.start
-    scratch.tree[_unsigned(2 * lane.start + node)] = int64(rank) << 32 | at
-    while lane.count > _SHORT and node > 1 and tree[node >> 1] != min(tree[node], tree[node ^ 1]):
-        tree[node >> 1] = min(tree[node], tree[node ^ 1])
-        node >>= 1
+    scratch.tree[_unsigned(lane.start + lane.count + at)] = rank << 32 | at
+
+
+@helper
+def _climb(scratch: _Scratch, lane: _Record, at: int) -> None:
+    "Bring the nodes above a changed leaf up to date."
+    tree, top, node = scratch.tree, 2 * lane.start, lane.count + at - lane.start
+    lowest = tree[_unsigned(top + node)]
+    while node > 1:
+        lowest, node = min(lowest, tree[_unsigned(top + (node ^ 1))]), node >> 1
+        if tree[_unsigned(top + node)] == lowest:
+            return
+        tree[_unsigned(top + node)] = lowest
 
 
 @helper
 def _lowest_leaf(tree: Array, start: int, count: int) -> int:
     if count > _SHORT:
+        leaf = count + (tree[2 * start + 1] & 0xFFFFFFFF) - start
+        for level in range(10):  # the merge will climb through these nodes
+            prefetch(tree, 2 * start + (leaf >> level))
         return tree[2 * start + 1]
     lowest = _NO_LEAF
     for first in range(0, count, WIDTH):
@@ -198,7 +241,7 @@ def _open_lane(ranks: Ranks, scratch: _Scratch, lane: _Record, start: int, ids: 
     for k in range(count - 1, -1, -1):
         slot, token = scratch.slots[_unsigned(start + k)], ids[_unsigned(k - 1)] if 0 < k < count - 1 else _BORDER
         slot.id, slot.before, slot.after = token, start + k - 1, start + k + 1
-        tree[_unsigned(count + k)], following = int64(_rank(ranks, token, following)) << 32 | start + k, token
+        tree[_unsigned(count + k)], following = int64(_first_rank(ranks, token, following)) << 32 | start + k, token
     for node in range(count - 1 if count > _SHORT else 0, 0, -1):
         tree[node] = min(tree[2 * node], tree[2 * node + 1])
     return start + count
@@ -217,24 +260,41 @@ def _choose_merges(ranks: Ranks, scratch: _Scratch, active: int) -> int:
 
 
 @helper
+def _merge_in_lane(ranks: Ranks, scratch: _Scratch, lane: _Record) -> None:
+    slots, at = scratch.slots, lane.lowest & 0xFFFFFFFF
+    slot, merged = slots[at], ranks.merged[_unsigned(lane.lowest >> 32)]
+    before, dropped, after = slot.before, slot.after, slots[slot.after].after
+    slot.id, slot.after, slots[after].before = merged, after, at
+    left_pair, right_pair = _pair(slots[before].id, merged), _pair(merged, slots[after].id)
+    left_home, right_home = _home(ranks, left_pair), _home(ranks, right_pair)
+    prefetch(ranks.cells, left_home)
+    prefetch(ranks.cells, right_home)
+    lane.left_pair, lane.left_home, lane.right_pair, lane.right_home = left_pair, left_home, right_pair, right_home
+    _set_leaf(scratch, lane, dropped, NO_MERGE)
+    if lane.count > _SHORT:
+        _climb(scratch, lane, dropped)
+
+
+@helper
+def _rank_new_pairs(ranks: Ranks, scratch: _Scratch, lane: _Record) -> None:
+    at = lane.lowest & 0xFFFFFFFF
+    before = scratch.slots[at].before
+    _set_leaf(scratch, lane, before, _rank(ranks, lane.left_pair, lane.left_home))
+    _set_leaf(scratch, lane, at, _rank(ranks, lane.right_pair, lane.right_home))
+    if lane.count > _SHORT:
+        _climb(scratch, lane, before)
+        _climb(scratch, lane, at)
+
+
+@helper
 def _run_lanes(ranks: Ranks, scratch: _Scratch, active: int, budget: int) -> tuple[int, int]:
     "Merge until no lane is active or about `budget` merges are made. Returns what is left of both."
-    slots = scratch.slots
     while active and budget > 0:
         active = _choose_merges(ranks, scratch, active)
         for lane in scratch.lanes[:active]:
-            at = lane.lowest & 0xFFFFFFFF
-            slot = slots[at]
-            _set_leaf(scratch, lane, int64(slot.after), NO_MERGE)
-            slot.id, slot.after = ranks.merged[_unsigned(lane.lowest >> 32)], slots[slot.after].after
-            slots[slot.after].before = at
-            prefetch(ranks.cells, _pair_and_home(ranks.cells, slots[slot.before].id, slot.id)[1])
-            prefetch(ranks.cells, _pair_and_home(ranks.cells, slot.id, slots[slot.after].id)[1])
+            _merge_in_lane(ranks, scratch, lane)
         for lane in scratch.lanes[:active]:
-            at = lane.lowest & 0xFFFFFFFF
-            slot = slots[at]
-            _set_leaf(scratch, lane, int64(slot.before), _rank(ranks, slots[slot.before].id, slot.id))
-            _set_leaf(scratch, lane, at, _rank(ranks, slot.id, slots[slot.after].id))
+            _rank_new_pairs(ranks, scratch, lane)
         budget -= active
     return active, budget
 
@@ -490,7 +550,7 @@ def _encode_pieces(
     return first
 
 # %% ../../nbs/library/encode/kernels.ipynb #4295c162
-_FEW_CELLS, _MANY_CELLS, _SLOTS, _PIECES_PER_CALL = 1 << 15, 1 << 19, 1 << 13, 1 << 16
+_FEW_CELLS, _MANY_CELLS, _SLOTS, _PIECES_PER_CALL = 1 << 16, 1 << 19, 1 << 13, 1 << 16
 
 
 def _empty_memory(cells: int) -> _Memory:
@@ -504,22 +564,24 @@ class PieceCache:
     "Turns pieces into ids, and remembers them. It belongs to one thread at a time."
 
     def __init__(self, tables: Tables) -> None:
-        self._tables, self._scratch, self._memory = tables, _scratch_for(_SLOTS), _empty_memory(_FEW_CELLS)
-        (data, cuts), ids = pack([]), np.empty(0, np.int32)
-        self._kernel = _encode_pieces.bound_to(tables, self._scratch, self._memory, data, cuts, ids, cuts, 0, 0)
+        self._tables, self._scratch = tables, _scratch_for(_SLOTS)
+        self._empty(_FEW_CELLS)
+
+    def _empty(self, cells: int) -> None:
+        self._memory = _empty_memory(cells)
+        own, (data, cuts), ids = (self._tables, self._scratch, self._memory), pack([]), np.empty(0, np.int32)
+        self.encode_some = partial(_encode_pieces.bound_to(*own, data, cuts, ids, cuts, 0, 0), *own)
 
     def encode(self, data: Array, cuts: Array, count: int, ids: Array, bounds: Array) -> None:
         "Fill `ids` and `bounds` for the first `count` pieces of padded `data`. `ids` must be as long as `data`."
-        done = 0
-        if count <= _FEW_CELLS:
-            done = self._kernel(self._tables, self._scratch, self._memory, data, cuts, ids, bounds, 0, count)
-        elif len(self._memory.cells) < _MANY_CELLS:
-            self._memory = _empty_memory(_MANY_CELLS)
+        if count > _FEW_CELLS // 2 and len(self._memory.cells) < _MANY_CELLS:
+            self._empty(_MANY_CELLS)
+        done = bounds[0] = 0
         while done < count:
             last = min(count, done + _PIECES_PER_CALL)
-            done = self._kernel(self._tables, self._scratch, self._memory, data, cuts, ids, bounds, done, last)
+            done = self.encode_some(data, cuts, ids, bounds, done, last)
             if done < last and cuts[done + 1] - cuts[done] <= _LONGEST_CACHED:
-                self._memory = _empty_memory(_MANY_CELLS)
+                self._empty(_MANY_CELLS)
             elif done < last:
                 merged = self._long_piece(data[cuts[done] : cuts[done + 1]])
                 bounds[done + 1] = bounds[done] + len(merged)

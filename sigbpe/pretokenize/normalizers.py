@@ -11,11 +11,13 @@ import unicodedata
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cache
+from itertools import chain
 from typing import Literal
 
 import numpy as np
 
 from sigbpe.base.arrays import Array
+from sigbpe.base.jit import kernel
 from sigbpe.pretokenize.matching import matcher_for
 from sigbpe.pretokenize.pieces import pack
 from sigbpe.text.files import utf8
@@ -43,37 +45,53 @@ def _normal_form(form: Form, text: str) -> str:
 
 # %% ../../nbs/library/pretokenize/normalizers.ipynb #c83184e0
 _MAY_CHANGE = 255  # in the table; other entries are a mark's combining class, or 0 for an inert character
+_WORTH_ASKING = ((0, 0x3400), (0xA000, 0xAC00), (0xF900, 0x12000), (0x16000, 0x17000), (0x1B000, 0x20000))
+_HANGUL, _VARIANT_IDEOGRAPHS = range(0xAC00, 0xD7A4), range(0x2F800, 0x2FA1E)
 
 
 @cache
 def _character_table(form: Form) -> Array:
-    characters = list(map(chr, range(0x30000)))  # no later character takes part in normalization
-    table = np.zeros(0x110000, np.uint8)
-    table[: len(characters)] = list(map(unicodedata.combining, characters))
-    hangul = characters[0xAC00:0xD7A4]
-    for character in [*filter(unicodedata.decomposition, characters), *hangul]:
+    table, composes = np.zeros(0x110000, np.uint8), form in ("NFC", "NFKC")
+    stretches = [list(map(chr, range(start, stop))) for start, stop in _WORTH_ASKING]
+    for characters in stretches:
+        table[ord(characters[0]) : ord(characters[-1]) + 1] = list(map(unicodedata.combining, characters))
+    table[_VARIANT_IDEOGRAPHS] = _MAY_CHANGE
+    table[_HANGUL] = 0 if composes else _MAY_CHANGE
+    syllables = map(chr, _HANGUL[: 21 * 28])  # the first ones have every vowel and every final consonant
+    for character in [*filter(unicodedata.decomposition, chain(*stretches)), *syllables]:
         if not unicodedata.is_normalized(form, character):
             table[ord(character)] = _MAY_CHANGE
-        elif form in ("NFC", "NFKC"):
+        elif composes:
             for part in unicodedata.normalize("NFD", character)[1:]:  # these can join the character before them
                 table[ord(part)] = _MAY_CHANGE
     return table
 
 
-def _windows(form: Form, text: str) -> list[tuple[int, int]]:
+@kernel
+def _find_windows(table: Array, codes: Array, windows: Array) -> int:
+    "A window is a run of characters that are not inert, with the one before it. Returns the number of windows."
+    count = last_inert = previous_class = 0
+    is_open = False
+    for at in range(len(codes)):
+        own_class = table[codes[at]]
+        if (own_class == _MAY_CHANGE) | ((own_class != 0) & (own_class < previous_class)):
+            count += not is_open
+            windows[count - 1, 0], is_open = last_inert, True
+        is_open &= own_class != 0
+        if is_open:
+            windows[count - 1, 1] = at + 1
+        last_inert, previous_class = last_inert if own_class else at, own_class
+    return count
+
+
+def _windows(form: Form, text: str) -> list[list[int]]:
     "The start and end of stretches that can be normalized alone. Nothing outside them changes."
-    classes = _character_table(form).take(np.frombuffer(text.encode("utf-32-le", "surrogatepass"), np.uint32))
-    active = np.flatnonzero(classes != 0)
-    may_change = (classes[active] == _MAY_CHANGE) | (classes[active - 1] > classes[active])
-    if not may_change.any():
-        return []
-    firsts = np.flatnonzero(np.diff(active, prepend=-2) > 1)  # where each run of active characters begins
-    lasts = np.append(firsts[1:], len(active)) - 1
-    chosen = np.logical_or.reduceat(may_change, firsts)
-    return list(zip(np.maximum(active[firsts[chosen]] - 1, 0).tolist(), (active[lasts[chosen]] + 1).tolist()))
+    codes = np.frombuffer(text.encode("utf-32-le", "surrogatepass"), np.uint32)
+    windows = np.empty((len(codes) // 2 + 1, 2), np.int64)
+    return windows[: _find_windows(_character_table(form), codes, windows)].tolist()
 
 # %% ../../nbs/library/pretokenize/normalizers.ipynb #984493f8
-_LONG_TEXT = 20_000
+_LONG_TEXT = 2000
 
 
 @dataclass(frozen=True)

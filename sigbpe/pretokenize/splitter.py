@@ -86,6 +86,7 @@ class Splitter:
         self._first_matchers, self._later_steps = matching.fused(chain), self.piece_steps[len(chain) :]
         self.matchers: tuple[Matcher, ...] | None = self._first_matchers if not self._later_steps else None
         self.prepare: Callable[[str], str] | None = self._prepare if self._rewrites else None
+        self.keeps_ascii = all(isinstance(step, Normalize) for step in self._rewrites)
         self.has_prefix = any(isinstance(step, Prefix) for step in self._rewrites)
         self._replaces_by_regex = any(isinstance(step, Replace) and step.is_regex for step in self._rewrites)
         self.is_plain = not (self._rewrites or self.flags)
