@@ -140,6 +140,7 @@ website:
               - library/lm/devices.ipynb
               - library/lm/ngram.ipynb
               - library/lm/intervals.ipynb
+              - library/lm/sharing.ipynb
               - library/lm/runs.ipynb
           - section: Comparing tokenizers
             contents:

@@ -13,13 +13,15 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sigbpe.base.arrays import Array
-from sigbpe.base.errors import require, whole_number
+from sigbpe.base.errors import whole_number
 from sigbpe.base.messages import progress_bar
 from sigbpe.core import SigbpeError
+from sigbpe.lm.sharing import AfterStep, import_torch
 from sigbpe.shards import EncodedCorpus
 
 if TYPE_CHECKING:
     from sigbpe.gpt import TinyGPT
+    from sigbpe.lm.layers import FastTinyGPT
 
 # %% ../nbs/library/recipe.ipynb #6a6554f1
 @dataclass(frozen=True)
@@ -65,7 +67,7 @@ def learning_rate(recipe: Recipe, step: int) -> float:
     return recipe.lr * min(rising, falling, 1)
 
 # %% ../nbs/library/recipe.ipynb #a4119894
-def _fresh_model(vocab_size: int, recipe: Recipe) -> "TinyGPT":
+def _fresh_model(vocab_size: int, recipe: Recipe) -> "FastTinyGPT":
     import torch
 
     from sigbpe.lm.layers import FastTinyGPT
@@ -90,29 +92,29 @@ def _optimiser(model: "TinyGPT", recipe: Recipe) -> Any:
     return torch.optim.AdamW(groups, betas=(0.9, 0.95), fused=True)
 
 # %% ../nbs/library/recipe.ipynb #c88f8feb
-def train_gpt(
-    ids: Array | EncodedCorpus,  # an array or memmap of ids, or the result of `encode_corpus`
-    vocab_size: int | None = None,  # needed with a plain array
-    *,
-    recipe: Recipe | None = None,  # `Recipe()` by default
-    seed: int = 1,  # decides the first weights, the batches and the dropout
-    device: str | None = None,  # `"cpu"`, `"cuda"`, `"cuda:1"` or `"mps"`; by default a GPU if there is one
-    progress: bool = True,  # show a bar if it takes more than two seconds
+def _trained(
+    ids: Array | EncodedCorpus,
+    vocab_size: int | None,
+    recipe: Recipe,
+    seed: int,
+    device: str | None,
+    after_step: AfterStep,
 ) -> "TinyGPT":
-    "Train a TinyGPT: a `torch.nn.Module` from ids of shape (batch, time) to next-token logits. Needs `[lm]`."
-    torch = require("torch", "lm")
+    torch = import_torch()
     from sigbpe.lm.devices import choose_device, seeded
     from sigbpe.lm.train_and_score import train_step
 
-    recipe, hardware = recipe or Recipe(), choose_device(device)
+    hardware = choose_device(device)
     size = whole_number("vocab_size", vocab_size or getattr(ids, "vocab_size", None), 1, 2**31)
     check_fills_batch(recipe, len(ids))
     places = np.random.default_rng(whole_number("seed", seed, 0, 2**63 - 1))
-    with ExitStack() as randomness, progress_bar("TinyGPT", "step", recipe.steps, progress) as bar:
+    with ExitStack() as randomness:
         randomness.enter_context(seeded(seed, hardware))
         model = _fresh_model(size, recipe).to(hardware)
-        if not recipe.dropout:
-            randomness.close()  # torch draws nothing more, so runs on other threads need not wait
+        if hardware.type == "cpu":  # dropout goes on with a copy of the global generator
+            model.generator = torch.Generator().set_state(torch.get_rng_state())
+        if hardware.type == "cpu" or not recipe.dropout:
+            randomness.close()  # runs on other threads need not wait
         optimiser = _optimiser(model, recipe)
         for step in range(recipe.steps):
             starts = (places.random(recipe.batch) * (len(ids) - recipe.block)).astype(np.int64).tolist()
@@ -123,8 +125,24 @@ def train_gpt(
                 group["lr"] = learning_rate(recipe, step)
             if not np.isfinite(train_step(model, optimiser, torch.from_numpy(windows), recipe.bfloat16)):
                 raise SigbpeError(f"training diverged at step {step}; lower the recipe's lr")
-            bar.update()
+            after_step()
+    model.generator = None
     return model.eval()
+
+
+def train_gpt(
+    ids: Array | EncodedCorpus,  # an array or memmap of ids, or the result of `encode_corpus`
+    vocab_size: int | None = None,  # needed with a plain array
+    *,
+    recipe: Recipe | None = None,  # `Recipe()` by default
+    seed: int = 1,  # decides the first weights, the batches and the dropout
+    device: str | None = None,  # `"cpu"`, `"cuda"`, `"cuda:1"` or `"mps"`; by default a GPU if there is one
+    progress: bool = True,  # show a bar if it takes more than two seconds
+) -> "TinyGPT":
+    "Train a TinyGPT: a `torch.nn.Module` from ids of shape (batch, time) to next-token logits. Needs `[lm]`."
+    recipe = recipe or Recipe()
+    with progress_bar("TinyGPT", "step", recipe.steps, progress) as bar:
+        return _trained(ids, vocab_size, recipe, seed, device, bar.update)
 
 # %% ../nbs/library/recipe.ipynb #c58741d7
 def gpt_nll(
@@ -135,9 +153,11 @@ def gpt_nll(
     seed: int,
     progress: bool = False,
     device: str | None = None,
+    after_step: AfterStep | None = None,  # it replaces the progress bar
 ) -> Array:
     "Train on `train`, and return the NLL of every token of `held_out`."
-    model = train_gpt(train, vocab_size, recipe=recipe, seed=seed, device=device, progress=progress)
+    with progress_bar("TinyGPT", "step", recipe.steps, progress and not after_step) as bar:
+        model = _trained(train, vocab_size, recipe, seed, device, after_step or bar.update)
     import torch
 
     from sigbpe.lm.train_and_score import score_window_ends

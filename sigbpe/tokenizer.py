@@ -78,7 +78,7 @@ def merge_reason(vocab: Vocabulary, merge: int) -> MergeReason:
         raise SigbpeError(f"merge {index} was imported or inherited, so its counts are not known")
     left, right, merged = vocab.merges[index]
     c_xy, c_x, c_y, n, score = vocab.evidence[index - total].item()
-    expected, z = expected_count(float(c_x), c_y, n), float(z_score(c_xy, float(c_x), c_y, n, EPSILON))
+    expected, z = float(expected_count(float(c_x), c_y, n)), float(z_score(c_xy, float(c_x), c_y, n, EPSILON))
     return MergeReason(vocab.tokens[left], vocab.tokens[right], int(merged), c_xy, expected, z, score)
 
 # %% ../nbs/library/tokenizer.ipynb #0891e11a

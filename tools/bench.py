@@ -1,6 +1,7 @@
 """Measure sigbpe against its peers, and store the figures that nbs/results/benchmarks.ipynb shows. Linux only.
 
-Run it on an idle machine. Each section is one run: its jobs take turns, and the median of each is kept.
+Run it on an idle machine. Each section is one run, whose jobs take turns. Every round is stored, so that the page can
+compare the jobs round by round.
 """
 
 import argparse
@@ -16,16 +17,27 @@ from pathlib import Path
 from typing import Any
 
 import bench_open_models
-from bench_data import DATA, Missing, folder_in, gcide, gcide_parts, language, linux, linux_in_one_file
+from bench_data import (
+    DATA,
+    ROOT,
+    Missing,
+    first_release,
+    folder_in,
+    gcide,
+    gcide_in_small_files,
+    gcide_parts,
+    language,
+    linux,
+    linux_in_one_file,
+)
+from bench_rounds import Figures, in_turns, summary
 
 import sigbpe
 from sigbpe.lm.runs import environment
 
-ROOT = Path(__file__).resolve().parent.parent
 RECORDS = ROOT / "nbs" / "results" / "records" / "benchmarks"
-PEERS = ("gigabpe", "gigatoken", "snaptokens", "rustbpe", "tokenizers", "tiktoken", "torch", "distributed")
+PEERS = ("numba", "gigabpe", "gigatoken", "snaptokens", "rustbpe", "tokenizers", "tiktoken", "torch", "distributed")
 SPLITS = ("words", "o200k", "llama3", "cl100k", "qwen2", "gpt2")
-Figures = dict[str, Any]
 Jobs = dict[str, tuple[Any, ...]]  # a label, then a job of bench_jobs.py and its arguments
 
 
@@ -53,18 +65,26 @@ def run_job(job: tuple[Any, ...], limit: float | None) -> Figures:
     return figures
 
 
-def measure(jobs: Jobs, rounds: int = 5, limit: float | None = None, enough: float = 10) -> Figures:
-    """The median run of each job. A job is not repeated once it has had `enough` seconds."""
+def measure(jobs: Jobs, rounds: int = 7, limit: float | None = None, enough: float = 20) -> Figures:
+    """The figures of each job. A job is not repeated once it has had `enough` seconds."""
     runs: dict[str, list[Figures]] = {name: [] for name in jobs}
-    for _ in range(rounds):
-        for name, job in jobs.items():
-            if sum(run["seconds"] for run in runs[name]) < enough:
-                runs[name].append(run_job(job, limit))
-                print(name, runs[name][-1], flush=True)
-    ranked = {name: sorted(found, key=lambda run: run["seconds"]) for name, found in runs.items()}
-    return {
-        name: r[len(r) // 2] | {"all_seconds": [round(run["seconds"], 4) for run in r]} for name, r in ranked.items()
-    }
+    for name in in_turns(list(jobs), rounds):
+        if sum(run["seconds"] for run in runs[name]) < enough:
+            runs[name].append(run_job(jobs[name], limit))
+            print(name, runs[name][-1], flush=True)
+    return {name: summary(found) for name, found in runs.items()}
+
+
+def as_released(*job: Any) -> tuple[Any, ...]:
+    """The same job, done by release 0.1.0."""
+    return "in_release", first_release(), *job
+
+
+def saved_by_release(corpus: Path, split: str) -> Path:
+    """Like `saved`, for jobs that release 0.1.0 does too. It cannot open our newer files, but we open its own."""
+    stem = DATA / f"release-{corpus.stem}-{split}"
+    run_job(as_released("save_tokenizer", corpus, stem, split), None)
+    return stem
 
 
 def training_jobs(corpus: Path, scores: tuple[str, ...]) -> Jobs:
@@ -83,11 +103,15 @@ def paper() -> Figures:
 
 
 def train() -> Figures:
-    return measure(training_jobs(gcide(), ("freq", "sigz", "llr")), enough=8)
+    return measure(training_jobs(gcide(), ("llr", "freq", "sigz")), rounds=9)
+
+
+def first_use() -> Figures:
+    return measure({"sigbpe": ("first_use", gcide(), 32000), "gigabpe": ("train_gigabpe", gcide(), 32000)}, enough=90)
 
 
 def chinese() -> Figures:
-    return measure(training_jobs(language("zh"), ("freq", "sigz")), rounds=3, enough=3)
+    return measure(training_jobs(language("zh"), ("freq", "sigz")), enough=6)
 
 
 def options() -> Figures:
@@ -99,7 +123,7 @@ def options() -> Figures:
         "whole characters": {"whole_characters": True},
         "6,400 multi-word tokens": {"superwords": 6400},
     }
-    return measure({name: ("train_sigbpe", gcide(), 32000, "sigz", chosen) for name, chosen in choices.items()})
+    return measure({name: ("train_sigbpe", gcide(), 32000, "sigz", chosen) for name, chosen in choices.items()}, 5)
 
 
 def superwords() -> Figures:
@@ -116,7 +140,7 @@ def superwords() -> Figures:
 def splits() -> Figures:
     """How fast each library runs the tokenizers that we export."""
     peers = (*bench_open_models.PEERS, "tiktoken")
-    return {name: bench_open_models.bulk(saved(gcide(), 32000, split=name), [gcide(4)], peers, 1) for name in SPLITS}
+    return {name: bench_open_models.bulk(saved(gcide(), 32000, split=name), [gcide(4)], peers, 3) for name in SPLITS}
 
 
 def open_models() -> Figures:
@@ -126,14 +150,28 @@ def open_models() -> Figures:
 
 
 def unsplit() -> Figures:
-    stem = saved(gcide(1), 32000, split="none")
+    stem = saved_by_release(gcide(1), "none")
+    run_job(as_released("encode_sigbpe", gcide(1), stem), None)  # so that it compiles now
     jobs: Jobs = {}
     for size in (1, 10):
         jobs[f"train sigbpe {size} MB"] = ("train_sigbpe", gcide(size), 32000, "sigz", {"split": "none"})
         jobs[f"encode sigbpe {size} MB"] = ("encode_sigbpe", gcide(size), stem)
+        jobs[f"encode release 0.1.0 {size} MB"] = as_released("encode_sigbpe", gcide(size), stem)
         jobs[f"encode tiktoken {size} MB"] = ("encode_tiktoken", gcide(size), stem)
     jobs["train tokenizers 0.23 1 MB"] = ("train_tokenizers", gcide(1), 32000, "unsplit")
-    return measure(jobs, rounds=3, limit=15, enough=2)
+    return measure(jobs, rounds=5, limit=15, enough=15)
+
+
+def small_files() -> Figures:
+    stem = saved_by_release(gcide(4), "gpt2")
+    run_job(as_released("write_shards", gcide(1), stem), None)  # so that it compiles now
+    job = ("write_shards", gcide_in_small_files(), stem)
+    return measure({"sigbpe": job, "release 0.1.0": as_released(*job)}, rounds=5)
+
+
+def busy() -> Figures:
+    jobs: Jobs = {"alone": ("compare_networks", 0), "beside two busy processes": ("compare_networks", 2)}
+    return measure(jobs, rounds=3, enough=600)
 
 
 def startup() -> Figures:
@@ -154,9 +192,9 @@ def scale() -> Figures:
     for size in (100, 1000):
         jobs[f"sigbpe sigz {size} MB"] = ("train_sigbpe", linux(size), 128_000, "sigz")
         jobs[f"gigabpe {size} MB"] = ("train_gigabpe", linux(size), 128_000)
-        jobs[f"shards {size} MB"] = ("write_shards", linux(size), stem)
-    jobs["tokenizers 0.23 100 MB"] = ("train_tokenizers", linux(100), 128_000)
-    return measure(jobs, rounds=3, enough=14)
+    others: Jobs = {f"shards {size} MB": ("write_shards", linux(size), stem) for size in (100, 1000)}
+    others["tokenizers 0.23 100 MB"] = ("train_tokenizers", linux(100), 128_000)
+    return measure(jobs, rounds=5, enough=200) | measure(others, rounds=3, enough=14)
 
 
 def compare() -> Figures:
@@ -172,6 +210,7 @@ SECTIONS: dict[str, Callable[[], Figures]] = {
     section.__name__: section
     for section in (
         train,
+        first_use,
         chinese,
         options,
         scale,
@@ -181,6 +220,8 @@ SECTIONS: dict[str, Callable[[], Figures]] = {
         superwords,
         compare,
         unsplit,
+        small_files,
+        busy,
         startup,
         paper,
     )
@@ -192,17 +233,28 @@ def peer_versions() -> dict[str, str]:
     return {peer: version(peer) for peer in PEERS} | {f"{found.name} (new)": found.version for found in beside}
 
 
+def warm_up() -> None:
+    """Compile the kernels, and let Python store the bytecode of every library, as a user's first run does."""
+    os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
+    text = sigbpe.sample_text()
+    for score in ("freq", "sigz", "llr"):
+        sigbpe.train(text, 300, score, whole_characters=True, superwords=10)
+    for split in ("gpt2", None):
+        tok = sigbpe.train(text * 10, 300, split=split)
+        tok.decode(tok.encode("once") + tok.encode(text * 5))
+    sample = DATA / "sample.txt"
+    sample.write_text(text, "utf-8")
+    for job in [*training_jobs(sample, ("sigz",)).values(), ("first_use", sample, 300)]:
+        run_job(job, None)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("sections", nargs="*", help=f"default: all of {', '.join(SECTIONS)}")
     names = parser.parse_args().sections or list(SECTIONS)
     for folder in (DATA, RECORDS):
         folder.mkdir(parents=True, exist_ok=True)
-    for score in ("freq", "sigz", "llr"):  # compile everything first
-        sigbpe.train(sigbpe.sample_text(), 300, score, whole_characters=True, superwords=10)
-    tok = sigbpe.train(sigbpe.sample_text(), 300)
-    for text in ("once", sigbpe.sample_text() * 5):
-        tok.decode(tok.encode(text))
+    warm_up()
     for name in names:
         try:
             record = {"figures": SECTIONS[name](), **environment(), "peers": peer_versions()}

@@ -7,7 +7,8 @@ import shutil
 import subprocess
 from pathlib import Path
 
-DATA = Path(os.environ.get("SIGBPE_BENCH_DATA") or Path(__file__).resolve().parent.parent / ".cache" / "bench")
+ROOT = Path(__file__).resolve().parent.parent
+DATA = Path(os.environ.get("SIGBPE_BENCH_DATA") or ROOT / ".cache" / "bench")
 
 
 class Missing(Exception):
@@ -73,6 +74,30 @@ def gcide_parts() -> tuple[Path, Path]:
         training.write_bytes(b"".join(line for k, line in enumerate(lines) if k // 1000 % 10))
         held_out.write_bytes(b"".join(line for k, line in enumerate(lines) if not k // 1000 % 10))
     return training, held_out
+
+
+def gcide_in_small_files() -> Path:
+    """The dictionary as a folder of files of 1,000 characters each."""
+    folder, draft, text = DATA / "gcide-small-files", DATA / "draft", gcide().read_bytes().decode()
+    if not folder.exists():
+        shutil.rmtree(draft, ignore_errors=True)
+        draft.mkdir()
+        for number, start in enumerate(range(0, len(text), 1000)):
+            (draft / f"{number:05}.txt").write_bytes(text[start : start + 1000].encode())
+        draft.rename(folder)
+    return folder
+
+
+def first_release() -> Path:
+    """A folder that holds the package as it was in release 0.1.0."""
+    folder = DATA / "release-0.1.0"
+    if not folder.exists():
+        packed = subprocess.run(["git", "archive", "6e0d0a6", "sigbpe"], cwd=ROOT, capture_output=True)
+        if packed.returncode:
+            raise Missing("it needs a clone with the whole history")
+        folder.mkdir()
+        subprocess.run(["tar", "-x", "-C", folder], input=packed.stdout, check=True)
+    return folder
 
 
 def folder_in(variable: str) -> Path:

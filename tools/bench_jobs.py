@@ -5,6 +5,7 @@ A job imports and loads what it needs, then returns the work to be timed.
 
 import hashlib
 import json
+import os
 import re
 import sys
 import time
@@ -37,6 +38,49 @@ def train_sigbpe(path: str, size: str, score: str, options: str = '{"split": "gp
     from sigbpe import train
 
     return lambda: train(Path(path), int(size), score, progress=False, **json.loads(options))
+
+
+def first_use(path: str, size: str) -> Work:
+    """Train and then encode, with no kernel compiled yet."""
+    from tempfile import TemporaryDirectory
+
+    empty = TemporaryDirectory()
+    os.environ["NUMBA_CACHE_DIR"] = os.environ["XDG_CACHE_HOME"] = empty.name
+    train = train_sigbpe(path, size, "sigz")
+    return lambda: len(train().encode(f"Nothing was compiled in {empty.name}."))
+
+
+def in_release(folder: str, job: str, *arguments: str) -> Work:
+    sys.path.insert(0, folder)
+    import sigbpe
+
+    assert sigbpe.__file__.startswith(folder)
+    del sys.argv[1:3]  # `fingerprint` looks at the job's name
+    return globals()[job](*arguments)
+
+
+def save_tokenizer(path: str, saved: str, split: str) -> Work:
+    from sigbpe import train
+
+    options: dict[str, Any] = {"split": split, "special_tokens": ["<|endoftext|>"], "progress": False}
+    return lambda: train(Path(path), 32000, "freq", **options).save(f"{saved}.json")
+
+
+def compare_networks(busy_processes: str) -> Work:
+    """The comparison of `make run`, with a fifth of its steps, beside processes that only keep a core busy."""
+    import subprocess
+
+    from sigbpe import Recipe, compare
+
+    def work() -> None:
+        others = [subprocess.Popen([sys.executable, "-c", "while True: pass"]) for _ in range(int(busy_processes))]
+        try:
+            compare(vocab_size=600, model="gpt", recipe=Recipe(steps=200), seeds=2, equal_tpc=False, progress=False)
+        finally:
+            for process in others:
+                process.kill()
+
+    return work
 
 
 def compare_sigbpe(path: str) -> Work:

@@ -21,7 +21,7 @@ import llvmlite
 import llvmlite.binding as llvm
 
 from sigbpe.base.messages import log
-from sigbpe.base.storage import atomic_write
+from sigbpe.base.storage import atomic_write, user_cache
 from sigbpe.core import SigbpeError
 
 # %% ../../nbs/library/base/machine_code.ipynb #bf0151c9
@@ -117,11 +117,6 @@ def _read_code(path: Path, stamp: bytes) -> bytes | None:
     return code if content == _sealed(code, stamp) else None
 
 # %% ../../nbs/library/base/machine_code.ipynb #1d0b6f27
-def user_cache() -> Path:
-    "The folder for what sigbpe keeps for this user."
-    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "sigbpe")
-
-
 def _places(function: Callable[..., Any], variant: object) -> list[Path]:
     "The files in which the code of `function` may be kept, with the preferred one first."
     source = function.__code__.co_filename

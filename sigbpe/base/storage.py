@@ -35,6 +35,11 @@ def file_errors(action: str, path: object) -> Iterator[None]:
         raise SigbpeError(f"cannot {action} {path}: {error.strerror or error}") from error
 
 
+def user_cache() -> Path:
+    "The folder for what sigbpe keeps for this user."
+    return Path(os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache"), "sigbpe")
+
+
 def make_folder(path: PathLike) -> Path:
     "Create the folder `path` if need be."
     with file_errors("create the folder", path):

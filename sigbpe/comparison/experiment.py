@@ -30,9 +30,9 @@ from sigbpe.text.holdout import Holdout
 MODELS = (*ORDERS, "gpt")
 
 
-def _bits_by_block(nll_of_tokens: Callable[[], Array], block_starts: Array) -> dict[str, Any]:
+def _bits_by_block(nll_of_tokens: Callable[..., Array], block_starts: Array, *arguments: Any) -> dict[str, Any]:
     "What a run stores: the bits that a model spends on each held-out block."
-    running = np.concatenate([[0], np.cumsum(nll_of_tokens())]) / math.log(2)
+    running = np.concatenate([[0], np.cumsum(nll_of_tokens(*arguments))]) / math.log(2)
     return {"bits": np.diff(running[block_starts]).round(4).tolist()}
 
 # %% ../../nbs/library/comparison/experiment.ipynb #4c520cfb
@@ -80,7 +80,9 @@ class Experiment:
             settings |= {"smoothing": SMOOTHING, "tokens": fingerprint([token.hex() for token in tokens])}
             scorers = {0: partial(ngram_nll, *ids, tokens, ORDERS[model])}
         data = fingerprint(*ids, starts)
-        return [Run(settings, seed, data, partial(_bits_by_block, scorer, starts)) for seed, scorer in scorers.items()]
+        steps = self.recipe.steps if model == "gpt" and self.device == "cpu" else 0
+        computations = {seed: partial(_bits_by_block, scorer, starts) for seed, scorer in scorers.items()}
+        return [Run(settings, seed, data, compute, steps) for seed, compute in computations.items()]
 
     def _bits(self, jobs: list[tuple[Encoded, str]]) -> dict[tuple[str, str], Array]:
         runs = {(own.candidate.name, model): self._runs(own, model) for own, model in jobs}

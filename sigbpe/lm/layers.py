@@ -18,10 +18,10 @@ from sigbpe.gpt import TinyGPT
 _LEVELS = 1 << 16
 
 
-def cheap_dropout(x: Tensor, rate: float) -> Tensor:
+def cheap_dropout(x: Tensor, rate: float, generator: torch.Generator | None = None) -> Tensor:
     "Set a share `rate` of a CPU tensor to zero, and scale up the rest."
     threshold = min(round(rate * _LEVELS), _LEVELS - 1)
-    seed = int(torch.randint(2**62, ()))
+    seed = int(torch.randint(2**62, (), generator=generator))
     draws = np.random.SFC64(seed).random_raw(x.numel() // 4 + 1).view(np.uint16)
     kept = torch.from_numpy((draws[: x.numel()] >= threshold).view(np.uint8))
     scale = _LEVELS / (_LEVELS - threshold)
@@ -31,7 +31,7 @@ def cheap_dropout(x: Tensor, rate: float) -> Tensor:
 _STRIP = 64
 
 
-def strip_attention(q: Tensor, k: Tensor, v: Tensor, rate: float) -> Tensor:
+def strip_attention(q: Tensor, k: Tensor, v: Tensor, rate: float, generator: torch.Generator | None = None) -> Tensor:
     "Causal attention with dropout on its weights, for CPU tensors of shape (batch, heads, time, head width)."
     shape = q.shape
     time, head_width = shape[2:]
@@ -41,18 +41,22 @@ def strip_attention(q: Tensor, k: Tensor, v: Tensor, rate: float) -> Tensor:
     for start, queries in zip(range(0, time, _STRIP), q.split(_STRIP, dim=1)):
         end = start + queries.shape[1]
         scores = torch.baddbmm(future[start:end, :end], queries, k[:, :end].mT, alpha=head_width**-0.5)
-        strips.append(cheap_dropout(scores.softmax(-1), rate) @ v[:, :end])
+        strips.append(cheap_dropout(scores.softmax(-1), rate, generator) @ v[:, :end])
     return torch.cat(strips, dim=1).view(shape)
 
 # %% ../../nbs/library/lm/layers.ipynb #19c6c68b
 class FastTinyGPT(TinyGPT):
     "A `TinyGPT` that trains faster on a CPU."
 
+    generator: torch.Generator | None = None  # for dropout on a CPU; by default torch's global one
+
     def _drops_on_cpu(self, x: Tensor) -> bool:
         return self.training and self.rate > 0 and x.device.type == "cpu"
 
     def drop(self, x: Tensor) -> Tensor:
-        return cheap_dropout(x, self.rate) if self._drops_on_cpu(x) else super().drop(x)
+        return cheap_dropout(x, self.rate, self.generator) if self._drops_on_cpu(x) else super().drop(x)
 
     def attend(self, q: Tensor, k: Tensor, v: Tensor) -> Tensor:
-        return strip_attention(q, k, v, self.rate) if self._drops_on_cpu(q) else super().attend(q, k, v)
+        if self._drops_on_cpu(q):
+            return strip_attention(q, k, v, self.rate, self.generator)
+        return super().attend(q, k, v)

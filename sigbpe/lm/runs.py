@@ -8,22 +8,22 @@ __all__ = []
 # %% ../../nbs/library/lm/runs.ipynb #589d89cf
 import hashlib
 import json
-import os
 import platform
 import sys
 import time
 from collections.abc import Callable, Iterable
+from contextlib import closing
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sigbpe.base.errors import require
 from sigbpe.base.messages import log, progress_bar
-from sigbpe.base.storage import PathLike, make_folder, read_json, write_json
+from sigbpe.base.storage import PathLike, make_folder, read_json, user_cache, write_json
 from sigbpe.base.workers import task_map, thread_count
 from sigbpe.core import SigbpeError
+from sigbpe.lm.sharing import AfterStep, import_torch, shares, side_by_side
 
 # %% ../../nbs/library/lm/runs.ipynb #ca9cb897
 Record = dict[str, Any]
@@ -45,7 +45,10 @@ class Run(NamedTuple):
     settings: dict[str, Any]
     seed: int
     data: str  # a fingerprint
-    compute: Callable[[], dict[str, Any]]
+    compute: Callable[..., dict[str, Any]]
+    steps: int = (
+        0  # if given, the run may share the CPU with others, and `compute` may get a function to call each step
+    )
 
     @property
     def key(self) -> str:
@@ -53,7 +56,7 @@ class Run(NamedTuple):
 
 # %% ../../nbs/library/lm/runs.ipynb #af2abd77
 def _device_here(device: str | None) -> str:
-    require("torch", "lm")
+    import_torch()
     from sigbpe.lm.devices import choose_device
 
     return str(choose_device(device))
@@ -89,12 +92,18 @@ def environment() -> dict[str, Any]:
     }
 
 
-def _perform(command: str, run: Run) -> Record:
-    started, cpu_started = time.perf_counter(), time.process_time()
-    result = run.compute()
+def _own_cpu_time() -> float:
+    "The CPU time of one run among several in this process. Its other threads work about as long as this one."
+    return time.thread_time() * import_torch().get_num_threads()
+
+
+def _perform(command: str, run: Run, after_step: AfterStep | None = None) -> Record:
+    cpu_time = _own_cpu_time if after_step else time.process_time
+    started, cpu_started = time.perf_counter(), cpu_time()
+    result = run.compute(after_step) if after_step else run.compute()
     times = {
         "seconds": round(time.perf_counter() - started, 2),
-        "cpu_seconds": round(time.process_time() - cpu_started, 2),
+        "cpu_seconds": round(cpu_time() - cpu_started, 2),
     }
     identity = {"settings": run.settings, "seed": run.seed, "data": run.data}
     return json.loads(json.dumps({**identity, "result": result, "command": command, **times, **environment()}))
@@ -132,13 +141,28 @@ class RunStore:
         missing = {key: run for key, run in keyed if key not in found}
         if missing and self.folder:
             make_folder(self.folder)
-        with progress_bar("runs", "run", len(missing), progress) as bar:
-            for key, record in zip(missing, task_map(partial(_perform, self.command), missing.values(), client)):
-                if self.folder:
-                    write_json(self.folder / f"{key}.json", _KIND, _VERSION, record)
-                found[key] = record
+        together = {key: run for key, run in missing.items() if run.steps and client is None}
+        in_turn = {key: run for key, run in missing.items() if key not in together}
+        with progress_bar("runs", "run", len(in_turn), progress) as bar:
+            for key, record in zip(in_turn, task_map(partial(_perform, self.command), in_turn.values(), client)):
+                found[key] = self._keep(key, record)
                 bar.update()
+        if together:
+            found |= self._run_together(together, len({key for key, run in keyed if run.steps}), progress)
         return [found[key] for key, _ in keyed]
+
+    def _keep(self, key: str, record: Record) -> Record:
+        if self.folder:
+            write_json(self.folder / f"{key}.json", _KIND, _VERSION, record)
+        return record
+
+    def _run_together(self, runs: dict[str, Run], planned: int, progress: bool) -> dict[str, Record]:
+        keys, jobs = list(runs), [partial(_perform, self.command, run) for run in runs.values()]
+        with (
+            progress_bar("TinyGPT", "step", sum(run.steps for run in runs.values()), progress) as bar,
+            closing(side_by_side(jobs, *shares(planned), bar.update)) as finished,
+        ):
+            return {keys[index]: self._keep(keys[index], record) for index, record in finished}
 
 
 def provenance(records: list[Record]) -> str:
@@ -155,4 +179,4 @@ def provenance(records: list[Record]) -> str:
 
 def default_store() -> Path:
     "Where runs are kept when the user names no folder."
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache", "sigbpe", "runs")
+    return user_cache() / "runs"
