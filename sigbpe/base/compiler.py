@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/library/base/compiler.ipynb #0fba3250
 import gc
+import hashlib
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from functools import cache
@@ -20,7 +21,8 @@ from numba.core import cgutils
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
-from numba.extending import intrinsic, register_jitable
+from numba.core.typing.templates import AttributeTemplate
+from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_jitable, register_model
 
 from sigbpe.base.machine_code import ENTRY, PYTHON_FUNCTIONS, target_machine
 
@@ -78,6 +80,35 @@ def instruction_type(emit: Callable[..., Any], result: str, parameters: tuple[st
     cpu_target.typing_context.refresh()
     return cpu_target.typing_context.resolve_value_type(declared)
 
+# %% ../../nbs/library/base/compiler.ipynb #d5a86465
+class _Fields(types.Type):
+    "The type of a named tuple that is passed by its address."
+
+    def __init__(self, name: str, names: Sequence[str], kinds: Sequence[Any]) -> None:
+        self.names, self.contents = tuple(names), types.Tuple(tuple(kinds))
+        super().__init__(f"{name}_{hashlib.sha256(repr(self.key).encode()).hexdigest()[:8]}")
+
+    key = property(lambda self: (self.names, self.contents))
+
+
+@register_model(_Fields)
+class _FieldsModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, kind: _Fields) -> None:
+        super().__init__(manager, kind, manager.lookup(kind.contents).get_value_type().as_pointer())
+
+
+@infer_getattr
+class _FieldType(AttributeTemplate):
+    key = _Fields
+
+    def generic_resolve(self, kind: _Fields, name: str) -> Any:
+        return kind.contents[kind.names.index(name)] if name in kind.names else None
+
+
+@lower_getattr_generic(_Fields)
+def _read_field(context: Any, builder: Any, kind: _Fields, address: Any, name: str) -> Any:
+    return builder.load(cgutils.gep_inbounds(builder, address, 0, kind.names.index(name)))
+
 # %% ../../nbs/library/base/compiler.ipynb #1e9ab8b7
 class _OnlyCollects(JITCodeLibrary):
     def _skip(self, *_: Any) -> None:
@@ -102,6 +133,13 @@ def _remembered_call_type(function: Any, kinds: Sequence[Any], named: Any) -> An
     return _call_types[call]
 
 
+def _resume_collecting() -> None:
+    if not gc.get_freeze_count():  # count all objects as old, or the collector would search them at once
+        gc.freeze()
+        gc.unfreeze()
+    gc.enable()
+
+
 @cache
 def _context() -> Any:
     cpu_target.target_context.refresh()  # this compiles numba's own support code, which must be real machine code
@@ -114,7 +152,7 @@ def _collecting_ir() -> Iterator[Any]:
     with global_compiler_lock, ExitStack() as restore:
         if gc.isenabled():  # compiling makes millions of small objects, and little garbage
             gc.disable()
-            restore.callback(gc.enable)
+            restore.callback(_resume_collecting)
         context = _context()
         if numba.version_info.short == (0, 68):
             context.codegen()._library_class = _OnlyCollects
@@ -131,7 +169,7 @@ def _object_file(entry: ir.Module, compiled: Any) -> bytes:
         if not value.is_declaration and value.name != ENTRY:
             value.linkage = "internal"
     tuning = llvm.create_pipeline_tuning_options(speed_level=3)
-    tuning.loop_vectorization = True
+    tuning.loop_vectorization, tuning.loop_unrolling = True, False
     passes = llvm.create_pass_builder(machine, tuning)
     passes.getModulePassManager().run(module, passes)
     return machine.emit_object(module)
@@ -169,8 +207,9 @@ def _read(context: Any, builder: Any, kind: Any, given: ir.Value) -> Any:
     "The value of the Python object `given`, as numba passes it."
     if isinstance(kind, types.Array):
         return _read_array(context, builder, kind, given)
-    if isinstance(kind, types.BaseTuple):
-        return context.make_tuple(builder, kind, _read_items(context, builder, kind, given))
+    if isinstance(kind, _Fields):
+        fields = _read_items(context, builder, kind.contents, given)
+        return cgutils.alloca_once_value(builder, context.make_tuple(builder, kind.contents, fields))
     if isinstance(kind, types.Boolean):
         return builder.icmp_signed("!=", _python(builder, "PyObject_IsTrue", _FLAG, given), _FLAG(0))
     if isinstance(kind, types.Float):
@@ -209,6 +248,8 @@ def _start_entry(context: Any, result: ir.Type, parameters: list[ir.Type]) -> An
 
 
 def _kind_of(value: Any) -> Any:
+    if isinstance(value, tuple):
+        return _Fields(type(value).__name__, value._fields, list(map(_kind_of, value)))  # type: ignore[attr-defined]
     kind = numba.typeof(value)
     return kind.copy(layout="A") if isinstance(kind, types.Array) and kind.layout == "F" else kind
 

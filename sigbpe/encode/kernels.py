@@ -82,6 +82,9 @@ def _write_bases(base: Base, pieces: Pieces, ids: Array, bounds: Array) -> None:
 
 def base_ids(base: Base, pieces: Pieces) -> tuple[Array, Array]:
     "The base tokens of all the pieces, and the bounds of each one's."
+    if not len(base.char_ids) and base.byte_ids.min() >= 0:  # one token for each byte needs no kernel
+        first, last = pieces.bounds[[0, -1]]
+        return base.byte_ids[pieces.data[first:last]], pieces.bounds - first
     ids, bounds = np.empty(len(pieces.data), np.int32), np.zeros(len(pieces.bounds), np.int64)
     _write_bases(base, pieces, ids, bounds)
     return ids[: bounds[-1]], bounds

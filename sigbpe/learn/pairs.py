@@ -37,7 +37,7 @@ class State(NamedTuple):
     symbols: Array  # `seen`, `places` and `pair` are scratch space for `_record_pairs`
     totals: Array  # one record: tokens in the corpus, how much of each array is used, and the two limits
     met: Array  # scratch: the neighbours that `_record_pairs` has met
-    spare: Array  # scratch: the positions just before the merged ones
+    spare: Array  # scratch: the positions of the new pairs that a merge makes
 
 # %% ../../nbs/library/learn/pairs.ipynb #97117bf2
 @kernel
@@ -168,7 +168,7 @@ def new_state(ids: Array, bounds: Array, weights: Array, lengths: Array, min_cou
     "The state for the pieces `ids[bounds[i]:bounds[i + 1]]`, over symbols of `lengths` bytes. It overwrites `ids`."
     symbols, totals = np.zeros(len(lengths), SYMBOL), np.zeros(1, TOTALS)
     slots = np.empty(len(ids), _slot_type(np.diff(bounds).max(), weights.max()))
-    pairs, pool = np.zeros(len(ids) // 2 + 1, PAIR), np.empty(3 * len(ids), np.int32)
+    pairs, pool = np.zeros(len(ids) // 2 + 1, PAIR), np.empty(2 * len(ids), np.int32)
     state = State(slots, pairs, pool, symbols, totals, np.zeros(len(lengths), np.int32), np.empty_like(ids))
     _link(state, ids, bounds, weights)
     symbols["length"] = lengths
@@ -233,8 +233,10 @@ def _fetch_ahead(state: State, places: Array, k: int) -> None:
 @kernel
 def merge_pair(state: State, number: int) -> bool:
     "Replace the pair `number` by a new symbol everywhere. Returns whether `state` has room for another merge."
-    pair, merged = state.pairs[number], state.totals[0].symbols
-    places = state.pool[pair.start : pair.stop]
+    pair, totals = state.pairs[number], state.totals[0]
+    merged, places = totals.symbols, state.pool[pair.start : pair.stop]
+    most_joins = min(len(places), len(state.spare) // 2)
+    before, after = state.spare[:most_joins], state.spare[most_joins:]
     weight = n_before = n_after = 0
     for k in range(-_AHEAD, 0):
         _fetch_ahead(state, places, k)
@@ -248,13 +250,15 @@ def merge_pair(state: State, number: int) -> bool:
         weight += slot.weight
         # If the slot before is a new symbol too, its pair with this one is already listed as a pair after it.
         if slot.before and state.slots[at - slot.before].symbol != merged:
-            state.spare[n_before] = at - slot.before
+            before[n_before] = at - slot.before
             n_before += 1
         if slot.after:
-            places[n_after] = at  # the front of the old list has been read, so we reuse it
+            after[n_after] = at
             n_after += 1
     _move_counts(state, pair.left, pair.right, merged, weight)
-    _record_pairs(state, state.spare[:n_before], merged, True)
-    _record_pairs(state, places[:n_after], merged, False)
+    _record_pairs(state, before[:n_before], merged, True)
+    end_of_pool, totals.pool = totals.pool, pair.start  # the pairs after the joins fit where the merged pair was listed
+    _record_pairs(state, after[:n_after], merged, False)
+    totals.pool = end_of_pool
     pairs, symbols = _room_needed(state)
     return pairs <= len(state.pairs) and symbols <= len(state.met)
