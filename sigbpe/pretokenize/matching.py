@@ -58,11 +58,11 @@ def scan(classes: Array, moves: Array, data: Array, texts: Array, cuts: Array) -
         if start == end:
             continue
         code, at = _code_point(data, start, end)
-        state = moves[classes[code]].next
+        state = _unsigned(moves[classes[code]].next)
         while at < end:
             code, after = _code_point(data, at, end)
-            move = moves[state + classes[_unsigned(code)]]
-            state, count = move.next, count + move.more_cuts
+            move = moves[classes[_unsigned(code)] :][state]  # the class is added before the state is known
+            state, count = _unsigned(move.next), count + move.more_cuts
             cuts[_unsigned(count)] = at | int64(move.ending) << _ENDING_SHIFT
             at = after
         move = moves[state + classes[END]]

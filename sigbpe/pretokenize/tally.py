@@ -21,15 +21,21 @@ _CELL = np.dtype([("head", "i8"), ("tail", "i8"), ("length", "i8"), ("count", "i
 
 
 @helper
-def _ends(data: Array, start: int, length: int) -> tuple[int, int]:
+def _ends_within(data: Array, start: int, length: int) -> tuple[int, int]:
     "The first and the last eight bytes of a piece. A shorter piece gives its bytes twice."
-    if start + 8 > len(data):  # the last few pieces of a batch
-        word = 0
-        for k in range(length):
-            word |= int64(data[start + k]) << (64 - 8 * (length - k))
-        return word, word
     unused_bits = 8 * max(8 - length, 0)
     return load_word(data, start) << unused_bits, load_word(data, start + max(length - 8, 0)) << unused_bits
+
+
+@helper
+def _ends(data: Array, start: int, length: int) -> tuple[int, int]:
+    "The same, also for the last few pieces of a batch, where fewer than eight bytes are left to read."
+    if start + 8 <= len(data):
+        return _ends_within(data, start, length)
+    word = 0
+    for k in range(length):
+        word |= int64(data[start + k]) << (64 - 8 * (length - k))
+    return word, word
 
 
 @helper
@@ -49,33 +55,52 @@ def _same_middle(data: Array, start: int, other: int, length: int) -> bool:
     return differences == 0
 
 # %% ../../nbs/library/pretokenize/tally.ipynb #cbd2e6f7
+@helper
+def _home(index: Array, head: int, tail: int, rest: int) -> int:
+    "The place in `index` where the walk for a piece begins."
+    return (head + (tail >> 1) + rest) * _SCRAMBLE >> 47 & (len(index) - 1)
+
+
+@helper
+def _count_easy_pieces(data: Array, bounds: Array, index: Array, cells: Array, i: int) -> int:
+    "Count pieces from `i` on, as long as they are short and are found without a walk. Returns the first other one."
+    start = bounds[i]
+    while i < len(bounds) - 9:  # eight more pieces follow, so eight bytes can be read
+        end = bounds[_unsigned(i + 1)]
+        head, tail = _ends_within(data, start, end - start)
+        cell = cells[index[_unsigned(_home(index, head, tail, end - start))]]
+        if (cell.head ^ head) | (cell.tail ^ tail) | (cell.length ^ (end - start)) or end - start > 16:
+            break
+        cell.count += 1
+        i, start = i + 1, end
+    return i
+
+
 @kernel
 def _fill_cells(data: Array, bounds: Array, index: Array, cells: Array) -> tuple[int, int]:
     "Count pieces into `cells`, from cell 1 on. Returns the numbers of pieces and of cells."
-    mask, size = len(index) - 1, 0
-    for i in range(len(bounds) - 1):
-        start = bounds[_unsigned(i)]
-        length = bounds[_unsigned(i + 1)] - start
+    i = size = cells[0].length = 0  # an empty place of the index leads to cell 0, which matches no piece
+    while i < len(bounds) - 1:
+        i = _count_easy_pieces(data, bounds, index, cells, i)
+        start, length = bounds[i], bounds[i + 1] - bounds[i]
         head, tail = _ends(data, start, length)
-        mixed = (head ^ (head >> 32)) * _SCRAMBLE + tail + length
-        if length > 16:
-            mixed ^= _middle_hash(data, start, length)
-        at = (((mixed ^ (mixed >> 32)) * _SCRAMBLE) >> 40) & mask
-        while index[_unsigned(at)]:
-            cell = cells[index[_unsigned(at)]]
-            is_alike = (cell.head ^ head) | (cell.tail ^ tail) | (cell.length ^ length) == 0
-            if is_alike and (length <= 16 or _same_middle(data, start, bounds[cell.first], length)):
+        at = _home(index, head, tail, length + _middle_hash(data, start, length))
+        while index[at]:
+            cell = cells[index[at]]
+            is_alike = cell.head == head and cell.tail == tail and cell.length == length
+            if is_alike and _same_middle(data, start, bounds[cell.first], length):
                 cell.count += 1
                 break
-            at = (at + 1) & mask
+            at = (at + 1) & (len(index) - 1)
         else:
             if size + 1 == len(cells):
-                return i, size
+                break
             size += 1
-            index[_unsigned(at)] = size
+            index[at] = size
             cell = cells[size]
             cell.head, cell.tail, cell.length, cell.count, cell.first = head, tail, length, 1, i
-    return len(bounds) - 1, size
+        i += 1
+    return i, size
 
 
 @kernel

@@ -97,7 +97,7 @@ _CODE = re.compile(
 
 
 def _is_source_code(found: list[tuple[str, int]]) -> bool:
-    if not any(".json" in path or "." not in os.path.basename(path) for path, _ in found):
+    if not any(".json" in path or "." not in path.rpartition(os.sep)[2] for path, _ in found):
         return False  # nothing depends on the answer
     suffixes = [(suffix_of(path), size) for path, size in found]
     code = sum(size for suffix, size in suffixes if _CODE.fullmatch(suffix))
