@@ -12,7 +12,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from llvmlite import ir
 
-from sigbpe.base.arrays import Array
+from sigbpe.base.arrays import Array, aligned
 from sigbpe.base.jit import Instruction, helper, int64, kernel, load_word, prefetch
 from sigbpe.core import SigbpeError
 from sigbpe.pretokenize.pieces import Pieces, pack
@@ -560,7 +560,7 @@ def _empty_memory(cells: int) -> _Memory:
     store = np.empty(4 * cells + 4 * _SLOTS, np.int32)
     room = np.array([cells * 3 // 4, len(store) - len(PADDING)], np.int64)
     keys, found = np.empty(_GROUP + _LANES, _ENTRY), np.empty(_WINDOW, np.uint32)
-    return _Memory(np.zeros(cells, _CELL), store, store.view(np.uint8), room, keys, found)
+    return _Memory(aligned(cells, _CELL), store, store.view(np.uint8), room, keys, found)
 
 
 class PieceCache:

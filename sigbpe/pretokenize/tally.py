@@ -10,7 +10,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from sigbpe.base.arrays import Array, grown, running_total
+from sigbpe.base.arrays import Array, aligned, grown, running_total
 from sigbpe.base.jit import helper, int64, kernel, load_word
 from sigbpe.pretokenize.pieces import Pieces, PieceTable
 
@@ -125,7 +125,7 @@ def condensed(pieces: Pieces) -> Iterator[tuple[Pieces, Array]]:
     "The distinct pieces in order of first appearance, and their counts, in one or more lots."
     first = 0
     while len(bounds := pieces.bounds[first : first + _MOST_PIECES]) > 1:
-        cells = np.empty(min(1 << len(bounds).bit_length(), _MOST_CELLS), _CELL)
+        cells = aligned(min(1 << len(bounds).bit_length(), _MOST_CELLS), _CELL, zeroed=False)
         done, size = _fill_cells(pieces.data, bounds, np.zeros(4 * len(cells), np.uint16), cells)
         filled, counts = cells[1 : size + 1], np.empty(size, np.int64)
         distinct = Pieces(np.empty(filled["length"].sum(), np.uint8), np.zeros(size + 1, np.int64))
