@@ -1215,6 +1215,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                        'sigbpe.encode.encoder._new_reader': ( 'library/encode/encoder.html#_new_reader',
                                                                               'sigbpe/encode/encoder.py'),
                                        'sigbpe.encode.encoder._padded': ('library/encode/encoder.html#_padded', 'sigbpe/encode/encoder.py'),
+                                       'sigbpe.encode.encoder._piece_at': ( 'library/encode/encoder.html#_piece_at',
+                                                                            'sigbpe/encode/encoder.py'),
                                        'sigbpe.encode.encoder.collected': ( 'library/encode/encoder.html#collected',
                                                                             'sigbpe/encode/encoder.py')},
             'sigbpe.encode.kernels': { 'sigbpe.encode.kernels.Base': ('library/encode/kernels.html#base', 'sigbpe/encode/kernels.py'),

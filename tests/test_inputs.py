@@ -209,5 +209,6 @@ def test_random_text_round_trips_with_offsets(sample, base):
 
 def test_tokenizing_imports_nothing_heavy():
     script = "import sys, sigbpe; sigbpe.train('aa aa', 257).encode('aa'); print(*sys.modules)"
+    sigbpe.train("aa aa", 257).encode("aa")  # this compiles the kernels, if no other test has
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert "numba" in loaded and not {"torch", "datasets", "matplotlib"} & set(loaded)
+    assert "llvmlite" in loaded and not {"torch", "datasets", "matplotlib", "numba", "tqdm", "regex"} & set(loaded)

@@ -1,12 +1,20 @@
-"""The cache of compiled code is used while the source is unchanged, and never afterwards."""
+"""Kernels are compiled once, and their stored code is used only while it is whole and its source is unchanged."""
 
+import math
 import os
 import shutil
 import subprocess
 import sys
+from collections import Counter
 from pathlib import Path
+from typing import NamedTuple
+
+import numba
+import numpy as np
+import pytest
 
 import sigbpe
+from sigbpe.base.jit import helper, kernel
 
 HELPER = """from sigbpe.base.jit import helper
 from sigbpe.example_constant import STEP
@@ -44,3 +52,84 @@ def test_an_edit_in_another_module_reaches_a_cached_kernel(tmp_path):
     assert after_writing(kernel=KERNEL, unrelated="STEP = 5") == (12, False)  # the same text with a new date
     assert after_writing(helper=HELPER.replace("x + STEP", "x - STEP")) == (8, True)
     assert after_writing(constant="STEP = 2") == (6, True)
+
+    [stored] = (tmp_path / "cache").glob("*twice*")
+    for damaged in (stored.read_bytes()[:-40], b""):
+        stored.write_bytes(damaged)
+        assert after_writing() == (6, True)
+    assert after_writing() == (6, False)
+
+    compiler = package / "base" / "compiler.py"
+    compiler.write_text(compiler.read_text() + "\n")
+    assert after_writing() == (6, True)
+
+
+def test_code_that_needs_numba_to_run_is_not_stored(tmp_path, monkeypatch):
+    def gamma(x):
+        return math.gamma(x)
+
+    gamma.__module__ = "sigbpe.core"
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    assert kernel(gamma)(5.0) == 24 and not list(tmp_path.iterdir())
+
+
+def test_a_first_use_compiles_each_kernel_once_and_no_encoder_for_training(tmp_path):
+    script = """
+import os, sigbpe
+tok = sigbpe.train(sigbpe.sample_text() * 10, 300, threads=2)
+print(*os.listdir(os.environ["NUMBA_CACHE_DIR"]))
+assert tok.encode(sigbpe.sample_text() * 10)[:1] == tok.encode(sigbpe.sample_text()[:100])[:1]
+tok.decode(tok.encode("one more"))
+"""
+    env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "unused")}
+    after_training = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True, check=True)
+    assert "merge_pair" in after_training.stdout and "sigbpe.encode" not in after_training.stdout
+    variants = Counter(path.name.partition("-")[0] for path in tmp_path.iterdir())
+    assert variants["sigbpe.encode.kernels._encode_pieces"] == 1 and set(variants.values()) == {1}
+
+
+class Table(NamedTuple):
+    cells: np.ndarray
+    scale: float
+    negated: bool
+
+
+@pytest.mark.parametrize("with_shortcuts", [True, False])
+def test_arguments_and_results_cross_unchanged(monkeypatch, with_shortcuts):
+    if not with_shortcuts:
+        monkeypatch.setattr(numba, "version_info", numba.version_info._replace(short=(0, 1)))
+
+    @helper
+    def cell(table, row, column):
+        return table.cells[row, column] * table.scale * (-1 if table.negated else 1)
+
+    @kernel
+    def described(table, row):
+        return max(row, 0), (cell(table, row, 1), table.cells.shape[0])
+
+    cells = np.arange(24, dtype=np.int16).reshape(6, 4)
+    for view in (cells, cells.T, cells[::-2, 1:], np.broadcast_to(cells, (6, 4)), cells.astype(float)):
+        assert described(Table(view, 0.5, True), np.int32(2)) == (2, (-0.5 * view[2, 1], len(view)))
+    assert kernel(lambda number: number + 1)(2**62) == 2**62 + 1
+    with pytest.raises(TypeError, match="not list"):
+        described([1], 0)
+
+
+def test_an_error_in_a_kernel_reaches_python():
+    @kernel
+    def positive(number):
+        if number <= 0:
+            raise ValueError
+
+    assert positive(1) is None
+    with pytest.raises(RuntimeError, match="the kernel positive raised an error"):
+        positive(0)
+
+
+def test_a_users_own_numba_code_works_after_ours_is_compiled():
+    def spread(numbers):
+        return max(numbers[0], numbers[1]) - min(numbers[0], numbers[1])
+
+    numbers = np.array([3, 10], np.int8)
+    assert kernel(spread)(numbers) == numba.njit(spread)(numbers) == 7
+    assert numba.njit(lambda size: np.ones(size).sum())(5) == 5

@@ -102,3 +102,11 @@ def test_a_function_may_forbid_merges_but_not_return_nan(sample):
     assert 256 < only_common.vocab_size < 1000 and only_common.explain(-1).count >= 2000
     with pytest.raises(sigbpe.SigbpeError, match="NaN"):
         sigbpe.train(sample, 300, lambda c_xy, *_: c_xy * np.nan)
+
+
+@pytest.mark.parametrize("length", [2**16 - 1, 2**16, 2**17 + 3])
+@pytest.mark.filterwarnings("ignore:the vocabulary has")
+def test_tokens_as_long_as_the_links_between_slots_can_reach(length):
+    text = "a" * (length - 1) + "b"
+    tok = sigbpe.train(text, 400, "freq", split=None, min_count=1)
+    assert len(tok.encode(text)) == 1 and tok.decode(tok.encode(text)) == text

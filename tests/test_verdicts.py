@@ -146,9 +146,12 @@ def test_choosing_a_device(with_mps, monkeypatch):
 
 def test_runs_of_two_devices_are_not_mixed(with_mps, monkeypatch, sample, tmp_path):
     asked = []
-    monkeypatch.setattr(
-        experiment, "gpt_nll", lambda _, held_out, *rest: asked.append(rest[-1]) or np.ones(len(held_out))
-    )
+
+    def gpt_nll(train, held_out, vocab_size, recipe, seed, progress, device, after_step=None):
+        asked.append(device)
+        return np.ones(len(held_out))
+
+    monkeypatch.setattr(experiment, "gpt_nll", gpt_nll)
     for device in ("cpu", None, "mps", "cpu"):
         sigbpe.compare(sample[:40_000], model="gpt", seeds=2, device=device, runs=tmp_path, retrainings=0, **QUICK)
     assert asked == ["cpu"] * 4 + ["mps"] * 4

@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/library/base/compiler.ipynb #0fba3250
+import dis
 import gc
 import hashlib
 from collections.abc import Callable, Iterator, Sequence
@@ -32,7 +33,6 @@ _OPTIONS: dict[str, Any] = {
     "error_model": "numpy",  # no checks for division by 0
     "no_cpython_wrapper": True,  # we write the way in ourselves
     "no_cfunc_wrapper": True,
-    "no_rewrites": True,  # those serve whole-array expressions, which would allocate
 }
 
 
@@ -43,7 +43,8 @@ def _widened(kind: Any) -> Any:
 
 @cache
 def _translated(function: Callable[..., Any], inline: bool) -> Any:
-    translated = numba.njit(function, forceinline=inline, **_OPTIONS)
+    raises = any(step.opname == "RAISE_VARARGS" for step in dis.get_instructions(function))
+    translated = numba.njit(function, forceinline=inline, no_rewrites=not raises, **_OPTIONS)
     for_call = translated.get_call_template
     translated.get_call_template = lambda kinds, named: for_call(tuple(map(_widened, kinds)), named)
     return translated

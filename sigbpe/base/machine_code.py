@@ -95,7 +95,7 @@ def _source_stamp(module_name: str) -> bytes:
     module: Any = sys.modules[module_name]
     source = module.__loader__.get_data(module.__file__)
     imported = set()
-    for home, names in _IMPORT.findall(source):
+    for home, names in _IMPORT.findall(b"\n" + source):
         imported |= {home, *(home + b"." + name for name in re.findall(rb"\w+", names))}  # a name may be a module too
     modules = sorted(name for name in map(bytes.decode, imported) if name in sys.modules)
     if module_name == __name__:  # the compiler is not loaded, so no import leads to it
@@ -126,6 +126,9 @@ def _places(function: Callable[..., Any], variant: object) -> list[Path]:
     return [Path(preferred, name), user_cache() / "kernels" / name]
 
 # %% ../../nbs/library/base/machine_code.ipynb #593b8c44
+_NEEDS_NUMBA = re.compile(rb"\0_?(numba|NRT)_")  # an object file names the functions that it calls
+
+
 @cache
 def _say_once(message: str) -> None:
     log.warning(message)
@@ -141,6 +144,8 @@ def kept_code(function: Callable[..., Any], variant: object, compile_now: Callab
             return stored
     _say_once("compiling sigbpe's kernels; this takes some seconds, once, and is then cached")
     code = compile_now()
+    if _NEEDS_NUMBA.search(code):
+        return code
     for path in places:
         with suppress(OSError, SigbpeError):
             path.parent.mkdir(parents=True, exist_ok=True)

@@ -12,7 +12,7 @@ from functools import cached_property, lru_cache, partial
 import numpy as np
 
 from sigbpe.base.arrays import Array, grown
-from sigbpe.base.jit import kernel
+from sigbpe.base.jit import helper, kernel
 from sigbpe.base.workers import thread_map
 from sigbpe.encode.kernels import PADDING, PieceCache, Tables, merge_ids, whole_tokens_of
 from sigbpe.encode.kernels import base_ids as base_ids
@@ -81,13 +81,22 @@ class Reader:
         return cut_out(self._names, texts, after, np.array(searched)) if any(searched) else (texts, after)
 
 # %% ../../nbs/library/encode/encoder.ipynb #38cac06f
+@helper
+def _piece_at(cuts: Array, low: int, position: int) -> int:
+    "The first piece from `low` on that does not begin before `position`. Each piece has at least one byte."
+    high = min(low + position - cuts[low], len(cuts) - 1)
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if cuts[middle] < position else (low, middle)
+    return low
+
+
 @kernel
 def _assemble(ids: Array, bounds: Array, cuts: Array, texts: Array, then: Array, result: Array, ends: Array) -> None:
     piece = written = documents = 0
     for i in range(len(then)):
         start = bounds[piece]
-        while cuts[piece] < texts[i + 1]:
-            piece += 1
+        piece = _piece_at(cuts, piece, texts[i + 1])
         source, target = ids[start : bounds[piece]], result[written:]
         for k in range(len(source)):
             target[k] = source[k]
@@ -267,7 +276,7 @@ def collected(stream: Iterable[tuple[Array, Array]], expected: int) -> tuple[Arr
     "All ids as `uint32`, and the documents' bounds. Room for `expected` ids costs nothing until it is used."
     result, bounds, count = np.empty(expected, np.uint32), [np.zeros(1, np.int64)], 0
     for ids, ends in stream:
-        result = grown(result, count + len(ids))
+        result = grown(result, count + len(ids), zeroed=False)
         result[count : count + len(ids)] = ids.view(np.uint32)
         bounds.append(ends + count)
         count += len(ids)

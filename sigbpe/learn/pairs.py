@@ -202,7 +202,7 @@ def _join(state: State, at: int, merged: int) -> None:
         _end_pair(state, at - slot.before)
     _end_pair(state, at)
     _end_pair(state, at + slot.after)
-    beyond = state.slots[at + slot.after].after
+    beyond = int64(state.slots[at + slot.after].after)
     slot.symbol, slot.after = merged, slot.after + beyond if beyond else 0
     if slot.after:
         state.slots[at + slot.after].before = slot.after
