@@ -174,9 +174,12 @@ def _text_bytes(pieces: Pieces, counts: Array) -> int:
 
 
 def _count_parts(
-    job: Counting, some: Iterable[list[Entry]], advance: Callable[[int], object] | None = None
+    job: Counting,
+    some: Iterable[list[Entry]],
+    advance: Callable[[int], object] | None = None,
+    total: Tally | None = None,
 ) -> Iterator[tuple[PieceCounts, Notes]]:
-    "The counts of each part, and the notes from reading it."
+    "The counts of each part, and the notes from reading it. Given a `total`, the pieces go straight to that instead."
     segmenter, tally = job.segmenter(), Tally(job.max_pieces)
     for result in thread_map(partial(_count_batch, segmenter.splitter), _batches(job, segmenter, some), job.threads):
         if isinstance(result, _PartEnd):
@@ -184,7 +187,7 @@ def _count_parts(
             tally = Tally(job.max_pieces)
             continue
         for pieces, counts in result:
-            tally.add(pieces, counts)
+            (total or tally).add(pieces, counts)
             if advance:
                 advance(_text_bytes(pieces, counts))
 
@@ -202,7 +205,8 @@ def _count_text(source: object, job: Counting, client: Any, progress: bool) -> P
         if client:
             results = task_map(partial(_count_part, replace(job, threads=job.threads or 1)), divided, client)
         else:
-            results = _count_parts(job, divided, advance)
+            # With a cap, each part is pruned by itself, as on a cluster.
+            results = _count_parts(job, divided, advance, None if job.max_pieces else tally)
         for counted, notes in results:
             tally.add(counted._pieces, counted._counts)
             tally.dropped += counted._dropped

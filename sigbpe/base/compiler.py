@@ -18,7 +18,7 @@ import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, entrypoints
 from numba.core.codegen import JITCodeLibrary
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
@@ -154,8 +154,12 @@ def _collecting_ir() -> Iterator[Any]:
         if gc.isenabled():  # compiling makes millions of small objects, and little garbage
             gc.disable()
             restore.callback(_resume_collecting)
+        has_shortcuts = numba.version_info.short == (0, 68)
+        if has_shortcuts:  # other packages' plug-ins for numba can wait until someone needs them
+            restore.callback(setattr, entrypoints, "_already_initialized", entrypoints._already_initialized)
+            entrypoints._already_initialized = True
         context = _context()
-        if numba.version_info.short == (0, 68):
+        if has_shortcuts:
             context.codegen()._library_class = _OnlyCollects
             restore.callback(delattr, context.codegen(), "_library_class")
             context.typing_context.resolve_function_type = _remembered_call_type
