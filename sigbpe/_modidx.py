@@ -1989,6 +1989,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                                   'sigbpe/pretokenize/normalizers.py'),
                                                 'sigbpe.pretokenize.normalizers._normal_form': ( 'library/pretokenize/normalizers.html#_normal_form',
                                                                                                  'sigbpe/pretokenize/normalizers.py'),
+                                                'sigbpe.pretokenize.normalizers._suits_python': ( 'library/pretokenize/normalizers.html#_suits_python',
+                                                                                                  'sigbpe/pretokenize/normalizers.py'),
                                                 'sigbpe.pretokenize.normalizers._windows': ( 'library/pretokenize/normalizers.html#_windows',
                                                                                              'sigbpe/pretokenize/normalizers.py')},
             'sigbpe.pretokenize.patterns': { 'sigbpe.pretokenize.patterns._cl100k_pattern': ( 'library/pretokenize/patterns.html#_cl100k_pattern',

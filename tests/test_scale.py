@@ -94,15 +94,20 @@ def test_trouble_leaves_finished_shards_whole(tok, folder_of_texts, tmp_path, mo
         if len(list((tmp_path / "a").glob("shard-*"))) >= 3:
             raise OSError(errno.ENOSPC, os.strerror(errno.ENOSPC))
 
-    def locked(name, *arguments, **options):
-        if name.endswith("20.txt"):
-            raise OSError(errno.EACCES, os.strerror(errno.EACCES))
-        return open(name, *arguments, **options)
+    def locking(opener):
+        def locked(name, *arguments, **options):
+            if str(name).endswith("20.txt"):
+                raise OSError(errno.EACCES, os.strerror(errno.EACCES))
+            return opener(name, *arguments, **options)
+
+        return locked
 
     sigbpe.encode_corpus(tok, folder_of_texts, tmp_path / "b")
-    monkeypatch.setattr(
-        *((os, "fsync", full_disk) if "space" in trouble else (detection, "open", locked)), raising=False
-    )
+    if "space" in trouble:
+        monkeypatch.setattr(os, "fsync", full_disk)
+    else:
+        monkeypatch.setattr(os, "open", locking(os.open))
+        monkeypatch.setattr(detection, "open", locking(open), raising=False)
     with pytest.raises(SigbpeError, match=trouble):
         sigbpe.encode_corpus(tok, folder_of_texts, tmp_path / "a")
     assert len(contents(tmp_path / "a")) >= 3 and contents(tmp_path / "a").items() < contents(tmp_path / "b").items()

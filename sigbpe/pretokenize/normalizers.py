@@ -91,7 +91,12 @@ def _windows(form: Form, text: str) -> list[list[int]]:
     return windows[: _find_windows(_character_table(form), codes, windows)].tolist()
 
 # %% ../../nbs/library/pretokenize/normalizers.ipynb #984493f8
-_LONG_TEXT = 2000
+_SHORT_TEXT, _LONG_TEXT = 2000, 20_000
+
+
+def _suits_python(text: str) -> bool:
+    "Python is quick enough for a short text, and for a page that is nearly all ASCII. Then no table is needed."
+    return len(text) < _SHORT_TEXT or (len(text) < _LONG_TEXT and text[::16].isascii())
 
 
 @dataclass(frozen=True)
@@ -103,7 +108,7 @@ class Normalize:
     def __call__(self, text: str) -> str:
         if text.isascii():
             return text
-        if len(text) < _LONG_TEXT:
+        if _suits_python(text):
             return _normal_form(self.form, text)
         parts, at = [], 0
         for start, end in _windows(self.form, text):
