@@ -698,6 +698,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                          'sigbpe/base/machine_code.py'),
                                           'sigbpe.base.machine_code.kept_code': ( 'library/base/machine_code.html#kept_code',
                                                                                   'sigbpe/base/machine_code.py'),
+                                          'sigbpe.base.machine_code.stamp_of': ( 'library/base/machine_code.html#stamp_of',
+                                                                                 'sigbpe/base/machine_code.py'),
                                           'sigbpe.base.machine_code.target_machine': ( 'library/base/machine_code.html#target_machine',
                                                                                        'sigbpe/base/machine_code.py')},
             'sigbpe.base.messages': { 'sigbpe.base.messages._escape_message': ( 'library/base/messages.html#_escape_message',

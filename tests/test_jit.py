@@ -36,11 +36,11 @@ def test_an_edit_in_another_module_reaches_a_cached_kernel(tmp_path):
     package = tmp_path / "sigbpe"
     shutil.copytree(Path(sigbpe.__file__).parent, package, ignore=shutil.ignore_patterns("__pycache__"))
 
-    def after_writing(**sources):
+    def after_writing(before_the_call="", **sources):
         """The kernel's result in a new process, and whether that process compiled it."""
         for name, source in sources.items():
             (package / f"example_{name}.py").write_text(source)
-        script = "from sigbpe.example_kernel import twice; print(twice(10))"
+        script = f"from sigbpe.example_kernel import twice\n{before_the_call}\nprint(twice(10))"
         env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         done = subprocess.run(
             [sys.executable, "-B", "-c", script], cwd=tmp_path, env=env, capture_output=True, text=True
@@ -52,6 +52,11 @@ def test_an_edit_in_another_module_reaches_a_cached_kernel(tmp_path):
     assert after_writing(kernel=KERNEL, unrelated="STEP = 5") == (12, False)  # the same text with a new date
     assert after_writing(helper=HELPER.replace("x + STEP", "x - STEP")) == (8, True)
     assert after_writing(constant="STEP = 2") == (6, True)
+
+    # A process that outlives an edit goes on with the old code, and must not pass that off as the new.
+    (package / "example_constant.py").write_text("STEP = 3")
+    assert after_writing("open('sigbpe/example_constant.py', 'w').write('STEP = 2')") == (4, True)
+    assert after_writing() == (6, True)
 
     [stored] = (tmp_path / "cache").glob("*twice*")
     for damaged in (stored.read_bytes()[:-40], b""):

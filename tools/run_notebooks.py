@@ -33,6 +33,10 @@ def run(path: Path, save: bool) -> bool:
         plain = re.sub(r"\x1b\[[0-9;]*m", "", str(error))  # without the traceback's colours
         print(f"FAILED {os.path.relpath(path, NBS)}\n{plain}", flush=True)
         return False
+    outputs = [output for cell in notebook.cells for output in cell.get("outputs", [])]
+    if errors := [output for output in outputs if output.output_type == "error"]:  # a failed display stops no cell
+        print(f"FAILED {os.path.relpath(path, NBS)}\n{errors[0].ename}: {errors[0].evalue}", flush=True)
+        return False
     if save:
         notebook.metadata = {"kernelspec": notebook.metadata.kernelspec}
         for cell in notebook.cells:

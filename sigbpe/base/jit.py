@@ -15,7 +15,7 @@ from typing import Any, TypeVar
 import numpy as np
 from llvmlite import ir
 
-from sigbpe.base.machine_code import address_of, builtin_function, kept_code
+from sigbpe.base.machine_code import address_of, builtin_function, kept_code, stamp_of
 
 # %% ../../nbs/library/base/jit.ipynb #01962247
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -24,6 +24,7 @@ _plain_functions: list[Callable[..., Any]] = []
 
 def jitable(function: Function) -> Function:
     "Let compiled code call `function`. Python still calls it as it is."
+    stamp_of(function)
     _plain_functions.append(function)
     return function
 
@@ -61,6 +62,7 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any], inline: bool) -> None:
         update_wrapper(self, function)
+        stamp_of(function)
         self._function, self._inline = function, inline
         self._loaded: dict[Any, Callable[..., Any]] = {}
 

@@ -102,6 +102,11 @@ def _source_stamp(module_name: str) -> bytes:
         source += module.__loader__.get_data(os.path.join(os.path.dirname(module.__file__), "compiler.py"))
     return hashlib.sha256(source + b"".join(map(_source_stamp, modules))).digest()
 
+
+def stamp_of(function: Callable[..., Any]) -> bytes | None:
+    "The stamp of a function of this package, as it was at the first call for its module. Others have none."
+    return _source_stamp(function.__module__) if function.__module__.startswith("sigbpe.") else None
+
 # %% ../../nbs/library/base/machine_code.ipynb #5002aecf
 def _sealed(code: bytes, stamp: bytes) -> bytes:
     return hashlib.sha256(stamp + code).digest() + code
@@ -136,9 +141,9 @@ def _say_once(message: str) -> None:
 
 def kept_code(function: Callable[..., Any], variant: object, compile_now: Callable[[], bytes]) -> bytes:
     "The object file for one `variant` of `function`. If none is stored, `compile_now` makes it."
-    if not function.__module__.startswith("sigbpe."):
+    if (stamp := stamp_of(function)) is None:
         return compile_now()
-    places, stamp = _places(function, variant), _source_stamp(function.__module__)
+    places = _places(function, variant)
     for path in places:
         if stored := _read_code(path, stamp):
             return stored
