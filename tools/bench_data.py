@@ -78,8 +78,9 @@ def gcide_parts() -> tuple[Path, Path]:
 
 def gcide_in_small_files() -> Path:
     """The dictionary as a folder of files of 1,000 characters each."""
-    folder, draft, text = DATA / "gcide-small-files", DATA / "draft", gcide().read_bytes().decode()
+    folder, draft = DATA / "gcide-small-files", DATA / "draft"
     if not folder.exists():
+        text = gcide().read_bytes().decode()
         shutil.rmtree(draft, ignore_errors=True)
         draft.mkdir()
         for number, start in enumerate(range(0, len(text), 1000)):

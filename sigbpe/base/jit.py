@@ -24,7 +24,7 @@ _plain_functions: list[Callable[..., Any]] = []
 
 def jitable(function: Function) -> Function:
     "Let compiled code call `function`. Python still calls it as it is."
-    stamp_of(function)
+    stamp_of(function)  # taken now, while the file is the one that was imported
     _plain_functions.append(function)
     return function
 
@@ -54,6 +54,7 @@ def _type_of(value: Any) -> Any:
 
 # %% ../../nbs/library/base/jit.ipynb #0bf1596d
 int64: Any = np.int64  # widens an array element in a kernel, where `int` would leave its type as it is
+unsigned: Any = np.uint64  # an unsigned index spares numba's test for a negative one
 _LOADING = threading.RLock()  # two threads that need one kernel must not both compile it
 
 
@@ -62,7 +63,7 @@ class Kernel:
 
     def __init__(self, function: Callable[..., Any], inline: bool) -> None:
         update_wrapper(self, function)
-        stamp_of(function)
+        stamp_of(function)  # taken now, as in `jitable`
         self._function, self._inline = function, inline
         self._loaded: dict[Any, Callable[..., Any]] = {}
 

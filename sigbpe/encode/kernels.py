@@ -13,7 +13,7 @@ import numpy as np
 from llvmlite import ir
 
 from sigbpe.base.arrays import Array, aligned
-from sigbpe.base.jit import Instruction, helper, int64, kernel, load_word, prefetch
+from sigbpe.base.jit import Instruction, helper, int64, kernel, load_word, prefetch, unsigned
 from sigbpe.core import SigbpeError
 from sigbpe.pretokenize.pieces import Pieces, pack
 from sigbpe.vocab import Vocabulary
@@ -37,9 +37,6 @@ def base_of(vocab: Vocabulary) -> Base:
     return Base(byte_ids, char_ids, unknown)
 
 # %% ../../nbs/library/encode/kernels.ipynb #00310d83
-_unsigned = np.uint64  # an unsigned index spares numba's test for a negative one
-
-
 @helper
 def _code_point(data: Array, at: int, end: int) -> tuple[int, int]:
     "The character at `at`, and where the next one starts."
@@ -118,30 +115,31 @@ def _sieve_bit(ranks: Ranks, pair: int) -> int:
 def _home(ranks: Ranks, pair: int) -> int:
     "The cell where the search for `pair` begins, or the empty cell 0 if the sieve rules it out."
     bit = _sieve_bit(ranks, pair)
-    return ((bit >> 2) + 1) * (ranks.sieve[_unsigned(bit >> 3)] >> (bit & 7) & 1)
+    return ((bit >> 2) + 1) * (ranks.sieve[unsigned(bit >> 3)] >> (bit & 7) & 1)
 
 
 @helper
 def _probe(cells: Array, pair: int, at: int) -> int:
-    while cells[_unsigned(at)].pair != pair and cells[_unsigned(at)].pair != 0:
+    while cells[unsigned(at)].pair != pair and cells[unsigned(at)].pair != 0:
         at = (at & (len(cells) - 2)) + 1
     return at
 
 
 @helper
 def _rank(ranks: Ranks, pair: int, home: int) -> int:
-    cell = ranks.cells[_unsigned(home)]
+    cell = ranks.cells[unsigned(home)]
     if cell.crowded:
-        cell = ranks.cells[_unsigned(_probe(ranks.cells, pair, home))]
+        cell = ranks.cells[unsigned(_probe(ranks.cells, pair, home))]
     return cell.rank | NO_MERGE * (cell.pair != pair)
 
 
 @helper
 def _first_rank(ranks: Ranks, left: int, right: int) -> int:
     "The rank of a pair of base tokens."
-    if _unsigned(left | right) < _LOW_IDS:
-        return ranks.low[_unsigned(left * _LOW_IDS + right)]
-    return _rank(ranks, _pair(left, right), _home(ranks, _pair(left, right)))
+    if unsigned(left | right) < _LOW_IDS:
+        return ranks.low[unsigned(left * _LOW_IDS + right)]
+    pair = _pair(left, right)
+    return _rank(ranks, pair, _home(ranks, pair))
 
 
 @kernel
@@ -208,19 +206,19 @@ def _scratch_for(slots: int) -> _Scratch:
 
 @helper
 def _set_leaf(scratch: _Scratch, lane: _Record, at: int, rank: int) -> None:
-    scratch.tree[_unsigned(lane.start + lane.count + at)] = rank << 32 | at
+    scratch.tree[unsigned(lane.start + lane.count + at)] = rank << 32 | at
 
 
 @helper
 def _climb(scratch: _Scratch, lane: _Record, at: int) -> None:
     "Bring the nodes above a changed leaf up to date."
     tree, top, node = scratch.tree, 2 * lane.start, lane.count + at - lane.start
-    lowest = tree[_unsigned(top + node)]
+    lowest = tree[unsigned(top + node)]
     while node > 1:
-        lowest, node = min(lowest, tree[_unsigned(top + (node ^ 1))]), node >> 1
-        if tree[_unsigned(top + node)] == lowest:
+        lowest, node = min(lowest, tree[unsigned(top + (node ^ 1))]), node >> 1
+        if tree[unsigned(top + node)] == lowest:
             return
-        tree[_unsigned(top + node)] = lowest
+        tree[unsigned(top + node)] = lowest
 
 
 @helper
@@ -242,9 +240,9 @@ def _open_lane(ranks: Ranks, scratch: _Scratch, lane: _Record, start: int, ids: 
     count, tree, following = len(ids) + 2, scratch.tree[2 * start :], _BORDER
     lane.start, lane.count = start, count
     for k in range(count - 1, -1, -1):
-        slot, token = scratch.slots[_unsigned(start + k)], ids[_unsigned(k - 1)] if 0 < k < count - 1 else _BORDER
+        slot, token = scratch.slots[unsigned(start + k)], ids[unsigned(k - 1)] if 0 < k < count - 1 else _BORDER
         slot.id, slot.before, slot.after = token, start + k - 1, start + k + 1
-        tree[_unsigned(count + k)], following = int64(_first_rank(ranks, token, following)) << 32 | start + k, token
+        tree[unsigned(count + k)], following = int64(_first_rank(ranks, token, following)) << 32 | start + k, token
     for node in range(count - 1 if count > _SHORT else 0, 0, -1):
         tree[node] = min(tree[2 * node], tree[2 * node + 1])
     return start + count
@@ -255,7 +253,7 @@ def _choose_merges(ranks: Ranks, scratch: _Scratch, active: int) -> int:
     "Find each lane's next merge, and drop the lanes that have none. Returns how many are left."
     kept = 0
     for lane in scratch.lanes[:active]:
-        lowest, target = _lowest_leaf(scratch.tree, lane.start, lane.count), scratch.lanes[_unsigned(kept)]
+        lowest, target = _lowest_leaf(scratch.tree, lane.start, lane.count), scratch.lanes[unsigned(kept)]
         target.start, target.count, target.lowest = lane.start, lane.count, lowest
         prefetch(ranks.merged, min(lowest >> 32, len(ranks.merged)))
         kept += lowest < _NO_LEAF
@@ -265,7 +263,7 @@ def _choose_merges(ranks: Ranks, scratch: _Scratch, active: int) -> int:
 @helper
 def _merge_in_lane(ranks: Ranks, scratch: _Scratch, lane: _Record) -> None:
     slots, at = scratch.slots, lane.lowest & 0xFFFFFFFF
-    slot, merged = slots[at], ranks.merged[_unsigned(lane.lowest >> 32)]
+    slot, merged = slots[at], ranks.merged[unsigned(lane.lowest >> 32)]
     before, dropped, after = slot.before, slot.after, slots[slot.after].after
     slot.id, slot.after, slots[after].before = merged, after, at
     left_pair, right_pair = _pair(slots[before].id, merged), _pair(merged, slots[after].id)
@@ -307,7 +305,7 @@ def _gather(scratch: _Scratch, start: int, target: Array) -> int:
     "Follow the links of the piece at `start`, and write its tokens to `target`. Returns their number."
     count, slot = 0, scratch.slots[scratch.slots[start].after]
     while slot.id != _BORDER:
-        target[_unsigned(count)], slot = slot.id, scratch.slots[slot.after]
+        target[unsigned(count)], slot = slot.id, scratch.slots[slot.after]
         count += 1
     return count
 
@@ -367,8 +365,8 @@ _TAIL_MASKS = np.array([0] * 8 + [(1 << 8 * length) - 1 for length in range(8)])
 def _key(data: Array, start: int, length: int) -> tuple[int, int, int]:
     "The two integers of a key, and their hash. The second is negative for a long piece."
     if length <= _EXACT:
-        head = load_word(data, start) & _HEAD_MASKS[_unsigned(length)]
-        tail = load_word(data, start + 8) & _TAIL_MASKS[_unsigned(length)] | (length + 1) << 56
+        head = load_word(data, start) & _HEAD_MASKS[unsigned(length)]
+        tail = load_word(data, start + 8) & _TAIL_MASKS[unsigned(length)] | (length + 1) << 56
     else:
         head, tail = load_word(data, start + length - 8), -length
         for at in range(start, start + length - 8, 8):
@@ -438,7 +436,7 @@ def _find_cell(memory: _Memory, key: _Record, data: Array, start: int) -> int:
     "The cell of a piece, or the empty cell where it would go."
     at = key.hashed & (len(memory.cells) - 1)
     while True:
-        cell = memory.cells[_unsigned(at)]
+        cell = memory.cells[unsigned(at)]
         if (cell.head == key.head) & (cell.tail == key.tail):
             if key.tail > 0 or _same_bytes(data, start, memory.store_bytes, cell.third, -key.tail):
                 return at
@@ -456,7 +454,7 @@ def _claim(memory: _Memory, cell: _Record, key: _Record, piece: Array) -> None:
         memory.room[1] -= (len(piece) + 3) // 4
         cell.third = 4 * memory.room[1]
         for k in range(len(piece)):
-            memory.store_bytes[_unsigned(cell.third + k)] = piece[k]
+            memory.store_bytes[unsigned(cell.third + k)] = piece[k]
 
 
 @helper
@@ -468,15 +466,15 @@ def _remember(memory: _Memory, cell: _Record, ids: Array, count: int) -> None:
         memory.room[1] -= count
         cell.count, cell.first = -count, memory.room[1]
         for k in range(count):
-            memory.store[_unsigned(cell.first + k)] = ids[k]
+            memory.store[unsigned(cell.first + k)] = ids[k]
 
 
 @helper
 def _recall(memory: _Memory, cell: _Record, ids: Array, at: int) -> int:
     "Write a cell's ids at `ids[at]`, and return their number. Always copying three spares an unpredictable branch."
-    ids[_unsigned(at)], ids[_unsigned(at + 1)], ids[_unsigned(at + 2)] = cell.first, cell.second, cell.third
+    ids[unsigned(at)], ids[unsigned(at + 1)], ids[unsigned(at + 2)] = cell.first, cell.second, cell.third
     for k in range(-cell.count):
-        ids[_unsigned(at + k)] = memory.store[_unsigned(cell.first + k)]
+        ids[unsigned(at + k)] = memory.store[unsigned(cell.first + k)]
     return abs(cell.count)
 
 # %% ../../nbs/library/encode/kernels.ipynb #d3fff632
@@ -490,8 +488,8 @@ def _look_up(memory: _Memory, data: Array, cuts: Array, first: int, last: int, s
             keys[k].head, keys[k].tail, keys[k].hashed = _key(data, starts[k], starts[k + 1] - starts[k])
             prefetch(memory.cells, keys[k].hashed & (len(memory.cells) - 1))
         for k in range(len(keys)):
-            memory.found[_unsigned(group + k - first)] = at = _find_cell(memory, keys[k], data, starts[k])
-            if memory.cells[_unsigned(at)].tail == 0:
+            memory.found[unsigned(group + k - first)] = at = _find_cell(memory, keys[k], data, starts[k])
+            if memory.cells[unsigned(at)].tail == 0:
                 slots -= starts[k + 1] - starts[k] + 2
                 if new == _LANES or slots < 0 or starts[k + 1] - starts[k] > _LONGEST_CACHED:
                     return group + k, new
@@ -548,7 +546,7 @@ def _encode_pieces(
             _remember(memory, memory.cells[memory.found[key.piece - first]], spare, _gather(scratch, key.start, spare))
         for k in range(end - first):
             written += _recall(memory, memory.cells[memory.found[k]], ids, written)
-            bounds[_unsigned(first + k + 1)] = written
+            bounds[unsigned(first + k + 1)] = written
         first = end
     return first
 

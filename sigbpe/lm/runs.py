@@ -46,9 +46,8 @@ class Run(NamedTuple):
     seed: int
     data: str  # a fingerprint
     compute: Callable[..., dict[str, Any]]
-    steps: int = (
-        0  # if given, the run may share the CPU with others, and `compute` may get a function to call each step
-    )
+    # A run that gives its steps may share the CPU with others. `compute` then gets a function to call after each step.
+    steps: int = 0
 
     @property
     def key(self) -> str:

@@ -16,7 +16,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from sigbpe.base.arrays import Array
-from sigbpe.base.jit import helper, int64, kernel
+from sigbpe.base.jit import helper, int64, kernel, unsigned
 from sigbpe.core import SigbpeError
 from sigbpe.pretokenize.automaton import GAP, MATCH, Automaton, compile_patterns
 from sigbpe.pretokenize.character_classes import END, without_newer
@@ -30,19 +30,18 @@ if TYPE_CHECKING:
 
 # %% ../../nbs/library/pretokenize/matching.ipynb #023c2f38
 _ENDING_SHIFT = 60  # until gaps are joined, the top bits of a cut say how its piece ended
-_unsigned = np.uint64
 
 
 @helper
 def _code_point(data: Array, at: int, end: int) -> tuple[int, int]:
     "The character at `at`, and where the next one starts. Bytes that are not UTF-8 give some character too."
-    lead = int64(data[_unsigned(at)])
+    lead = int64(data[unsigned(at)])
     if lead < 0x80:
         return lead, at + 1
     if lead < 0xE0 and at + 2 <= end:
-        return (lead & 0x1F) << 6 | data[_unsigned(at + 1)] & 0x3F, at + 2
+        return (lead & 0x1F) << 6 | data[unsigned(at + 1)] & 0x3F, at + 2
     if lead < 0xF0 and at + 3 <= end:
-        return (lead & 0x0F) << 12 | (data[_unsigned(at + 1)] & 0x3F) << 6 | data[_unsigned(at + 2)] & 0x3F, at + 3
+        return (lead & 0x0F) << 12 | (data[unsigned(at + 1)] & 0x3F) << 6 | data[unsigned(at + 2)] & 0x3F, at + 3
     code, after = lead & 0x07, min(at + 4, end)
     for k in range(at + 1, after):
         code = code << 6 | data[k] & 0x3F
@@ -58,12 +57,12 @@ def scan(classes: Array, moves: Array, data: Array, texts: Array, cuts: Array) -
         if start == end:
             continue
         code, at = _code_point(data, start, end)
-        state = _unsigned(moves[classes[code]].next)
+        state = unsigned(moves[classes[code]].next)
         while at < end:
             code, after = _code_point(data, at, end)
-            move = moves[classes[_unsigned(code)] :][state]  # the class is added before the state is known
-            state, count = _unsigned(move.next), count + move.more_cuts
-            cuts[_unsigned(count)] = at | int64(move.ending) << _ENDING_SHIFT
+            move = moves[classes[unsigned(code)] :][state]  # the class is added before the state is known
+            state, count = unsigned(move.next), count + move.more_cuts
+            cuts[unsigned(count)] = at | int64(move.ending) << _ENDING_SHIFT
             at = after
         move = moves[state + classes[END]]
         count += move.more_cuts

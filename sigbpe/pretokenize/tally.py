@@ -11,12 +11,11 @@ from collections.abc import Iterator
 import numpy as np
 
 from sigbpe.base.arrays import Array, aligned, grown, running_total
-from sigbpe.base.jit import helper, int64, kernel, load_word
+from sigbpe.base.jit import helper, int64, kernel, load_word, unsigned
 from sigbpe.pretokenize.pieces import Pieces, PieceTable
 
 # %% ../../nbs/library/pretokenize/tally.ipynb #2967a99c
 _SCRAMBLE = -0x61C8864680B583EB  # 2**64 over the golden ratio, as a signed integer
-_unsigned = np.uint64  # an unsigned index spares numba's test for a negative one
 _CELL = np.dtype([("head", "i8"), ("tail", "i8"), ("length", "i8"), ("count", "i4"), ("first", "i4")])
 
 
@@ -66,9 +65,9 @@ def _count_easy_pieces(data: Array, bounds: Array, index: Array, cells: Array, i
     "Count pieces from `i` on, as long as they are short and are found without a walk. Returns the first other one."
     start = bounds[i]
     while i < len(bounds) - 9:  # eight more pieces follow, so eight bytes can be read
-        end = bounds[_unsigned(i + 1)]
+        end = bounds[unsigned(i + 1)]
         head, tail = _ends_within(data, start, end - start)
-        cell = cells[index[_unsigned(_home(index, head, tail, end - start))]]
+        cell = cells[index[unsigned(_home(index, head, tail, end - start))]]
         if (cell.head ^ head) | (cell.tail ^ tail) | (cell.length ^ (end - start)) or end - start > 16:
             break
         cell.count += 1
@@ -109,7 +108,7 @@ def _copy_out(data: Array, bounds: Array, cells: Array, distinct: Pieces, counts
         cell, to = cells[number], distinct.bounds[number]
         start = bounds[cell.first]
         for k in range(cell.length):
-            distinct.data[_unsigned(to + k)] = data[_unsigned(start + k)]
+            distinct.data[unsigned(to + k)] = data[unsigned(start + k)]
         distinct.bounds[number + 1], counts[number] = to + cell.length, cell.count
 
 # %% ../../nbs/library/pretokenize/tally.ipynb #95106d3e
