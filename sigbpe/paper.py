@@ -88,7 +88,7 @@ def fit_paper(
         optimiser = torch.optim.AdamW(model.parameters(), lr=lr)
         for _ in range(epochs):
             for chosen in torch.randperm(len(training)).split(batch)[:steps_per_epoch]:
-                train_step(model, optimiser, training[chosen])
+                train_step(model, [optimiser], training[chosen])
                 bar.update()
             history.append(nll_and_accuracy(model, validation))
             bar.set_postfix(validation_nll=history[-1]["nll"], refresh=False)

@@ -37,8 +37,9 @@ class Recipe:
     dropout: float = 0.0  # the share of activations that training sets to zero
     lr: float = 8e-3  # the highest learning rate
     warmup: float = 0.1  # the share of the steps over which the rate rises
-    weight_decay: float = 0.3  # for AdamW, on the matrices only
+    weight_decay: float = 0.3  # on the matrices only
     bfloat16: bool = False  # train with 16-bit products: faster for a large vocabulary, if the hardware has them
+    modern: bool = False  # a tied head, rotary positions and the Muon optimiser; `lr` should then be about 0.03
 
     def __post_init__(self) -> None:
         for name in ("steps", "batch", "block", "width", "layers", "heads"):
@@ -46,11 +47,13 @@ class Recipe:
         in_range = 0 <= self.dropout < 1 and 0 < self.warmup < 1 and self.lr > 0 and self.weight_decay >= 0
         if self.width % self.heads or not in_range:
             raise SigbpeError("a recipe needs heads that divide width, dropout and warmup below 1, and a positive lr")
+        if self.modern and self.width // self.heads % 2:
+            raise SigbpeError("a modern recipe needs an even number for width / heads, since it turns numbers in pairs")
 
 # %% ../nbs/library/recipe.ipynb #0d2b25de
 def recipe_settings(recipe: Recipe) -> dict[str, Any]:
-    "The recipe as part of a run's key. `bfloat16` appears only when it is on, so that stored runs keep their keys."
-    return {name: value for name, value in asdict(recipe).items() if name != "bfloat16" or value}
+    "The recipe as part of a run's key. A switch appears only when it is on, so that stored runs keep their keys."
+    return {name: value for name, value in asdict(recipe).items() if name not in ("bfloat16", "modern") or value}
 
 
 def check_fills_batch(recipe: Recipe, tokens: int) -> None:
@@ -71,8 +74,12 @@ def _fresh_model(vocab_size: int, recipe: Recipe) -> "FastTinyGPT":
     import torch
 
     from sigbpe.lm.layers import FastTinyGPT
+    from sigbpe.lm.modern import ModernGPT
 
-    model = FastTinyGPT(vocab_size, recipe.width, recipe.layers, recipe.heads, recipe.block, recipe.dropout)
+    shape = (vocab_size, recipe.width, recipe.layers, recipe.heads, recipe.block, recipe.dropout)
+    if recipe.modern:
+        return ModernGPT(*shape)
+    model = FastTinyGPT(*shape)
     for name, weights in model.named_parameters():
         if weights.dim() == 2:
             is_embedding = name.startswith(("tokens", "positions"))
@@ -82,14 +89,22 @@ def _fresh_model(vocab_size: int, recipe: Recipe) -> "FastTinyGPT":
     return model
 
 
-def _optimiser(model: "TinyGPT", recipe: Recipe) -> Any:
+def _optimisers(model: "TinyGPT", recipe: Recipe) -> list[tuple[Any, float]]:
+    "Each optimiser, with its share of the recipe's learning rate."
     import torch
 
-    groups = [
-        {"params": [p for p in model.parameters() if p.dim() == rank], "weight_decay": decay}
-        for rank, decay in ((2, recipe.weight_decay), (1, 0.0))
-    ]
-    return torch.optim.AdamW(groups, betas=(0.9, 0.95), fused=True)
+    from sigbpe.lm.muon import Muon
+
+    matrices, vectors = ([weights for weights in model.parameters() if weights.dim() == rank] for rank in (2, 1))
+
+    def adamw(decayed: list[Any]) -> Any:
+        groups = [{"params": decayed, "weight_decay": recipe.weight_decay}, {"params": vectors, "weight_decay": 0.0}]
+        return torch.optim.AdamW(groups, betas=(0.9, 0.95), fused=True)
+
+    if not recipe.modern:
+        return [(adamw(matrices), 1)]
+    in_blocks = [weights for weights in matrices if weights is not model.tokens.weight]
+    return [(Muon(in_blocks, recipe.lr, recipe.weight_decay), 1), (adamw([model.tokens.weight]), 1 / 3)]
 
 # %% ../nbs/library/recipe.ipynb #c88f8feb
 def _trained(
@@ -115,15 +130,16 @@ def _trained(
             model.generator = torch.Generator().set_state(torch.get_rng_state())
         if hardware.type == "cpu" or not recipe.dropout:
             randomness.close()  # runs on other threads need not wait
-        optimiser = _optimiser(model, recipe)
+        optimisers, rate_shares = zip(*_optimisers(model, recipe))
         for step in range(recipe.steps):
             starts = (places.random(recipe.batch) * (len(ids) - recipe.block)).astype(np.int64).tolist()
             windows = np.array([ids[start : start + recipe.block + 1] for start in starts], np.int64)
             if not 0 <= windows.min() <= windows.max() < size:
                 raise SigbpeError(f"the ids do not fit a vocabulary of {size:,}")
-            for group in optimiser.param_groups:
-                group["lr"] = learning_rate(recipe, step)
-            if not np.isfinite(train_step(model, optimiser, torch.from_numpy(windows), recipe.bfloat16)):
+            for optimiser, share in zip(optimisers, rate_shares):
+                for group in optimiser.param_groups:
+                    group["lr"] = share * learning_rate(recipe, step)
+            if not np.isfinite(train_step(model, optimisers, torch.from_numpy(windows), recipe.bfloat16)):
                 raise SigbpeError(f"training diverged at step {step}; lower the recipe's lr")
             after_step()
     model.generator = None

@@ -175,7 +175,7 @@ def test_a_step_on_a_device_without_foreach_kernels(monkeypatch):
     monkeypatch.setattr(torch.Tensor, "item", lambda self: 1.0)
     monkeypatch.setattr(torch.Tensor, "cpu", lambda self: torch.zeros(self.shape, dtype=self.dtype))
     model, windows = FastTinyGPT(50, width=16, layers=1, block=16).to("meta"), torch.randint(50, (4, 17))
-    assert train_step(model, torch.optim.AdamW(model.parameters()), windows) == 1.0
+    assert train_step(model, [torch.optim.AdamW(model.parameters())], windows) == 1.0
     with pytest.raises(RuntimeError, match="foreach"):
         torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0, foreach=True)
     assert score_windows(model, windows)[0].shape == (4, 16) and score_window_ends(model, windows, 8).shape == (32,)

@@ -197,7 +197,7 @@ def paper_step(how: str) -> Work:
         torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0)
         optimiser.step()
 
-    step: Work = plain if how == "plain" else lambda: train_step(model, optimiser, windows)
+    step: Work = plain if how == "plain" else lambda: train_step(model, [optimiser], windows)
     step()
     return step
 

@@ -6,12 +6,17 @@
 __all__ = []
 
 # %% ../../nbs/library/lm/train_and_score.ipynb #1952e68e
+from collections.abc import Sequence
+from contextlib import nullcontext
+from functools import partial
+
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from sigbpe.base.arrays import Array
 from sigbpe.gpt import TinyGPT
+from sigbpe.lm.modern import ModernGPT
 
 # %% ../../nbs/library/lm/train_and_score.ipynb #0a45fc68
 def _portions(windows: Tensor, device: torch.device) -> tuple[Tensor, ...]:
@@ -27,15 +32,16 @@ def _backward(model: TinyGPT, portion: Tensor, batch: int) -> float:
     return loss.item()
 
 # %% ../../nbs/library/lm/train_and_score.ipynb #03393dad
-def _backward_in_bfloat16(model: TinyGPT, portion: Tensor, batch: int) -> float:
-    "Like `_backward`, with 16-bit products."
+def _backward_by_rows(model: TinyGPT, portion: Tensor, batch: int, bfloat16: bool) -> float:
+    "Like `_backward`, without the whole table of logits."
     device, targets = portion.device, portion[:, 1:].flatten()
-    with torch.autocast(device.type, torch.bfloat16):
+    precision = torch.bfloat16 if bfloat16 else torch.float32
+    with torch.autocast(device.type, torch.bfloat16) if bfloat16 else nullcontext():
         features = model.features(portion[:, :-1]).flatten(0, 1)
     rows, scale = 128 if device.type == "cpu" else 4096, len(portion) / batch / len(targets)
-    head = model.head.weight.detach().bfloat16()
+    head = model.head.weight.detach().to(precision)
     head_gradient, feature_gradients, likelihoods = torch.zeros_like(model.head.weight), [], []
-    for some, wanted in zip(features.detach().bfloat16().split(rows), targets.split(rows)):
+    for some, wanted in zip(features.detach().to(precision).split(rows), targets.split(rows)):
         errors, positions = (some @ head.T).softmax(-1), torch.arange(len(wanted), device=device)
         likelihoods.append(errors[positions, wanted])
         errors[positions, wanted] -= 1
@@ -46,15 +52,19 @@ def _backward_in_bfloat16(model: TinyGPT, portion: Tensor, batch: int) -> float:
     return -torch.cat(likelihoods).float().log().sum().item() * scale
 
 # %% ../../nbs/library/lm/train_and_score.ipynb #b779c261
-def train_step(model: TinyGPT, optimiser: torch.optim.Optimizer, windows: Tensor, bfloat16: bool = False) -> float:
-    "One optimiser step with the gradient's norm clipped at 1. Returns the mean loss."
+def train_step(
+    model: TinyGPT, optimisers: Sequence[torch.optim.Optimizer], windows: Tensor, bfloat16: bool = False
+) -> float:
+    "One step of each optimiser, with the gradient's norm clipped at 1. Returns the mean loss."
     model.train()
-    optimiser.zero_grad()
-    device, backward = model.head.weight.device, _backward_in_bfloat16 if bfloat16 else _backward
+    model.zero_grad()
+    device, by_rows = model.head.weight.device, bfloat16 or isinstance(model, ModernGPT)
+    backward = partial(_backward_by_rows, bfloat16=bfloat16) if by_rows else _backward
     total = sum(backward(model, portion, len(windows)) for portion in _portions(windows, device))
     has_foreach = device.type in ("cpu", "cuda")  # MPS has no kernels that handle many tensors in one call
     torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0, foreach=has_foreach)
-    optimiser.step()
+    for optimiser in optimisers:
+        optimiser.step()
     return total
 
 # %% ../../nbs/library/lm/train_and_score.ipynb #0f5085c9

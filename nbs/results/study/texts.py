@@ -13,6 +13,7 @@ are:
 """
 
 import gzip
+import html
 import os
 from html.parser import HTMLParser
 from pathlib import Path
@@ -102,3 +103,30 @@ def handbook_text(locale: str) -> list[str]:
     "The translated paragraphs of the handbook, for a `locale` such as `ja-JP`."
     pages = sorted(_debian("debian-handbook", f"doc/debian-handbook/html/{locale}").glob("*.html"))
     return ["".join(line for page in pages for line in _translated_paragraphs(page.read_text("utf-8")))]
+
+
+# --- LibreOffice's help ---
+#
+# The help pages come as HTML, in many languages. We take their headings and paragraphs, one a line, and each only once.
+# A translation leaves some paragraphs in English. We drop those that occur in the English pages too, and those that
+# have no character outside ASCII.
+
+_HELP_PARAGRAPH = regex.compile(r'<(p|h\d) id="(?:par|hd)_id[^>]*>(.*?)</\1>', regex.DOTALL)
+
+
+def _help_paragraphs(locale: str) -> dict[str, None]:
+    "The distinct paragraphs, in the order of the pages' paths."
+    folder = _debian(f"libreoffice-help-{locale.lower()}", f"libreoffice/help/{locale}/text")
+    pages = (path.read_text("utf-8") for path in sorted(folder.rglob("*.html"), key=Path.as_posix))
+    markup = (paragraph for page in pages for _, paragraph in _HELP_PARAGRAPH.findall(page))
+    plain = (html.unescape(regex.sub(r"<[^>]*>", "", paragraph)) for paragraph in markup)
+    return dict.fromkeys(" ".join(words) for paragraph in plain if (words := paragraph.split()))
+
+
+def help_text(locale: str) -> list[str]:
+    "LibreOffice's help, for a `locale` such as `en-US` or `km`."
+    paragraphs = list(_help_paragraphs(locale))
+    if locale != "en-US":
+        english = _help_paragraphs("en-US")
+        paragraphs = [paragraph for paragraph in paragraphs if paragraph not in english and not paragraph.isascii()]
+    return ["".join(paragraph + "\n" for paragraph in paragraphs)]
