@@ -64,7 +64,7 @@ bench: .venv/bench  # SECTIONS="train encode" picks some
 	$(BIN)/python tools/run_notebooks.py --save nbs/results/benchmarks.ipynb
 
 study: .venv/dev  # resumes if it is stopped
-	SIGBPE_RECOMPUTE=1 $(BIN)/python tools/run_notebooks.py nbs/results/study.ipynb
+	PYTHONPATH=nbs/results $(BIN)/python -m study
 	rm -r nbs/results/records/study && mv nbs/results/recomputed/study nbs/results/records/study
 	$(BIN)/python tools/run_notebooks.py --save nbs/results/study.ipynb
 

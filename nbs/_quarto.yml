@@ -148,6 +148,8 @@ website:
             contents:
               - library/comparing.ipynb
               - library/comparison/experiment.ipynb
+              - library/comparison/choosing.ipynb
+              - library/comparison/waiting_time.ipynb
               - library/comparison/candidates.ipynb
               - library/comparison/trainings.ipynb
               - library/comparison/external_tokenizers.ipynb

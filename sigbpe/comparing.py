@@ -7,11 +7,13 @@ __all__ = ['compare']
 
 # %% ../nbs/library/comparing.ipynb #96caad90
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
-from sigbpe.base.errors import whole_number
+from sigbpe.base.errors import real_number, whole_number
 from sigbpe.base.storage import PathLike
-from sigbpe.comparison.candidates import Candidate
+from sigbpe.comparison.candidates import Candidate, encoded
+from sigbpe.comparison.choosing import recipe_for
 from sigbpe.comparison.experiment import MODELS, Experiment, run_experiment
 from sigbpe.comparison.external_tokenizers import given_candidate
 from sigbpe.comparison.trainings import check_trainings, named_trainings, train_candidates
@@ -66,7 +68,9 @@ def compare(
     trainings: Mapping[str, Mapping[str, Any]] | None = None,  # more to train: `train`'s arguments by name
     model: str = "bigram",  # `"unigram"`, `"bigram"`, `"trigram"` or `"gpt"`, which needs `[lm]`
     seeds: int | Sequence[int] = 3,  # for `"gpt"`: how many, counting from 1, or which
-    recipe: Recipe | None = None,  # for `"gpt"`: its size and its training; `Recipe()` by default
+    recipe: Recipe | None = None,  # for `"gpt"`: its size and its training; chosen to suit the text if not given
+    effort: float = 1.0,  # for `"gpt"`: train the chosen recipe this many times as long
+    bfloat16: bool = False,  # for `"gpt"`: train with 16-bit products, which is faster if the hardware has them
     device: str | None = None,  # for `"gpt"`: `"cpu"`, `"cuda"` or `"mps"`; by default a GPU if there is one
     sample: int | None = 20_000_000,  # a larger corpus is sampled down to this many bytes; `None` uses all of it
     retrainings: int = 5,  # for n-gram models: retrain on this many random halves, to measure the luck of training
@@ -92,6 +96,8 @@ def compare(
     chosen = _seeds(seeds)
     if model == "gpt" and len(chosen) < 2:
         raise SigbpeError("the gpt model needs at least 2 seeds, or luck cannot be told from a difference")
+    if real_number("effort", effort, 0.001, 1000) != 1 and recipe is not None:
+        raise SigbpeError("effort applies to the recipe that compare chooses, so give no recipe or steps with it")
     given, own_trainings = _given(tokenizers), check_trainings({} if trainings is None else trainings)
     if scores is None:
         scores = ["freq", "sigz"] if len(given) + len(own_trainings) < 2 else []
@@ -114,10 +120,11 @@ def compare(
     if len(candidates) < 2:
         raise SigbpeError("a comparison needs at least two candidates: give more scores, sizes or tokenizers")
     store = runs if isinstance(runs, RunStore) else RunStore(runs, "sigbpe.compare")
-    experiment = Experiment(
-        text, model, recipe or Recipe(), chosen, level, store, client, progress, hardware, retrainings
-    )
-    data = run_experiment(experiment, candidates, equal_tpc)
+    field = [encoded(candidate, text) for candidate in candidates]
+    recipe = recipe or recipe_for(field, effort)
+    recipe = replace(recipe, bfloat16=True) if bfloat16 else recipe
+    experiment = Experiment(text, model, recipe, chosen, level, store, client, progress, hardware, retrainings)
+    data = run_experiment(experiment, field, equal_tpc)
     data["samples"] = {
         name: {"bytes": read.bytes, "of_bytes": read.corpus_bytes}
         for name, read in (("corpus", corpus), ("held_out", test))

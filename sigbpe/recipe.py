@@ -107,7 +107,7 @@ def _optimisers(model: "TinyGPT", recipe: Recipe) -> list[tuple[Any, float]]:
     return [(Muon(in_blocks, recipe.lr, recipe.weight_decay), 1), (adamw([model.tokens.weight]), 1 / 3)]
 
 # %% ../nbs/library/recipe.ipynb #c88f8feb
-def _trained(
+def trained_gpt(
     ids: Array | EncodedCorpus,
     vocab_size: int | None,
     recipe: Recipe,
@@ -115,6 +115,7 @@ def _trained(
     device: str | None,
     after_step: AfterStep,
 ) -> "TinyGPT":
+    "The training loop. It calls `after_step` after each step."
     torch = import_torch()
     from sigbpe.lm.devices import choose_device, seeded
     from sigbpe.lm.train_and_score import train_step
@@ -145,7 +146,7 @@ def _trained(
     model.generator = None
     return model.eval()
 
-
+# %% ../nbs/library/recipe.ipynb #30dc58da
 def train_gpt(
     ids: Array | EncodedCorpus,  # an array or memmap of ids, or the result of `encode_corpus`
     vocab_size: int | None = None,  # needed with a plain array
@@ -158,7 +159,7 @@ def train_gpt(
     "Train a TinyGPT: a `torch.nn.Module` from ids of shape (batch, time) to next-token logits. Needs `[lm]`."
     recipe = recipe or Recipe()
     with progress_bar("TinyGPT", "step", recipe.steps, progress) as bar:
-        return _trained(ids, vocab_size, recipe, seed, device, bar.update)
+        return trained_gpt(ids, vocab_size, recipe, seed, device, bar.update)
 
 # %% ../nbs/library/recipe.ipynb #c58741d7
 def gpt_nll(
@@ -173,7 +174,7 @@ def gpt_nll(
 ) -> Array:
     "Train on `train`, and return the NLL of every token of `held_out`."
     with progress_bar("TinyGPT", "step", recipe.steps, progress and not after_step) as bar:
-        model = _trained(train, vocab_size, recipe, seed, device, after_step or bar.update)
+        model = trained_gpt(train, vocab_size, recipe, seed, device, after_step or bar.update)
     import torch
 
     from sigbpe.lm.train_and_score import score_window_ends

@@ -94,7 +94,9 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--retrainings", type=int, metavar="N", help=retrained)
     add("--no-equal-tpc", dest="equal_tpc", action="store_false", help="skip the comparison truncated to equal TPC")
     add("--seeds", type=int, metavar="N", help="gpt: paired seeds (default: 3)")
-    add("--steps", type=int, metavar="N", help="gpt: optimiser steps of each run (default: 1500)")
+    effort = "gpt: train the recipe that is chosen for the text X times as long (default: 1)"
+    add("--effort", type=float, metavar="X", help=effort)
+    add("--steps", type=int, metavar="N", help="gpt: choose no recipe, and train the small, plain TinyGPT for N steps")
     add("--bfloat16", action="store_const", const=True, help="gpt: train with 16-bit products, which is often faster")
     add("--device", help="gpt: cpu, cuda, cuda:N or mps (default: a GPU if there is one)")
     add = parser.add_argument
@@ -117,9 +119,11 @@ def _compare_options(args: Namespace) -> dict[str, Any]:
         raise SigbpeError("two trainings have the same name")
     if args.sample is not None:
         options["sample"] = None if args.sample == "all" else args.sample
-    if args.model != "gpt" and (unused := given_options(args, "seeds", "steps", "bfloat16")):
+    if args.model != "gpt" and (unused := given_options(args, "seeds", "effort", "steps", "bfloat16")):
         log.warning(f"warning: --{next(iter(unused))} has no effect without --model gpt")
-    options["recipe"] = Recipe(**given_options(args, "steps", "bfloat16"))
+    options |= given_options(args, "effort", "bfloat16")
+    if args.steps is not None:
+        options["recipe"] = Recipe(steps=args.steps)
     options["tokenizers"] = [given_candidate(path, pattern=args.pattern) for path in args.tokenizers or []]
     return options
 

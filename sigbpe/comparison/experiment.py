@@ -7,6 +7,7 @@ __all__ = []
 
 # %% ../../nbs/library/comparison/experiment.ipynb #22bf04b4
 import math
+import sys
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import partial
@@ -19,6 +20,7 @@ from sigbpe.base.messages import progress_bar
 from sigbpe.comparison.candidates import Candidate, Encoded, encoded, only_in, tokenizer_measures, words_of
 from sigbpe.comparison.pairings import Pair, against_baselines, at_closest_tpc, at_equal_tpc
 from sigbpe.comparison.retraining import Spread, random_half, retrained, retraining_variance
+from sigbpe.comparison.waiting_time import time_needed
 from sigbpe.comparison.warnings import find_warnings
 from sigbpe.lm.intervals import Interval, RetrainingNoise, bpc_interval
 from sigbpe.lm.ngram import ORDERS, SMOOTHING, ngram_nll
@@ -84,8 +86,27 @@ class Experiment:
         computations = {seed: partial(_bits_by_block, scorer, starts) for seed, scorer in scorers.items()}
         return [Run(settings, seed, data, compute, steps) for seed, compute in computations.items()]
 
+    def _plan(self, networks: list[Run]) -> str:
+        "What will be trained, and how long that will take."
+        planned, missing = len({run.key for run in networks}), self.store.missing(networks)
+        if not missing:
+            return f"All {planned} networks are among the stored runs."
+        plan = (
+            f"Training {len(missing)} of {planned} networks"
+            if len(missing) < planned
+            else f"Training {planned} networks"
+        )
+        if self.client is not None:
+            return f"{plan} on the cluster, with {self.recipe}."
+        sizes = [run.settings["vocab_size"] for run in missing]
+        return f"{plan} with {self.recipe}.\n{time_needed(self.recipe, sizes, planned, self.device)}"
+
     def _bits(self, jobs: list[tuple[Encoded, str]]) -> dict[tuple[str, str], Array]:
         runs = {(own.candidate.name, model): self._runs(own, model) for own, model in jobs}
+        if self.progress and (
+            networks := [run for (_, model), group in runs.items() if model == "gpt" for run in group]
+        ):
+            print(self._plan(networks), file=sys.stderr, flush=True)
         records = iter(self.store.run([run for group in runs.values() for run in group], self.client, self.progress))
         return {key: np.array([next(records)["result"]["bits"] for _ in group]) for key, group in runs.items()}
 
@@ -163,14 +184,13 @@ def _example(split: Holdout) -> str:
     return max((line.strip()[:200] for line in lines), key=len)
 
 
-def run_experiment(experiment: Experiment, candidates: list[Candidate], equal_tpc: bool) -> dict[str, Any]:
-    "The whole comparison, as JSON values."
-    split, field = experiment.split, [encoded(candidate, experiment.split) for candidate in candidates]
-    pairs = against_baselines(field)
+def run_experiment(experiment: Experiment, field: list[Encoded], equal_tpc: bool) -> dict[str, Any]:
+    "The whole comparison of the candidates in `field`, as JSON values."
+    split, pairs = experiment.split, against_baselines(field)
     equal = at_equal_tpc(pairs, split) if equal_tpc else []
     jobs = [(own, model) for model in experiment.models for own in field]
     experiment.train_models(jobs + [(own, experiment.model) for pair in equal for own in pair])
-    experiment.retrain(candidates)
+    experiment.retrain([own.candidate for own in field])
     rows, words = [_measures(experiment, own) for own in field], words_of(split.train[:: 1 + len(split.train) // 2000])
     return {
         "model": experiment.model,

@@ -36,7 +36,7 @@ def _about_candidate(row: dict[str, Any]) -> Iterator[str]:
     if "gpt" in bpc and (best := min(bpc, key=bpc.__getitem__)) != "gpt":
         yield (
             f"With {name}, TinyGPT ({bpc['gpt']:.3f} BPC) has not beaten the {best} model "
-            f"({bpc[best]:.3f}), so its verdict means little. It needs more steps, or more text."
+            f"({bpc[best]:.3f}), so its verdict means little. It needs a higher effort or more steps, or more text."
         )
 
 # %% ../../nbs/library/comparison/warnings.ipynb #3694e436

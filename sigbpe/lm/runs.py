@@ -133,6 +133,11 @@ class RunStore:
             return None
         return record if "result" in record else None
 
+    def missing(self, runs: Iterable[Run]) -> list[Run]:
+        "The distinct runs that have no record yet."
+        distinct = {run.key: run for run in runs}
+        return [run for key, run in distinct.items() if not (self.folder and (self.folder / f"{key}.json").exists())]
+
     def run(self, runs: Iterable[Run], client: Any = None, progress: bool = False) -> list[Record]:
         "The record of each run, computing those that are not stored yet."
         keyed = [(run.key, run) for run in runs]

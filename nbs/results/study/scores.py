@@ -1,23 +1,18 @@
 """The experiments on English under TinyGPT, and on eight corpora under n-gram models.
 
-These are the experiments of the study that set scores against each other with `compare`. The design of the other two is
-in design.py. Each experiment has one record with its result. Its models have records too, so a stopped experiment
-resumes.
+These are the two smaller experiments of the study. They set scores against each other with `compare`. Each has one
+record with its result. Its networks have records too, so a stopped experiment resumes.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
 from sigbpe.comparing import compare
-from sigbpe.comparison.candidates import encoded
-from sigbpe.comparison.experiment import Experiment
-from sigbpe.comparison.trainings import trained_candidates
 from sigbpe.data import load_wikitext
 from sigbpe.lm.ngram import SMOOTHING
 from sigbpe.lm.runs import Run, RunStore, fingerprint
 from sigbpe.recipe import Recipe
-from sigbpe.text.holdout import hold_out
 from study.texts import gcide_text, language_text
 
 # --- One experiment ---
@@ -50,45 +45,19 @@ def _wikitext(*splits: str) -> list[str]:
 # --- English under TinyGPT ---
 #
 # The paper's kind of tokenizer is trained on 1,000,000 characters of WikiText and cut to 600 ids. Its two scores meet
-# at five training budgets. Then all scores are tried on the validation text, and the best one meets frequency on the
-# test text with new seeds. Two checks use frequency alone: one run of twice the largest budget, and 30 short runs that
-# differ only in their seed.
+# at five training budgets, on the validation text.
 
 BUDGETS = [32, 125, 500, 1500, 6000]
 
 
-def _frequency_alone(models: RunStore, steps: int, seeds: Sequence[int], train: str, validation: str) -> Result:
-    "The bits that the frequency tokenizer's TinyGPT spends on each validation block, by seed."
-    text = hold_out([train], [validation])
-    [freq] = trained_candidates(text.train, ["freq"], [600], {"preset": "paper"}, print)
-    experiment = Experiment(text, "gpt", Recipe(steps=steps), seeds, 0.95, models)
-    experiment.train_models([(encoded(freq, text), "gpt")])
-    return {"bits": experiment.bits["freq", "gpt"].tolist(), "characters": text.characters.tolist()}
-
-
 def run_english(answers: RunStore, models: RunStore) -> None:
     "Compute the experiments on WikiText that `answers` lacks."
-
-    def under_gpt(split: str, scores: list[str], seeds: list[int], steps: int) -> Result:
-        settings = {"model": "gpt", "split": split, "scores": scores, "seeds": seeds, "steps": steps}
-        options: dict[str, Any] = {
-            "scores": scores,
-            "seeds": seeds,
-            "recipe": Recipe(steps=steps),
-            "runs": models,
-            "device": "cpu",
-        }
-        compute = partial(_figures, vocab_size=600, preset="paper", model="gpt", **options)
-        return _recorded(answers, settings | {"smoothing": SMOOTHING}, _wikitext("train", split), compute)
-
     for steps in BUDGETS:
-        under_gpt("validation", ["freq", "sigz"], [1, 2, 3, 4, 5], steps)
-    candidates = under_gpt("validation", SCORES, [1, 2], Recipe().steps)["candidates"]
-    chosen = min(candidates[1:], key=lambda row: row["models"]["gpt"]["bpc"])["name"]
-    under_gpt("test", ["freq", chosen], [101, 102, 103, 104, 105], Recipe().steps)
-    for check, steps, seeds in [("twice the steps", 12_000, range(1, 2)), ("freq against itself", 125, range(1, 31))]:
-        compute = partial(_frequency_alone, models, steps, seeds)
-        _recorded(answers, {"model": "gpt", "check": check}, _wikitext("train", "validation"), compute)
+        sides: dict[str, Any] = {"model": "gpt", "scores": ["freq", "sigz"], "seeds": [1, 2, 3, 4, 5]}
+        means: dict[str, Any] = {"recipe": Recipe(steps=steps), "runs": models, "device": "cpu"}
+        compute = partial(_figures, vocab_size=600, preset="paper", **sides, **means)
+        settings = sides | {"split": "validation", "steps": steps, "smoothing": SMOOTHING}
+        _recorded(answers, settings, _wikitext("train", "validation"), compute)
 
 
 # --- Every score on eight corpora ---

@@ -1,0 +1,17 @@
+"""Compute every run of the study that `recomputed/study` lacks. `make study` calls this."""
+
+from pathlib import Path
+
+from sigbpe.lm.runs import RunStore
+from study import experiment, recipe_check, scores
+
+folder = Path(__file__).parent.parent / "recomputed" / "study"
+answers, models, cells = (RunStore(folder / part, "make study") for part in ("", "models", "cells"))
+print("1 of 4: the chosen recipe on six texts", flush=True)
+recipe_check.run_check(cells)
+print("2 of 4: the experiment", flush=True)
+experiment.run_scores(cells)
+print("3 of 4: English, from 32 steps on", flush=True)
+scores.run_english(answers, models)
+print("4 of 4: every score under n-gram models", flush=True)
+scores.run_grid(answers)
