@@ -137,6 +137,8 @@ website:
               - library/recipe.ipynb
               - library/lm/train_and_score.ipynb
               - library/lm/layers.ipynb
+              - library/lm/modern.ipynb
+              - library/lm/muon.ipynb
               - library/lm/devices.ipynb
               - library/lm/ngram.ipynb
               - library/lm/intervals.ipynb
@@ -146,6 +148,8 @@ website:
             contents:
               - library/comparing.ipynb
               - library/comparison/experiment.ipynb
+              - library/comparison/choosing.ipynb
+              - library/comparison/waiting_time.ipynb
               - library/comparison/candidates.ipynb
               - library/comparison/trainings.ipynb
               - library/comparison/external_tokenizers.ipynb

@@ -83,7 +83,7 @@ def compare(
     min_count: int | None = None,  # likewise
     runs: PathLike | RunStore | None = None,  # a folder for run records, so that a stopped comparison resumes
     client: Any = None,  # a `dask.distributed.Client` to train the models on
-    progress: bool = True,  # show a bar if it takes more than two seconds
+    progress: bool = True,  # say what the networks will cost, and show a bar if it takes more than two seconds
     **reading: Any,  # for files: the options for reading, as for `train`
 ) -> Comparison:
     "Compare tokenizers by how well language models predict held-out text through them."
@@ -121,8 +121,10 @@ def compare(
         raise SigbpeError("a comparison needs at least two candidates: give more scores, sizes or tokenizers")
     store = runs if isinstance(runs, RunStore) else RunStore(runs, "sigbpe.compare")
     field = [encoded(candidate, text) for candidate in candidates]
-    recipe = recipe or recipe_for(field, effort)
-    recipe = replace(recipe, bfloat16=True) if bfloat16 else recipe
+    if recipe is None:
+        recipe = recipe_for(field, effort, bool(bfloat16), tell=progress and model == "gpt")
+    elif bfloat16:
+        recipe = replace(recipe, bfloat16=True)
     experiment = Experiment(text, model, recipe, chosen, level, store, client, progress, hardware, retrainings)
     data = run_experiment(experiment, field, equal_tpc)
     data["samples"] = {

@@ -127,7 +127,7 @@ def real_defaults(sample):
         "extend": defaults(sigbpe.Tokenizer.extend) | score | {"split": None},  # the old tokenizer's
         "prune": defaults(sigbpe.Tokenizer.prune),
         "adapt": defaults(sigbpe.adapt_model) | score | {"split": None},
-        "compare": defaults(sigbpe.compare) | defaults(sigbpe.Recipe) | usual | chosen,
+        "compare": defaults(sigbpe.compare) | usual | chosen,
         "reproduce": defaults(sigbpe.load_wikitext),
     }
 

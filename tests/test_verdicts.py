@@ -15,6 +15,8 @@ import sigbpe
 from sigbpe import Recipe, SigbpeError
 from sigbpe.comparison import experiment
 from sigbpe.lm import devices
+from sigbpe.lm.layers import FastTinyGPT
+from sigbpe.lm.modern import ModernGPT
 from sigbpe.lm.runs import RunStore, run_device
 from sigbpe.lm.train_and_score import score_window_ends, score_windows, train_step
 from sigbpe.paper import fit_paper
@@ -93,7 +95,7 @@ def test_runs_on_threads_equal_runs_in_turn():
     paper = {"epochs": 2, "batch": 8, "lr": 1e-2, "progress": False, "width": 16, "layers": 1, "block": 16}
     jobs = [partial(fit_paper, [IDS[:1500]] * 3, 50, seed, device="cpu", **paper) for seed in (1, 2)]
     for seed, dropout in enumerate([0, 0.1] * 3):
-        recipe = Recipe(steps=10, width=16, layers=1, dropout=dropout)
+        recipe = Recipe(steps=10, width=16, layers=1, dropout=dropout, modern=seed >= 4)
         jobs.append(lambda seed=seed, recipe=recipe: gpt_nll(IDS, IDS[:99], 50, recipe, seed, device="cpu").tolist())
     state, in_turn = torch.get_rng_state(), [job() for job in jobs]
     with ThreadPoolExecutor(4) as pool:
@@ -122,7 +124,7 @@ def test_stored_cpu_networks_are_found_and_ngram_runs_name_their_smoothing():
 
     data = sigbpe.load_wikitext(os.environ["SIGBPE_WIKITEXT"], train_chars=1_000_000)
     options = {"vocab_size": 600, "preset": "paper", "model": "gpt", "device": "cpu", "retrainings": 0}
-    sigbpe.compare(data.train, held_out=data.validation, runs=Lookup(None), **options, **QUICK)
+    sigbpe.compare(data.train, held_out=data.validation, recipe=Recipe(), runs=Lookup(None), **options, **QUICK)
     assert [key in stored for model, key in found if model == "gpt"] == [True] * 6
     assert all(("smoothing" in settings) == (model != "gpt") for (model, _), settings in found.items())
 
@@ -168,14 +170,14 @@ def test_the_generator_of_a_gpu_is_put_back(kind, monkeypatch):
     assert restored == ["state of 0"]
 
 
-def test_a_step_on_a_device_without_foreach_kernels(monkeypatch):
+@pytest.mark.parametrize("network", [FastTinyGPT, ModernGPT])
+def test_a_step_on_a_device_without_foreach_kernels(network, monkeypatch):
     """torch's `meta` device checks shapes and placement but holds no values. Like MPS, it refuses `foreach=True`."""
-    from sigbpe.lm.layers import FastTinyGPT
-
     monkeypatch.setattr(torch.Tensor, "item", lambda self: 1.0)
     monkeypatch.setattr(torch.Tensor, "cpu", lambda self: torch.zeros(self.shape, dtype=self.dtype))
-    model, windows = FastTinyGPT(50, width=16, layers=1, block=16).to("meta"), torch.randint(50, (4, 17))
-    assert train_step(model, [torch.optim.AdamW(model.parameters())], windows) == 1.0
+    model, windows = network(50, 16, 1, 4, 16, 0.1).to("meta"), torch.randint(50, (4, 17))
+    assert isinstance(train_step(model, [torch.optim.AdamW(model.parameters())], windows), float)
+    assert all(weights.grad.is_meta for weights in model.parameters())
     with pytest.raises(RuntimeError, match="foreach"):
         torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0, foreach=True)
     assert score_windows(model, windows)[0].shape == (4, 16) and score_window_ends(model, windows, 8).shape == (32,)

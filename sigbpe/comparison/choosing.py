@@ -7,6 +7,8 @@ __all__ = []
 
 # %% ../../nbs/library/comparison/choosing.ipynb #5c65ed2a
 import statistics
+import sys
+from dataclasses import replace
 
 from sigbpe.comparison.candidates import Encoded
 from sigbpe.recipe import Recipe
@@ -40,8 +42,13 @@ def choose_recipe(text_tokens: int, vocab_size: int, effort: float = 1.0) -> Rec
     )
 
 # %% ../../nbs/library/comparison/choosing.ipynb #2bfb49d3
-def recipe_for(field: list[Encoded], effort: float = 1.0) -> Recipe:
-    "The recipe for a comparison of these candidates."
+def recipe_for(field: list[Encoded], effort: float, bfloat16: bool, tell: bool) -> Recipe:
+    "The recipe for a comparison of these candidates. If `tell` is true, it is printed on standard error."
     size = statistics.median_low(own.candidate.size for own in field)
-    typical = next(own for own in field if own.candidate.size == size)
-    return choose_recipe(len(typical.train), size, effort)
+    text_tokens = next(len(own.train) for own in field if own.candidate.size == size)
+    recipe = replace(choose_recipe(text_tokens, size, effort), bfloat16=bfloat16)
+    if tell:
+        passes = recipe.steps * recipe.batch * recipe.block / text_tokens
+        choice = f"Chose a recipe of {passes:.1f} passes for {text_tokens:,} tokens of text and {size:,} ids:"
+        print(choice, f"  {recipe}", sep="\n", file=sys.stderr, flush=True)
+    return recipe

@@ -86,27 +86,21 @@ class Experiment:
         computations = {seed: partial(_bits_by_block, scorer, starts) for seed, scorer in scorers.items()}
         return [Run(settings, seed, data, compute, steps) for seed, compute in computations.items()]
 
-    def _plan(self, networks: list[Run]) -> str:
-        "What will be trained, and how long that will take."
+    def _time_needed(self, networks: list[Run]) -> str:
+        "How many of these networks must be trained, and how long that will take."
         planned, missing = len({run.key for run in networks}), self.store.missing(networks)
+        stored = f"{planned - len(missing)} of the {planned} networks are stored. " if len(missing) < planned else ""
         if not missing:
-            return f"All {planned} networks are among the stored runs."
-        plan = (
-            f"Training {len(missing)} of {planned} networks"
-            if len(missing) < planned
-            else f"Training {planned} networks"
-        )
+            return stored.strip()
         if self.client is not None:
-            return f"{plan} on the cluster, with {self.recipe}."
-        sizes = [run.settings["vocab_size"] for run in missing]
-        return f"{plan} with {self.recipe}.\n{time_needed(self.recipe, sizes, planned, self.device)}"
+            return f"{stored}Networks to train on the cluster: {len(missing)}."
+        return stored + time_needed(self.recipe, [run.settings["vocab_size"] for run in missing], planned, self.device)
 
     def _bits(self, jobs: list[tuple[Encoded, str]]) -> dict[tuple[str, str], Array]:
         runs = {(own.candidate.name, model): self._runs(own, model) for own, model in jobs}
-        if self.progress and (
-            networks := [run for (_, model), group in runs.items() if model == "gpt" for run in group]
-        ):
-            print(self._plan(networks), file=sys.stderr, flush=True)
+        networks = [run for (_, model), group in runs.items() if model == "gpt" for run in group]
+        if networks and self.progress:
+            print(self._time_needed(networks), file=sys.stderr, flush=True)
         records = iter(self.store.run([run for group in runs.values() for run in group], self.client, self.progress))
         return {key: np.array([next(records)["result"]["bits"] for _ in group]) for key, group in runs.items()}
 

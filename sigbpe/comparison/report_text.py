@@ -112,7 +112,8 @@ def method(data: Data) -> str:
     )
     if recipe:
         where = f", on the device {data['device']}" if data.get("device") else ""
-        sentences.append(f"TinyGPT took {recipe['steps']:,} steps with each of {len(data['seeds'])} seeds{where}.")
+        network = "The modern TinyGPT" if recipe.get("modern") else "TinyGPT"
+        sentences.append(f"{network} took {recipe['steps']:,} steps with each of {len(data['seeds'])} seeds{where}.")
     return " ".join(sentences)
 
 # %% ../../nbs/library/comparison/report_text.ipynb #ad808c60

@@ -25,7 +25,7 @@ def _seconds_a_step(recipe: Recipe, vocab_size: int, device: str, at_once: int, 
 
     def trial(after_step: AfterStep) -> float:
         ends: list[float] = []
-        short = replace(recipe, steps=_TRIAL_STEPS)
+        short = replace(recipe, steps=_TRIAL_STEPS, lr=1e-6)  # with no time to warm up, the real rate could diverge
         trained_gpt(ids, vocab_size, short, 0, device, lambda: ends.append(time.perf_counter()))
         return float(np.median(np.diff(ends)))
 
@@ -48,7 +48,8 @@ def time_needed(recipe: Recipe, vocab_sizes: list[int], planned: int, device: st
     at_once = min(at_once, len(vocab_sizes))
     step = _seconds_a_step(recipe, round(statistics.mean(vocab_sizes)), device, at_once, threads_each)
     seconds = step * recipe.steps * math.ceil(len(vocab_sizes) / at_once)
-    sentence = f"On this machine that takes {_roughly(seconds)}, with {at_once} at a time."
+    networks = f"{len(vocab_sizes)} networks, {at_once} at a time," if len(vocab_sizes) > 1 else "one network"
+    sentence = f"Training {networks} will take {_roughly(seconds)} on this machine."
     if seconds > _LONG_WAIT:
         sentence += " A smaller sample of the text, a smaller vocabulary or fewer seeds would be quicker."
     return sentence
