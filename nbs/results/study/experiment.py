@@ -72,10 +72,8 @@ def is_precise(records: list[Record]) -> bool:
 
 def run_scores(store: RunStore) -> None:
     "Compute the runs of the experiment that `store` lacks."
-    texts = [cells_of(name, read()) for name, read in TEXTS.items()]
-    first_runs = [run for cells in texts for run in _runs(cells, FIRST_SEEDS)]
-    store.run(sorted(first_runs, key=lambda run: run.seed), progress=True)
-    for cells in texts:
-        for seeds in range(FIRST_SEEDS, MOST_SEEDS + 1):
-            if is_precise(store.run(_runs(cells, seeds), progress=True)):
-                break
+    unfinished = [cells_of(name, read()) for name, read in TEXTS.items()]
+    for seeds in range(FIRST_SEEDS, MOST_SEEDS + 1):
+        runs = [run for cells in unfinished for run in _runs(cells, seeds)]
+        store.run(sorted(runs, key=lambda run: run.seed), progress=True)
+        unfinished = [cells for cells in unfinished if not is_precise(store.run(_runs(cells, seeds)))]
