@@ -7,7 +7,6 @@ __all__ = ['compare']
 
 # %% ../nbs/library/comparing.ipynb #96caad90
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any
 
 from sigbpe.base.errors import real_number, whole_number
@@ -121,10 +120,7 @@ def compare(
         raise SigbpeError("a comparison needs at least two candidates: give more scores, sizes or tokenizers")
     store = runs if isinstance(runs, RunStore) else RunStore(runs, "sigbpe.compare")
     field = [encoded(candidate, text) for candidate in candidates]
-    if recipe is None:
-        recipe = recipe_for(field, effort, bool(bfloat16), tell=progress and model == "gpt")
-    elif bfloat16:
-        recipe = replace(recipe, bfloat16=True)
+    recipe = recipe_for(field, recipe, effort, bfloat16, tell=progress and model == "gpt")
     experiment = Experiment(text, model, recipe, chosen, level, store, client, progress, hardware, retrainings)
     data = run_experiment(experiment, field, equal_tpc)
     data["samples"] = {

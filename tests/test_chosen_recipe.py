@@ -67,6 +67,14 @@ def test_compare_says_what_it_chose_and_how_long_is_left(trained, sample, tmp_pa
     assert f"about {round(recipe.steps / 60)} minutes" in said
 
 
+def test_a_damaged_record_counts_as_a_network_still_to_train(trained, sample, tmp_path, capsys, caplog):
+    sigbpe.compare(sample[:40_000], runs=tmp_path, progress=False, **QUICK)
+    next(path for path in tmp_path.glob("*.json") if '"recipe"' in path.read_text()).write_text("{")
+    sigbpe.compare(sample[:40_000], runs=tmp_path, **QUICK)
+    assert "3 of the 4 networks are stored. Training one network" in capsys.readouterr().err
+    assert len(trained) == 5 and caplog.text.count("computing that run again") == 1
+
+
 def test_a_quiet_comparison_and_one_of_ngrams_say_nothing_of_a_recipe(trained, sample, capsys):
     sigbpe.compare(sample[:40_000], progress=False, **QUICK)
     sigbpe.compare(sample[:40_000], retrainings=0)

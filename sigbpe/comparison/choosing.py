@@ -42,12 +42,14 @@ def choose_recipe(text_tokens: int, vocab_size: int, effort: float = 1.0) -> Rec
     )
 
 # %% ../../nbs/library/comparison/choosing.ipynb #2bfb49d3
-def recipe_for(field: list[Encoded], effort: float, bfloat16: bool, tell: bool) -> Recipe:
-    "The recipe for a comparison of these candidates. If `tell` is true, it is printed on standard error."
+def recipe_for(field: list[Encoded], given: Recipe | None, effort: float, bfloat16: bool, tell: bool) -> Recipe:
+    "The `given` recipe, or one chosen for these candidates. If `tell` is true, a choice is printed on standard error."
     size = statistics.median_low(own.candidate.size for own in field)
     text_tokens = next(len(own.train) for own in field if own.candidate.size == size)
-    recipe = replace(choose_recipe(text_tokens, size, effort), bfloat16=bfloat16)
-    if tell:
+    recipe = given or choose_recipe(text_tokens, size, effort)
+    if bfloat16:
+        recipe = replace(recipe, bfloat16=True)
+    if tell and not given:
         passes = recipe.steps * recipe.batch * recipe.block / text_tokens
         choice = f"Chose a recipe of {passes:.1f} passes for {text_tokens:,} tokens of text and {size:,} ids:"
         print(choice, f"  {recipe}", sep="\n", file=sys.stderr, flush=True)

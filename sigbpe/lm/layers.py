@@ -10,6 +10,7 @@ import math
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from sigbpe.gpt import TinyGPT
@@ -53,8 +54,11 @@ class FastTinyGPT(TinyGPT):
     def _drops_on_cpu(self, x: Tensor) -> bool:
         return self.training and self.rate > 0 and x.device.type == "cpu"
 
+    def _dropout(self, x: Tensor, rate: float) -> Tensor:
+        return cheap_dropout(x, rate, self.generator) if self._drops_on_cpu(x) else F.dropout(x, rate, self.training)
+
     def drop(self, x: Tensor) -> Tensor:
-        return cheap_dropout(x, self.rate, self.generator) if self._drops_on_cpu(x) else super().drop(x)
+        return self._dropout(x, self.rate)
 
     def attend(self, q: Tensor, k: Tensor, v: Tensor) -> Tensor:
         if self._drops_on_cpu(q):

@@ -11,7 +11,7 @@ import torch.nn.functional as F
 from torch import Tensor, nn
 
 from sigbpe.gpt import Block, _check_input
-from sigbpe.lm.layers import FastTinyGPT, cheap_dropout
+from sigbpe.lm.layers import FastTinyGPT
 
 # %% ../../nbs/library/lm/modern.ipynb #84d7d209
 def rotary_angles(block: int, head_width: int) -> Tensor:
@@ -51,9 +51,6 @@ class ModernGPT(FastTinyGPT):
         for module in self.modules():
             if isinstance(module, Block):
                 _start_block(module, width)
-
-    def _dropout(self, x: Tensor, rate: float) -> Tensor:
-        return cheap_dropout(x, rate, self.generator) if self._drops_on_cpu(x) else F.dropout(x, rate, self.training)
 
     def drop(self, x: Tensor) -> Tensor:
         return self._dropout(x, self.rate / 2)

@@ -36,8 +36,9 @@ class Muon(torch.optim.Optimizer):
     def step(self, closure: Any = None) -> Any:
         for group in self.param_groups:
             for weights in group["params"]:
-                average = self.state[weights].setdefault("average", torch.zeros_like(weights))
-                average.lerp_(weights.grad, 1 - group["momentum"])
+                if weights not in self.state:
+                    self.state[weights]["average"] = torch.zeros_like(weights)
+                average = self.state[weights]["average"].lerp_(weights.grad, 1 - group["momentum"])
                 update = orthogonalise(weights.grad.lerp(average, group["momentum"]))
                 rows, columns = weights.shape
                 weights.mul_(1 - group["lr"] * group["weight_decay"])

@@ -121,7 +121,7 @@ class RunStore:
         "Every stored record."
         return [read_json(path, _KIND, _VERSION) for path in sorted(self.folder.glob("*.json") if self.folder else [])]
 
-    def _stored(self, run: Run) -> Record | None:
+    def _stored(self, run: Run, warn: bool = True) -> Record | None:
         if self.folder is None or not (path := self.folder / f"{run.key}.json").exists():
             return None
         try:
@@ -129,14 +129,15 @@ class RunStore:
         except SigbpeError as error:
             if "newer format" in str(error):
                 raise
-            log.warning(f"{error}; computing that run again")
+            if warn:
+                log.warning(f"{error}; computing that run again")
             return None
         return record if "result" in record else None
 
     def missing(self, runs: Iterable[Run]) -> list[Run]:
-        "The distinct runs that have no record yet."
+        "The distinct runs that `run` would compute: those without a record, or with a damaged one."
         distinct = {run.key: run for run in runs}
-        return [run for key, run in distinct.items() if not (self.folder and (self.folder / f"{key}.json").exists())]
+        return [run for run in distinct.values() if not self._stored(run, warn=False)]
 
     def run(self, runs: Iterable[Run], client: Any = None, progress: bool = False) -> list[Record]:
         "The record of each run, computing those that are not stored yet."
