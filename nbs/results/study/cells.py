@@ -5,7 +5,7 @@ describes the tokenizer and scores it under the n-gram models, and one run of a 
 the bits spent on each block of held-out text, so that any two cells of a text can be compared with a paired interval.
 """
 
-import math
+from collections.abc import Callable
 from functools import partial
 from typing import Any
 
@@ -13,6 +13,7 @@ import numpy as np
 
 from sigbpe.base.arrays import Array
 from sigbpe.comparison.choosing import choose_recipe
+from sigbpe.comparison.experiment import _bits_by_block
 from sigbpe.learn.token_rules import straddles
 from sigbpe.lm.intervals import Interval, bpc_interval
 from sigbpe.lm.ngram import ORDERS, SMOOTHING, ngram_nll
@@ -33,13 +34,12 @@ class Cell:
         self.block_starts = bounds[np.searchsorted(text.block_of, np.arange(len(text.characters) + 1))]
         self.data = fingerprint(self.train, self.held_out, self.block_starts)
 
-    def _bits_by_block(self, nll: Array) -> list[float]:
-        running = np.concatenate([[0], np.cumsum(nll)]) / math.log(2)
-        return np.diff(running[self.block_starts]).round(3).tolist()
+    def _score(self, model: Callable[..., Array], *arguments: Any) -> dict[str, Any]:
+        "Train a model, and give the bits that it spends on each held-out block."
+        return _bits_by_block(model, self.block_starts, self.train, self.held_out, *arguments)
 
     def _describe(self) -> dict[str, Any]:
         uses = np.bincount(self.train, minlength=len(self.tokens))
-        ngrams = {name: ngram_nll(self.train, self.held_out, self.tokens, order) for name, order in ORDERS.items()}
         return {
             "characters": self.text.characters.tolist(),
             "bytes": sum(len(part.encode()) for part in self.text.train) + self.text.bytes,
@@ -49,12 +49,11 @@ class Cell:
             "ids": len(self.tokens),
             "straddling": sum(map(straddles, self.tokens[256:])),
             "never_used": int((uses[256:] == 0).sum()),
-            "bits": {name: self._bits_by_block(nll) for name, nll in ngrams.items()},
+            "bits": {name: self._score(ngram_nll, self.tokens, order)["bits"] for name, order in ORDERS.items()},
         }
 
     def _train_network(self, recipe: Recipe, seed: int, after_step: AfterStep) -> dict[str, Any]:
-        nll = gpt_nll(self.train, self.held_out, len(self.tokens), recipe, seed, device="cpu", after_step=after_step)
-        return {"bits": self._bits_by_block(nll)}
+        return self._score(partial(gpt_nll, device="cpu", after_step=after_step), len(self.tokens), recipe, seed)
 
     def chosen_recipe(self) -> Recipe:
         "What `compare` would choose with this tokenizer as its baseline."
