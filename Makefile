@@ -16,7 +16,7 @@ endif
 .PHONY: run lab check test test-latest lint docs export outputs models bench study adaptation sweep
 
 run: .venv/run  # compare the two scores under a small TinyGPT on the built-in sample
-	$(BIN)/sigbpe compare --model gpt --vocab-size 600 --steps 1000 --seeds 2 --no-equal-tpc -o sigbpe-report
+	$(BIN)/sigbpe compare --model gpt --vocab-size 600 --effort 0.3 --seeds 2 --no-equal-tpc -o sigbpe-report
 
 # The guides call `sigbpe` in shell cells, so it must be on the path. Jupyter refuses root unless it is told.
 lab: .venv/dev  # the notebooks, in JupyterLab

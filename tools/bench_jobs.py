@@ -67,7 +67,7 @@ def save_tokenizer(path: str, saved: str, split: str) -> Work:
 
 
 def compare_networks(busy_processes: str) -> Work:
-    """The comparison of `make run`, with a fifth of its steps, beside processes that only keep a core busy."""
+    """A short comparison of four networks on the built-in sample, beside processes that only keep a core busy."""
     import subprocess
 
     from sigbpe import Recipe, compare
