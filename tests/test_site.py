@@ -187,8 +187,8 @@ def test_each_page_offers_its_notebook(page, site):
 
 def test_a_link_to_a_python_file_shows_its_code(page, site):
     page.goto(f"{site}results/study.html")
-    page.locator("article a[href$='design.py.html']").first.click()
-    assert "def " in page.locator("h1:has-text('design.py') ~ .highlight").inner_text()
+    page.locator("article a[href$='experiment.py.html']").first.click()
+    assert "def " in page.locator("h1:has-text('experiment.py') ~ .highlight").inner_text()
 
 
 def test_the_formula_is_on_the_first_screen_of_its_chapter(page, site):

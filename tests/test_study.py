@@ -6,16 +6,20 @@ from pathlib import Path
 import pytest
 
 import sigbpe
+from sigbpe.lm.runs import RunStore
 from sigbpe.text.holdout import hold_out
 
 RESULTS = Path(__file__).parent.parent / "nbs" / "results"
 sys.path.insert(0, str(RESULTS))
-from study import design, scores, texts  # noqa: E402
+from study import experiment, recipe_check, scores, texts  # noqa: E402
+from study.cells import Cell, Measured  # noqa: E402
+
+CELLS = RESULTS / "records" / "study" / "cells"
 
 
 def test_a_cell_measures_what_compare_measures(sample):
     text = hold_out([sample])
-    found = design.Cell({"tokenizer": "freq"}, sigbpe.train(text.train, 600, "freq"), text).description().compute()
+    found = Cell({"tokenizer": "freq"}, sigbpe.train(text.train, 600, "freq"), text).description().compute()
     [freq, _] = scores._figures(sample, vocab_size=600, model="trigram")["candidates"]
     for model, bits in found["bits"].items():
         assert sum(bits) / sum(found["characters"]) == pytest.approx(freq["models"][model]["bpc"], abs=1e-5)
@@ -30,6 +34,31 @@ def test_only_the_translated_paragraphs_of_the_handbook_are_kept():
 
 def test_the_stored_runs_of_the_study_are_still_found(languages):
     """A run's key holds a hash of its ids, so this covers reading, the hold-out, training and encoding."""
-    cells = design.follow_up_cells()
-    runs = [cell.description() for cell in cells] + [cells[1].network(design.FOLLOW_UP_RECIPE, seed=1)]
-    assert {run.key for run in runs} <= {path.stem for path in (RESULTS / "records" / "study" / "design").iterdir()}
+    cell = recipe_check.cell_of("ja")
+    runs = [cell.description(), cell.network(cell.chosen_recipe(), seed=1)]
+    assert RunStore(CELLS).missing(runs) == []
+
+
+def test_only_the_translated_paragraphs_of_the_help_are_kept_and_each_only_once(tmp_path, monkeypatch):
+    pages = {
+        "en-US": ["Open", "Café menu"],
+        "ru": ["<b>Открыть</b>\n файл &amp; папку", "Café menu", "Left in English", "Открыть файл &amp; папку"],
+    }
+    for locale, paragraphs in pages.items():
+        folder = tmp_path / "usr/share/libreoffice/help" / locale / "text"
+        folder.mkdir(parents=True)
+        body = "".join(f'<p id="par_id{number}">{paragraph}</p>' for number, paragraph in enumerate(paragraphs))
+        (folder / "page.html").write_text(f"<p>Меню сайта</p>{body}", encoding="utf-8")
+    monkeypatch.setenv("SIGBPE_DEBIAN", str(tmp_path))
+    assert texts.help_text("ru") == ["Открыть файл & папку\n"]
+    with pytest.raises(sigbpe.SigbpeError, match="libreoffice-help-km"):
+        texts.help_text("km")
+
+
+@pytest.mark.parametrize("text", experiment.TEXTS)
+def test_the_stored_networks_of_a_text_share_a_recipe_and_beat_the_trigram_model(text):
+    records = [record for record in RunStore(CELLS).records() if record["settings"]["text"] == text]
+    cells = [Measured(records, tokenizer=name) for name in {record["settings"]["tokenizer"] for record in records}]
+    assert len(cells) >= 3
+    assert len({str(run["settings"]["recipe"]) for cell in cells for run in cell.networks}) == 1
+    assert all(cell.about["bytes"] >= 2_000_000 and cell.leads().min() >= 2 for cell in cells)

@@ -6,10 +6,9 @@ are:
 - `SIGBPE_WIKITEXT`: Raw WikiText (Merity and others, 2016).
 - `SIGBPE_LANGUAGES`: `de.txt` (ELTeC), `fi.txt` (the Turku treebank), `hi.txt` (NTREX, then XQuAD), `ja.txt` (Kyoto
    University's Wikipedia corpus), `ru.txt` (RusLit) and `zh.txt` (CMRC 2018).
-- `SIGBPE_PARALLEL`: `th.txt`, `km.txt`, `my.txt`, `ta.txt` and `ko.txt`: the 1,997 news sentences of NTREX-128
-   (Federmann, Kocmi and Xin, 2022), one a line.
-- `SIGBPE_DEBIAN`: The root under which Debian 12's `dict-gcide`, `debian-handbook` and `linux-doc-6.1` are installed or
-   unpacked; `/` by default.
+- `SIGBPE_PARALLEL`: `th.txt`, the 1,997 news sentences of NTREX-128 (Federmann, Kocmi and Xin, 2022) in Thai.
+- `SIGBPE_DEBIAN`: The root under which Debian 12's `dict-gcide`, `debian-handbook` and
+   `libreoffice-help-{en-us,ru,ja,km}` are installed or unpacked; `/` by default.
 """
 
 import gzip
@@ -45,20 +44,6 @@ def gcide_text() -> list[str]:
     "The Collaborative International Dictionary of English. A few of its bytes are not UTF-8."
     packed = _debian("dict-gcide", "dictd/gcide.dict.dz").read_bytes()
     return [gzip.decompress(packed).decode("utf-8", "replace")]
-
-
-# --- The kernel's documentation ---
-#
-# This is every reStructuredText file outside `translations/`, in the order of their paths. It is English technical
-# prose, with some tables and code.
-
-
-def linux_doc_text() -> list[str]:
-    "The English documentation of Linux 6.1, one document for each file."
-    folder = _debian("linux-doc-6.1", "doc/linux-doc-6.1/Documentation")
-    names = sorted(path.relative_to(folder).as_posix() for path in folder.rglob("*.rst.gz"))
-    english = [name for name in names if not name.startswith("translations/")]
-    return [gzip.decompress((folder / name).read_bytes()).decode("utf-8") for name in english]
 
 
 # --- The Debian Administrator's Handbook ---
