@@ -173,13 +173,13 @@ class RunStore:
 def provenance(records: list[Record]) -> str:
     "How a set of runs came about, in a few lines."
     lines = [f"{len(records)} runs, {sum(record['cpu_seconds'] for record in records) / 60:.0f} CPU minutes."]
+    lines += dict.fromkeys(f"Command: {record['command']}" for record in records)
+    software: dict[str, list[str]] = {}
     for record in records:
-        versions = ", ".join(f"{name} {version}" for name, version in record["versions"].items())
-        lines += [
-            f"Command: {record['command']}",
-            f"On: {record['hardware']['cpu']}, {record['hardware']['cores']} cores; {versions}",
-        ]
-    return "\n".join(dict.fromkeys(lines))
+        machine = f"{record['hardware']['cpu']}, {record['hardware']['cores']} cores"
+        software.setdefault(machine, []).extend(f"{name} {version}" for name, version in record["versions"].items())
+    lines += [f"On: {machine}; {', '.join(dict.fromkeys(versions))}" for machine, versions in software.items()]
+    return "\n".join(lines)
 
 
 def default_store() -> Path:
