@@ -1,6 +1,6 @@
 """A *cell* is one tokenizer on one text.
 
-A tenth of the text is held out, and both the tokenizer and the models learn from the rest. A cell has one run that
+A part of the text is held out, and both the tokenizer and the models learn from the rest. A cell has one run that
 describes the tokenizer and scores it under the n-gram models, and one run of a network for each seed. Each run stores
 the bits spent on each block of held-out text, so that any two cells of a text can be compared with a paired interval.
 """

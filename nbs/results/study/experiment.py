@@ -19,22 +19,35 @@ Seeds. Each text gets the paired seeds 1 to 4. It then gets one more at a time, 
 or of pruned `sigz` is wider than 0.5% each way. So the stopping depends on the widths, and never on who is ahead.
 
 Condition. Every single network must need at least 2% fewer bits than the trigram model on the same tokens.
+
+Amendment. One change was made after five seeds, with their results in view. Russian began with a tenth held out, like
+the other texts. So little held-out text left a margin of over 0.5% by itself, which no number of seeds could narrow.
+Russian was therefore begun again with a third held out, under the same rules. The first attempt is reported too.
 """
 
 from collections.abc import Callable
 from functools import partial
 
 from sigbpe.lm.runs import Record, Run, RunStore
-from sigbpe.text.holdout import hold_out
+from sigbpe.text.holdout import Holdout, hold_out
+from sigbpe.text.sampling import FRAGMENT, fragments
 from sigbpe.training import train
 from study.cells import Cell, Measured
 from study.texts import handbook_text, help_text
 
-TEXTS: dict[str, Callable[[], list[str]]] = {
-    "English": partial(help_text, "en-US"),
-    "Russian": partial(help_text, "ru"),
-    "Japanese": lambda: help_text("ja") + handbook_text("ja-JP"),
-    "Khmer": partial(help_text, "km"),
+
+def _hold_out_a_third(documents: list[str]) -> Holdout:
+    parts = list(fragments(documents, FRAGMENT))
+    held_out = parts[2::3]
+    del parts[2::3]
+    return hold_out(parts, held_out)
+
+
+TEXTS: dict[str, Callable[[], Holdout]] = {
+    "English": lambda: hold_out(help_text("en-US")),
+    "Russian": lambda: _hold_out_a_third(help_text("ru")),
+    "Japanese": lambda: hold_out(help_text("ja") + handbook_text("ja-JP")),
+    "Khmer": lambda: hold_out(help_text("km")),
 }
 IDS = 4000
 BASELINE, CHALLENGERS = "freq", ("sigz", "sigz, pruned")
@@ -42,9 +55,8 @@ WITHOUT_RULE, TEXTS_WITHOUT_RULE = "freq, any bytes", ("Japanese", "Khmer")
 FIRST_SEEDS, MOST_SEEDS, WIDEST_MARGIN = 4, 10, 0.5
 
 
-def cells_of(name: str, documents: list[str]) -> list[Cell]:
+def cells_of(name: str, text: Holdout) -> list[Cell]:
     "The cells of one text, with the baseline first."
-    text = hold_out(documents)
     whole = partial(train, text.train, whole_characters=True, progress=False)
     tokenizers = {
         "freq": whole(IDS, "freq"),
@@ -77,3 +89,8 @@ def run_scores(store: RunStore) -> None:
         runs = [run for cells in unfinished for run in _runs(cells, seeds)]
         store.run(sorted(runs, key=lambda run: run.seed), progress=True)
         unfinished = [cells for cells in unfinished if not is_precise(store.run(_runs(cells, seeds)))]
+
+
+def run_first_russian(store: RunStore) -> None:
+    "Compute the attempt that the amendment replaced. Its cells have the same names, so it needs a store of its own."
+    store.run(_runs(cells_of("Russian", hold_out(help_text("ru"))), seeds=5), progress=True)
