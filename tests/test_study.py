@@ -56,9 +56,11 @@ def test_only_the_translated_paragraphs_of_the_help_are_kept_and_each_only_once(
 
 
 @pytest.mark.parametrize("text", experiment.TEXTS)
-def test_the_stored_networks_of_a_text_share_a_recipe_and_beat_the_trigram_model(text):
+def test_the_stored_experiment_meets_its_design(text):
     records = [record for record in RunStore(CELLS).records() if record["settings"]["text"] == text]
     cells = [Measured(records, tokenizer=name) for name in {record["settings"]["tokenizer"] for record in records}]
-    assert len(cells) >= 3
+    [seeds] = {tuple(run["seed"] for run in cell.networks) for cell in cells}
+    assert len(cells) >= 3 and len(seeds) >= experiment.FIRST_SEEDS
     assert len({str(run["settings"]["recipe"]) for cell in cells for run in cell.networks}) == 1
     assert all(cell.about["bytes"] >= 2_000_000 and cell.leads().min() >= 2 for cell in cells)
+    assert experiment.is_precise(records)

@@ -88,6 +88,5 @@ class Measured:
 
     def against(self, baseline: "Measured", model: str = "gpt") -> Interval:
         "The difference in percent of the baseline's BPC, with its 95% interval."
-        pairs = zip(self.bits[model], baseline.bits[model])  # in a stopped experiment, one may have a seed more
-        interval = bpc_interval(np.array([own - other for own, other in pairs]), self.characters, 0.95)
+        interval = bpc_interval(self.bits[model] - baseline.bits[model], self.characters, 0.95)
         return Interval(*(100 * end / baseline.bpc(model) for end in interval))
