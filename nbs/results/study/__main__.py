@@ -3,16 +3,18 @@
 from pathlib import Path
 
 from sigbpe.lm.runs import RunStore
-from study import experiment, recipe_check, scores
+from study import experiment, follow_up, recipe_check, scores
 
 folder = Path(__file__).parent.parent / "recomputed" / "study"
 answers, models, cells = (RunStore(folder / part, "make study") for part in ("", "models", "cells"))
-print("1 of 4: the chosen recipe on six texts", flush=True)
+print("1 of 5: the chosen recipe on six texts", flush=True)
 recipe_check.run_check(cells)
-print("2 of 4: the experiment", flush=True)
+print("2 of 5: the experiment", flush=True)
 experiment.run_scores(cells)
 experiment.run_first_russian(RunStore(folder / "first_russian", "make study"))
-print("3 of 4: English, from 32 steps on", flush=True)
+print("3 of 5: the follow-up on Japanese", flush=True)
+follow_up.run_follow_up(cells)
+print("4 of 5: English, from 32 steps on", flush=True)
 scores.run_english(answers, models)
-print("4 of 4: every score under n-gram models", flush=True)
+print("5 of 5: every score under n-gram models", flush=True)
 scores.run_grid(answers)

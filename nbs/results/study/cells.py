@@ -67,6 +67,13 @@ class Cell:
         return Run(settings, seed, self.data, partial(self._train_network, recipe, seed), recipe.steps)
 
 
+def paired_runs(cells: list[Cell], seeds: int) -> list[Run]:
+    "The runs of some cells of one text. All get the same seeds, and the recipe that is chosen for the first."
+    recipe = cells[0].chosen_recipe()
+    networks = [cell.network(recipe, seed) for seed in range(1, seeds + 1) for cell in cells]
+    return [cell.description() for cell in cells] + networks
+
+
 class Measured:
     "What the records say about the cell with these `settings`. `modern` tells which of its networks to take."
 

@@ -28,11 +28,11 @@ Russian was therefore begun again with a third held out, under the same rules. T
 from collections.abc import Callable
 from functools import partial
 
-from sigbpe.lm.runs import Record, Run, RunStore
+from sigbpe.lm.runs import Record, RunStore
 from sigbpe.text.holdout import Holdout, hold_out
 from sigbpe.text.sampling import FRAGMENT, fragments
 from sigbpe.training import train
-from study.cells import Cell, Measured
+from study.cells import Cell, Measured, paired_runs
 from study.texts import handbook_text, help_text
 
 
@@ -69,12 +69,6 @@ def cells_of(name: str, text: Holdout) -> list[Cell]:
     return [Cell(settings | {"tokenizer": label}, tokenizer, text) for label, tokenizer in tokenizers.items()]
 
 
-def _runs(cells: list[Cell], seeds: int) -> list[Run]:
-    recipe = cells[0].chosen_recipe()
-    networks = [cell.network(recipe, seed) for seed in range(1, seeds + 1) for cell in cells]
-    return [cell.description() for cell in cells] + networks
-
-
 def is_precise(records: list[Record]) -> bool:
     "Whether the records of one text give intervals that are narrow enough."
     baseline = Measured(records, tokenizer=BASELINE)
@@ -86,11 +80,11 @@ def run_scores(store: RunStore) -> None:
     "Compute the runs of the experiment that `store` lacks."
     unfinished = [cells_of(name, read()) for name, read in TEXTS.items()]
     for seeds in range(FIRST_SEEDS, MOST_SEEDS + 1):
-        runs = [run for cells in unfinished for run in _runs(cells, seeds)]
+        runs = [run for cells in unfinished for run in paired_runs(cells, seeds)]
         store.run(sorted(runs, key=lambda run: run.seed), progress=True)
-        unfinished = [cells for cells in unfinished if not is_precise(store.run(_runs(cells, seeds)))]
+        unfinished = [cells for cells in unfinished if not is_precise(store.run(paired_runs(cells, seeds)))]
 
 
 def run_first_russian(store: RunStore) -> None:
     "Compute the attempt that the amendment replaced. Its cells have the same names, so it needs a store of its own."
-    store.run(_runs(cells_of("Russian", hold_out(help_text("ru"))), seeds=5), progress=True)
+    store.run(paired_runs(cells_of("Russian", hold_out(help_text("ru"))), seeds=5), progress=True)

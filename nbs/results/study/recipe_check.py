@@ -5,6 +5,8 @@ recipe, and one with `Recipe()`. The Thai news is added as a hard case. It is th
 was used in tuning. It is tried with whole characters too, which leave the network still fewer tokens to learn from.
 """
 
+from typing import NamedTuple
+
 from sigbpe.lm.runs import RunStore
 from sigbpe.recipe import Recipe
 from sigbpe.text.holdout import hold_out
@@ -13,20 +15,34 @@ from study.cells import Cell
 from study.texts import language_text
 
 LANGUAGES = {"de": "German", "fi": "Finnish", "hi": "Hindi", "ja": "Japanese", "ru": "Russian", "zh": "Chinese"}
-HARD_CASES = {"th": "Thai", "th, whole": "Thai, whole characters"}
+
+
+class Case(NamedTuple):
+    "One row of the check."
+
+    title: str
+    variable: str  # the environment variable that names the text's folder
+    code: str
+    whole_characters: bool = False
+
+
+CASES = {code: Case(language, "SIGBPE_LANGUAGES", code) for code, language in LANGUAGES.items()} | {
+    "th": Case("Thai", "SIGBPE_PARALLEL", "th"),
+    "th, whole": Case("Thai, whole characters", "SIGBPE_PARALLEL", "th", whole_characters=True),
+}
 
 
 def cell_of(name: str) -> Cell:
-    "The cell for a key of `LANGUAGES` or of `HARD_CASES`."
-    folder, code = ("SIGBPE_LANGUAGES", name) if name in LANGUAGES else ("SIGBPE_PARALLEL", "th")
-    text = hold_out(language_text(folder, code))
-    tokenizer = train(text.train, 1000, "freq", whole_characters=name == "th, whole", progress=False)
+    "The cell for a key of `CASES`."
+    case = CASES[name]
+    text = hold_out(language_text(case.variable, case.code))
+    tokenizer = train(text.train, 1000, "freq", whole_characters=case.whole_characters, progress=False)
     return Cell({"experiment": "recipe", "text": name}, tokenizer, text)
 
 
 def run_check(store: RunStore) -> None:
     "Compute the runs of the check that `store` lacks."
-    cells = [cell_of(name) for name in LANGUAGES | HARD_CASES]
+    cells = [cell_of(name) for name in CASES]
     chosen = [cell.network(cell.chosen_recipe(), seed=1) for cell in cells]
     plain = [cell.network(Recipe(), seed=1) for cell in cells]
     store.run([*(cell.description() for cell in cells), *chosen, *plain], progress=True)

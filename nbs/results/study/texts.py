@@ -7,13 +7,14 @@ are:
 - `SIGBPE_LANGUAGES`: `de.txt` (ELTeC), `fi.txt` (the Turku treebank), `hi.txt` (NTREX, then XQuAD), `ja.txt` (Kyoto
    University's Wikipedia corpus), `ru.txt` (RusLit) and `zh.txt` (CMRC 2018).
 - `SIGBPE_PARALLEL`: `th.txt`, the 1,997 news sentences of NTREX-128 (Federmann, Kocmi and Xin, 2022) in Thai.
-- `SIGBPE_DEBIAN`: The root under which Debian 12's `dict-gcide`, `debian-handbook` and
-   `libreoffice-help-{en-us,ru,ja,km}` are installed or unpacked; `/` by default.
+- `SIGBPE_DEBIAN`: The root under which Debian 12's `dict-gcide`, `debian-handbook`, `debian-reference-ja`,
+   `gimp-help-ja` and `libreoffice-help-{en-us,ru,ja,km}` are installed or unpacked; `/` by default.
 """
 
 import gzip
 import html
 import os
+from collections.abc import Iterable
 from html.parser import HTMLParser
 from pathlib import Path
 
@@ -76,12 +77,15 @@ class _Paragraphs(HTMLParser):
             self.found[-1] += data
 
 
+def _is_translated(line: str) -> bool:
+    return bool(line) and 3 * len(regex.findall(r"[\p{Han}\p{Hiragana}\p{Katakana}]", line)) >= len(line)
+
+
 def _translated_paragraphs(page: str) -> list[str]:
     parser = _Paragraphs()
     parser.feed(page)
     lines = [" ".join(paragraph.split()) for paragraph in parser.found]
-    script = regex.compile(r"[\p{Han}\p{Hiragana}\p{Katakana}]")
-    return [line + "\n" for line in lines if line and 3 * len(script.findall(line)) >= len(line)]
+    return [line + "\n" for line in lines if _is_translated(line)]
 
 
 def handbook_text(locale: str) -> list[str]:
@@ -96,16 +100,20 @@ def handbook_text(locale: str) -> list[str]:
 # A translation leaves some paragraphs in English. We drop those that occur in the English pages too, and those that
 # have no character outside ASCII.
 
-_HELP_PARAGRAPH = regex.compile(r'<(p|h\d) id="(?:par|hd)_id[^>]*>(.*?)</\1>', regex.DOTALL)
+_HELP_PARAGRAPH = regex.compile(r'<(p|h\d) id="(?:par|hd)_id[^>]*>(?P<inside>.*?)</\1>', regex.DOTALL)
+
+
+def _distinct_paragraphs(paths: Iterable[Path], pattern: regex.Pattern[str]) -> dict[str, None]:
+    "The plain text of each match's group `inside`, once each and in the order of the pages' paths."
+    pages = (path.read_text("utf-8") for path in sorted(paths, key=Path.as_posix))
+    markup = (match["inside"] for page in pages for match in pattern.finditer(page))
+    plain = (html.unescape(regex.sub(r"<[^>]*>", "", paragraph)) for paragraph in markup)
+    return dict.fromkeys(" ".join(words) for paragraph in plain if (words := paragraph.split()))
 
 
 def _help_paragraphs(locale: str) -> dict[str, None]:
-    "The distinct paragraphs, in the order of the pages' paths."
     folder = _debian(f"libreoffice-help-{locale.lower()}", f"libreoffice/help/{locale}/text")
-    pages = (path.read_text("utf-8") for path in sorted(folder.rglob("*.html"), key=Path.as_posix))
-    markup = (paragraph for page in pages for _, paragraph in _HELP_PARAGRAPH.findall(page))
-    plain = (html.unescape(regex.sub(r"<[^>]*>", "", paragraph)) for paragraph in markup)
-    return dict.fromkeys(" ".join(words) for paragraph in plain if (words := paragraph.split()))
+    return _distinct_paragraphs(folder.rglob("*.html"), _HELP_PARAGRAPH)
 
 
 def help_text(locale: str) -> list[str]:
@@ -115,3 +123,18 @@ def help_text(locale: str) -> list[str]:
         english = _help_paragraphs("en-US")
         paragraphs = [paragraph for paragraph in paragraphs if paragraph not in english and not paragraph.isascii()]
     return ["".join(paragraph + "\n" for paragraph in paragraphs)]
+
+
+# --- Two more manuals in Japanese ---
+#
+# GIMP's help and the Debian Reference come as HTML too. We take each translated paragraph once.
+
+_PARAGRAPH = regex.compile(r"<p(?: [^>]*)?>(?P<inside>.*?)</p>", regex.DOTALL)
+
+
+def japanese_manuals() -> list[str]:
+    "The Debian Reference, by Osamu Aoki, and then GIMP's help."
+    reference = _debian("debian-reference-ja", "debian-reference/index.ja.html").parent.glob("*.ja.html")
+    gimp = _debian("gimp-help-ja", "gimp/2.0/help/ja").glob("*.html")
+    paragraphs = _distinct_paragraphs([*reference, *gimp], _PARAGRAPH)
+    return ["".join(paragraph + "\n" for paragraph in paragraphs if _is_translated(paragraph))]
