@@ -55,6 +55,20 @@ def test_only_the_translated_paragraphs_of_the_help_are_kept_and_each_only_once(
         texts.help_text("km")
 
 
+def test_the_japanese_manuals_keep_each_translated_paragraph_once(tmp_path, monkeypatch):
+    pages = {
+        "debian-reference/index.ja.html": "<p>目次</p><pre>コマンド</pre><p>Still in English.</p>",
+        "debian-reference/index.de.html": "<p>別の言語の頁</p>",
+        "gimp/2.0/help/ja/tools.html": '<p>目次</p><p class="note"><b>画像</b>を開く</p>',
+    }
+    for name, page in pages.items():
+        path = tmp_path / "usr/share" / name
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(page, encoding="utf-8")
+    monkeypatch.setenv("SIGBPE_DEBIAN", str(tmp_path))
+    assert texts.japanese_manuals() == ["目次\n画像を開く\n"]
+
+
 @pytest.mark.parametrize("text", experiment.TEXTS)
 def test_the_stored_experiment_meets_its_design(text):
     records = [record for record in RunStore(CELLS).records() if record["settings"]["text"] == text]
