@@ -93,6 +93,10 @@ class Measured:
         "How many percent fewer bits than the trigram model each seed's network needs."
         return 100 * (1 - self.bits["gpt"].sum(axis=1) / self.bits["trigram"].sum())
 
+    def extra_tokens(self, baseline: "Measured") -> float:
+        "How many more held-out tokens than the baseline this cell needs, as a share of the baseline's."
+        return self.tokens / baseline.tokens - 1
+
     def against(self, baseline: "Measured", model: str = "gpt") -> Interval:
         "The difference in percent of the baseline's BPC, with its 95% interval."
         interval = bpc_interval(self.bits[model] - baseline.bits[model], self.characters, 0.95)
