@@ -41,7 +41,7 @@ def adapt_model(
     keep_tied: bool = False,  # keep a tied output head tied, which saves parameters but fits worse
     other: Any = None,  # more text to measure on but not to learn from, such as the model's first language
     split: str | None = "default",  # as for `Tokenizer.extend`; `"marks"` counts combining marks as letters
-    whole_characters: bool = False,  # as for `train`
+    whole_characters: bool = True,  # as for `train`
     min_count: int = 2,  # a new token's pair must occur this often
     max_token_length: int | None = None,  # of a new token, in bytes
     measure_bytes: int | None = None,  # how much of each text the model reads; follows `fit_steps` if not given

@@ -23,6 +23,7 @@ from sigbpe.base.storage import PathLike, atomic_write, check_format, file_error
 from sigbpe.base.workers import task_map, thread_map
 from sigbpe.core import SigbpeError
 from sigbpe.pretokenize.dividing import parts
+from sigbpe.pretokenize.patterns import DEFAULT_SPLIT
 from sigbpe.pretokenize.pieces import Pieces, pack
 from sigbpe.pretokenize.segments import MORE, Segment, Segmenter
 from sigbpe.pretokenize.splitter import SplitLike, Splitter, resolve_split
@@ -117,6 +118,9 @@ class PieceCounts:
             return PieceCounts(pieces, counts, Splitter(stored["pattern"]).pattern, specials, int(stored["dropped"]))
 
 # %% ../nbs/library/counting.ipynb #4cfe66d0
+DEFAULT_SPECIALS = ("<|endoftext|>",)
+
+
 def check_specials(special_tokens: Iterable[str] | None) -> tuple[str, ...]:
     "The special tokens, if they are distinct, non-empty strings."
     specials = () if special_tokens is None else special_tokens
@@ -266,8 +270,8 @@ def count_source(source: Any, job: Counting, client: Any = None, progress: bool 
 def count(
     source: Any,  # text, a `Path`, a data set, a DataFrame, an iterable of those, or a mapping from piece to count
     *,
-    split: str | None = "words",  # as for `train`
-    special_tokens: Sequence[str] = (),  # cut out of the text, and not counted
+    split: str | None = DEFAULT_SPLIT,  # as for `train`
+    special_tokens: Sequence[str] = DEFAULT_SPECIALS,  # cut out of the text, and not counted
     max_pieces: int | None = None,  # keep only this many of the commonest pieces; the result is then approximate
     threads: int | None = None,  # by default all cores, or one for each task on a cluster
     client: Any = None,  # a `dask.distributed.Client` to count on

@@ -277,7 +277,7 @@ class Tokenizer:
         words: Iterable[str] | PathLike | None = None,  # each becomes one token; a list, or a file of lines
         special_tokens: Sequence[str] = (),  # new special tokens; they take the next ids, besides the `n`
         roles: Mapping[str, str] | None = None,  # as for `train`
-        whole_characters: bool = False,  # as for `train`
+        whole_characters: bool = True,  # as for `train`
         min_count: int = 2,  # as for `train`
         max_token_length: int | None = None,  # as for `train`
         max_pieces: int | None = None,  # as for `train`

@@ -8,14 +8,15 @@ __all__ = ['train']
 # %% ../nbs/library/training.ipynb #89cb3e94
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 from sigbpe.base.errors import whole_number
 from sigbpe.core import SigbpeError
-from sigbpe.counting import Counting, PieceCounts, check_specials, count_source
+from sigbpe.counting import DEFAULT_SPECIALS, Counting, PieceCounts, check_specials, count_source
 from sigbpe.learn.learning import Rules, learn_vocabulary, pattern_of
 from sigbpe.learn.superwords import MAX_WORDS, SAMPLE_SIZE, Superwords, learn_with_superwords
-from sigbpe.learn.token_rules import ANY_WORDS, note_straddling
+from sigbpe.learn.token_rules import ANY_WORDS
+from sigbpe.pretokenize.patterns import DEFAULT_SPLIT
 from sigbpe.pretokenize.splitter import resolve_split
 from sigbpe.score import ScoreLike, resolve_score
 from sigbpe.text.corpus import reading_options
@@ -23,16 +24,30 @@ from sigbpe.tokenizer import Tokenizer
 from sigbpe.vocab import MAX_VOCAB, check_roles, with_roles, with_specials_first
 
 # %% ../nbs/library/training.ipynb #706d9a26
-_PRESETS: dict[str | None, tuple[str, str | None, int]] = {  # base, split, min_count
-    None: ("bytes", "words", 2),
-    "paper": ("chars", None, 5),
+class Defaults(NamedTuple):
+    "What `train` takes for the options that a caller leaves out."
+
+    base: str
+    split: str | None
+    min_count: int
+    whole_characters: bool
+    special_tokens: tuple[str, ...]
+
+
+_PRESETS = {
+    None: Defaults("bytes", DEFAULT_SPLIT, 2, True, DEFAULT_SPECIALS),
+    "paper": Defaults("chars", None, 5, False, ()),
 }
 
 
-def preset_defaults(preset: str | None) -> tuple[str, str | None, int]:
+def preset_defaults(preset: str | None, source: object = None) -> Defaults:
     if preset not in _PRESETS:
         raise SigbpeError(f"unknown preset {preset!r}: the only one is 'paper'")
-    return _PRESETS[preset]
+    usual = _PRESETS[preset]
+    if not isinstance(source, PieceCounts):
+        return usual
+    specials = usual.special_tokens if source._specials == DEFAULT_SPECIALS else source._specials
+    return usual._replace(split=pattern_of(source), special_tokens=specials)
 
 # %% ../nbs/library/training.ipynb #6d0739e1
 def _second_stage(
@@ -58,13 +73,13 @@ def train(
     *,
     preset: str | None = None,  # `"paper"`: character base, no split, `min_count=5`, and the paper's rules
     base: str | None = None,  # `"bytes"` (the default) or `"chars"`, which falls back to bytes
-    split: str | None = "default",  # `"words"` (the default), another named split, `None`, or a regular expression
+    split: str | None = "default",  # `"qwen35"` (the default), another named split, `None`, or a regular expression
     min_count: int | None = None,  # a pair must occur this often; 2 by default
-    special_tokens: Sequence[str] = (),  # no learned token holds a part of one; they take the last ids by default
+    special_tokens: Sequence[str] | None = None,  # they take the last ids; by default `["<|endoftext|>"]`
     roles: Mapping[str, str] | None = None,  # such as `{"eos": "<end>"}`; other roles are guessed from the names
     specials_first: bool = False,  # give the special tokens the first ids, from 0
     max_token_length: int | None = None,  # in bytes
-    whole_characters: bool = False,  # learn no token that holds a part of one character and bytes of another
+    whole_characters: bool | None = None,  # `False` allows tokens with a part of one character and bytes of another
     superwords: int = 0,  # this many of the last learned tokens may span several words; they count in `vocab_size`
     superword_score: ScoreLike | None = None,  # the score that picks those tokens; by default `score`
     max_words: int | None = None,  # the most words in one of those tokens; 4 by default
@@ -76,30 +91,27 @@ def train(
     **reading: Any,  # for files: `encoding`, `errors`, `format`, `column`, `keep_line_ends`, `include`, `exclude`
 ) -> Tokenizer:
     "Train a BPE tokenizer. If the pairs run out before `vocab_size`, it warns and returns a smaller one."
-    usual_base, usual_split, usual_min_count = preset_defaults(preset)
+    usual = preset_defaults(preset, source)
     if base not in (None, "bytes", "chars"):
         raise SigbpeError(f"base must be 'bytes' or 'chars', not {base!r}")
-    base = base or usual_base
-    size, specials = whole_number("vocab_size", vocab_size, 1, MAX_VOCAB), check_specials(special_tokens)
-    if isinstance(source, PieceCounts):  # counts bring their own split and special tokens
-        usual_split, specials = pattern_of(source), specials or source._specials
+    base, size = base or usual.base, whole_number("vocab_size", vocab_size, 1, MAX_VOCAB)
+    specials = check_specials(usual.special_tokens if special_tokens is None else special_tokens)
     check_roles(roles, specials)
     if specials_first and not specials:
         raise SigbpeError("specials_first needs special_tokens")
-    least = usual_min_count if min_count is None else min_count
-    rules = Rules(resolve_score(score), least, max_token_length, bool(preset), whole_characters)
+    least = usual.min_count if min_count is None else min_count
+    whole = usual.whole_characters if whole_characters is None else whole_characters
+    rules = Rules(resolve_score(score), least, max_token_length, bool(preset), whole)
     second = _second_stage(superwords, size, rules, superword_score, max_words, superword_sample)
     if base == "bytes" and size < (needed := 256 + len(specials) + superwords):
         others = "the bytes, multi-word tokens" if second else "the bytes"
         raise SigbpeError(f"vocab_size {size} is too small: {others} and special tokens need {needed} ids")
 
-    pattern = resolve_split(usual_split if split == "default" else split)
+    pattern = resolve_split(usual.split if split == "default" else split)
     job = Counting(pattern, specials, reading_options(reading), max_pieces, threads)
     if second:
         vocab = learn_with_superwords(source, job, size, base, rules, second, client, progress)
     else:
         vocab = learn_vocabulary(count_source(source, job, client, progress), size, base, specials, rules, progress)
-    if base == "bytes" and not whole_characters:
-        note_straddling(vocab.tokens[256:])
     vocab = with_roles(vocab, roles)
     return Tokenizer(with_specials_first(vocab) if specials_first else vocab)

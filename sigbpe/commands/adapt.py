@@ -36,7 +36,6 @@ def add_flags(parser: ArgumentParser) -> None:
     role_flag(parser)
     add("--keep", action="append", metavar="FILE", help="more text on which the model must not change; repeatable")
     add("--split", metavar="P", help="marks counts combining marks as letters (default: the model's own split)")
-    add("--whole-characters", action="store_true", help="learn no token that holds parts of two characters")
     add("-q", "--quiet", dest="progress", action="store_false", help="show no progress, only warnings and errors")
 
     add = parser.add_argument_group("fitting and measuring").add_argument

@@ -13,7 +13,7 @@ from sigbpe.base.storage import write_json
 from sigbpe.commands.arguments import COUNTING, corpus_source, dask_client, given_options, load_tokenizer, score_name
 from sigbpe.commands.flags import corpus_flags, output_path, score_flags, tokenizer_flags, words_flag
 from sigbpe.commands.outputs import Output, check_outputs
-from sigbpe.commands.train import given_roles, role_flag, whole_characters_flag
+from sigbpe.commands.train import given_roles, role_flag
 from sigbpe.core import SigbpeError
 
 # %% ../../nbs/library/commands/extend.ipynb #ed35299b
@@ -31,7 +31,6 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--special", dest="special_tokens", action="append", metavar="TOKEN", help="a new special token; repeatable")
     role_flag(parser)
     score_flags(parser)
-    whole_characters_flag(parser)
 
 # %% ../../nbs/library/commands/extend.ipynb #14bb795d
 _OPTIONS = ["split", "words", "special_tokens", "min_count", "max_token_length", "whole_characters"]

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/library/commands/flags.ipynb #66f53804
-from argparse import ArgumentParser
+from argparse import ArgumentParser, BooleanOptionalAction
 
 from sigbpe.base.storage import STANDARD_OUTPUT
 from sigbpe.text.options import FORMATS
@@ -95,13 +95,16 @@ def text_flags(parser: ArgumentParser, base: bool = True, specials: bool = True)
     add(
         "--split",
         metavar="P",
-        help="words (the default), gpt2, cl100k, o200k, llama3, qwen2, none, or a regular expression",
+        help="qwen35 (the default), words, gpt2, cl100k, o200k, llama3, qwen2, none, or a regular expression",
     )
     if base:
         add("--base", choices=["bytes", "chars"], help="the starting tokens (default: bytes)")
         add("--preset", choices=["paper"], help="character base, no split, minimum count 5, and the paper's rules")
     if specials:
-        add("--special", dest="special_tokens", action="append", metavar="TOKEN", help="a special token; repeatable")
+        add = parser.add_mutually_exclusive_group().add_argument
+        about = "a special token; repeatable (default: <|endoftext|>)"
+        add("--special", dest="special_tokens", action="append", metavar="TOKEN", help=about)
+        add("--no-special-tokens", dest="special_tokens", action="store_const", const=[], help="have none at all")
 
 # %% ../../nbs/library/commands/flags.ipynb #b59576f4
 def score_flags(parser: ArgumentParser) -> None:
@@ -113,3 +116,5 @@ def score_flags(parser: ArgumentParser) -> None:
     add("--epsilon", type=float, help="sigz: guard of the square roots (default: 1e-9)")
     add("--min-count", type=int, metavar="N", help="a pair must occur N times (default: 2)")
     add("--max-token-length", type=int, metavar="BYTES", help="default: no limit")
+    whole = "learn no token that holds a part of one character and bytes of another (default: on)"
+    add("--whole-characters", action=BooleanOptionalAction, help=whole)

@@ -15,14 +15,6 @@ from sigbpe.commands.outputs import Output, check_outputs
 from sigbpe.core import SigbpeError
 
 # %% ../../nbs/library/commands/train.ipynb #a3358aac
-def whole_characters_flag(parser: ArgumentParser) -> None:
-    parser.add_argument(
-        "--whole-characters",
-        action="store_true",
-        help="learn no token that holds a part of one character and bytes of another",
-    )
-
-
 def role_flag(parser: ArgumentParser) -> None:
     parser.add_argument(
         "--role",
@@ -55,7 +47,6 @@ def add_flags(parser: ArgumentParser) -> None:
     role_flag(parser)
     parser.add_argument("--specials-first", action="store_true", help="give the special tokens the first ids")
     score_flags(parser)
-    whole_characters_flag(parser)
     add = parser.add_argument_group("multi-word tokens").add_argument
     add("--superwords", type=int, metavar="N", help="the last N learned tokens may span several words")
     add("--superword-score", metavar="S", help="the score that picks them (default: that of --score)")

@@ -87,7 +87,7 @@ class _Trainer:
             return self.texts
         split = options.get("split", "default")
         if split == "default":
-            _, split, _ = preset_defaults(options.get("preset"))
+            split = preset_defaults(options.get("preset")).split
         if split not in self.counts:
             self.counts[split] = count(self.texts, split=split, progress=False)
         return self.counts[split]

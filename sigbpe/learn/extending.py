@@ -19,7 +19,6 @@ from sigbpe.core import SigbpeError
 from sigbpe.counting import Counting, PieceCounts, count_source
 from sigbpe.learn.learning import Learned, Rules, learn_merges, text_of
 from sigbpe.learn.pruning import token_uses
-from sigbpe.learn.token_rules import note_straddling
 from sigbpe.learn.words import with_words, word_pieces
 from sigbpe.pretokenize.patterns import marks_as_letters
 from sigbpe.pretokenize.splitter import resolve_split
@@ -129,8 +128,6 @@ def _with_learned_tokens(
     inherited = {key: value for key, value in old.notes.items() if key != "whole_characters"}
     old = replace(old, notes=inherited | rules.notes(counts))
     new, shortfall = _learn_sparing(old, counts, kept, n, rules, progress)
-    if not rules.whole_characters:
-        note_straddling(new.tokens[len(old.tokens) :])
     ceiling = _cut_at_marks(old, counts)
     if ceiling and not shortfall:
         log.warning(ceiling)

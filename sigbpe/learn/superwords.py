@@ -25,7 +25,7 @@ from sigbpe.vocab import Vocabulary
 
 # %% ../../nbs/library/learn/superwords.ipynb #15da1e3c
 MAX_WORDS, SAMPLE_SIZE = 4, 10_000_000
-_NESTED_SPLITS = ("words", "cl100k", "llama3", "o200k")  # their words and numbers are not cut by the coarse split
+_NESTED_SPLITS = ("qwen35", "words", "cl100k", "llama3", "qwen2", "o200k")  # the coarse split cuts none of their tokens
 
 
 class Superwords(NamedTuple):

@@ -13,7 +13,6 @@ import numpy as np
 
 from sigbpe.base.arrays import Array, grown, running_total
 from sigbpe.base.jit import helper, kernel
-from sigbpe.base.messages import log
 from sigbpe.learn.pairs import NO_PAIR, State
 
 # %% ../../nbs/library/learn/token_rules.ipynb #2746850a
@@ -36,16 +35,6 @@ def straddles(token: bytes) -> bool:
     if token.isascii() or keeps_characters_whole(token):
         return False
     return not all(map(_is_continuation, token[1:]))
-
-# %% ../../nbs/library/learn/token_rules.ipynb #a9217cfa
-def note_straddling(learned: Sequence[bytes]) -> None:
-    "Log a note that names the option, if many of the `learned` tokens straddle characters."
-    straddling = sum(map(straddles, learned))
-    if straddling >= max(20, 0.03 * len(learned)):
-        log.warning(
-            f"{straddling:,} of the {len(learned):,} learned tokens hold a part of one character and bytes of "
-            "another; whole_characters=True (--whole-characters) prevents that, and usually gives fewer tokens"
-        )
 
 # %% ../../nbs/library/learn/token_rules.ipynb #ddabc4ab
 _SHAPE = np.dtype(

@@ -20,8 +20,9 @@ def _cl100k_pattern(letter: str) -> str:
     )
 
 
-def _llama3_pattern(number: str) -> str:
-    return rf"{_CONTRACTION}|[^\r\n\p{{L}}\p{{N}}]?\p{{L}}+|{number}| ?[^\s\p{{L}}\p{{N}}]+[\r\n]*|{_SPACES}"
+def _llama3_pattern(number: str, marks: str = "") -> str:
+    letter = rf"[\p{{L}}{marks}]" if marks else r"\p{L}"
+    return rf"{_CONTRACTION}|[^\r\n\p{{L}}\p{{N}}]?{letter}+|{number}| ?[^\s\p{{L}}{marks}\p{{N}}]+[\r\n]*|{_SPACES}"
 
 
 def _o200k_pattern() -> str:
@@ -30,7 +31,9 @@ def _o200k_pattern() -> str:
     return rf"{words}|\p{{N}}{{1,3}}| ?[^\s\p{{L}}\p{{N}}]+[\r\n/]*|{_SPACES}"
 
 # %% ../../nbs/library/pretokenize/patterns.ipynb #04016de0
+DEFAULT_SPLIT = "qwen35"
 PATTERNS = {
+    "qwen35": _llama3_pattern(r"\p{N}", marks=r"\p{M}"),
     "words": _cl100k_pattern(r"\p{L}\p{M}"),
     "cl100k": _cl100k_pattern(r"\p{L}"),
     "gpt2": r"'s|'t|'re|'ve|'m|'ll|'d| ?\p{L}+| ?\p{N}+| ?[^\s\p{L}\p{N}]+|\s+(?!\S)|\s+",
