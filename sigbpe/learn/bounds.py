@@ -322,7 +322,6 @@ def fast_merges(
     score: ScoreFunction,
     ties: str,
     allowed: Callable[[int, int], bool] | None = None,
-    screen: Callable[[State, int], None] | None = None,
 ) -> Iterator[Step]:
     "The merges of Algorithm 1, applied to `state` one by one."
     first_wins = ties == "first"
@@ -332,8 +331,6 @@ def fast_merges(
     number = NO_PAIR
     merge = merge_pair.bound_to(state, number)
     while True:
-        if screen:
-            screen(state, number)
         number, fields = choose(state, number)
         if number == NO_PAIR:
             return

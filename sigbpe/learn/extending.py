@@ -63,7 +63,7 @@ def _missing_characters(vocab: Vocabulary, counts: PieceCounts, rules: Rules) ->
     "The characters that fall back to bytes, with the tokens that each would save. The best comes first."
     if not vocab.fallback:
         return {}
-    codes = np.frombuffer(text_of(counts, "a character base").encode("utf-32-le"), "<u4")
+    codes = np.frombuffer(text_of(counts).encode("utf-32-le"), "<u4")
     data, bounds = counts._pieces
     weights = np.repeat(counts._counts, np.diff(bounds))[data & 0xC0 != 0x80]
     occurrences = np.bincount(codes, weights)

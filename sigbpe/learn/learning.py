@@ -22,7 +22,7 @@ from sigbpe.counting import PieceCounts
 from sigbpe.encode.encoder import Encoder, base_ids, base_of
 from sigbpe.learn.bounds import Step, fast_merges
 from sigbpe.learn.pairs import State, new_state
-from sigbpe.learn.token_rules import ANY_WORDS, ShapeScreen, keeps_characters_whole
+from sigbpe.learn.token_rules import ANY_WORDS, ShapeRules, keeps_characters_whole
 from sigbpe.pretokenize.splitter import Pipeline
 from sigbpe.score import score_name
 from sigbpe.vocab import BYTE_ORDER, EVIDENCE, EVIDENCE_FIELDS, MAX_VOCAB, MAX_VOCAB_BYTES, Vocabulary
@@ -72,7 +72,7 @@ def _unmergeable_ids(vocab: Vocabulary) -> list[int]:
     return fallback + [number for number, token in enumerate(vocab.tokens) if stands_in(token)]
 
 
-def text_of(counts: PieceCounts, needed_by: str) -> str:
+def text_of(counts: PieceCounts) -> str:
     "The distinct pieces as one string. Only counts that a user brings can hold invalid UTF-8."
     data, bounds = counts._pieces
     try:
@@ -80,7 +80,7 @@ def text_of(counts: PieceCounts, needed_by: str) -> str:
             return data.tobytes().decode()
     except UnicodeDecodeError:
         pass
-    raise SigbpeError(f"{needed_by} needs pieces that are valid UTF-8")
+    raise SigbpeError("a character base needs pieces that are valid UTF-8")
 
 
 def _starting_state(vocab: Vocabulary, counts: PieceCounts, rules: Rules) -> State:
@@ -89,8 +89,6 @@ def _starting_state(vocab: Vocabulary, counts: PieceCounts, rules: Rules) -> Sta
         raise SigbpeError("the corpus is empty: there is no text to train on")
     if len(pieces.data) > MAX_SYMBOLS:
         raise SigbpeError("the distinct pieces exceed the limit of 1 GiB: use a split, or set max_pieces")
-    if rules.whole_characters:
-        text_of(counts, "whole_characters")
     if len(pieces.data) > _LARGE:
         release_memory()
     if len(vocab.merges) or vocab.whole_pieces:
@@ -100,7 +98,8 @@ def _starting_state(vocab: Vocabulary, counts: PieceCounts, rules: Rules) -> Sta
     longest = min(rules.max_token_length or MAX_SYMBOLS, MAX_SYMBOLS)
     lengths = np.array([len(token) for token in vocab.tokens])
     lengths[_unmergeable_ids(vocab)] = longest
-    return new_state(ids, bounds, counts._counts, lengths, rules.min_count, longest)
+    shapes = ShapeRules(vocab.tokens, rules.whole_characters, rules.max_words or ANY_WORDS)
+    return new_state(ids, bounds, counts._counts, lengths, rules.min_count, longest, shapes)
 
 # %% ../../nbs/library/learn/learning.ipynb #fe44c691
 def _only_new_tokens(vocab: Vocabulary, banned: frozenset[bytes]) -> Callable[[int, int], bool]:
@@ -122,10 +121,8 @@ _STEP = np.dtype([("left", "i4"), ("right", "i4"), *EVIDENCE.descr, ("present", 
 
 
 def _steps(state: State, vocab: Vocabulary, rules: Rules, limit: int, present: int, progress: bool) -> Iterator[Step]:
-    allowed, screen = _only_new_tokens(vocab, rules.banned) if vocab.extended_at else None, None
-    if rules.whole_characters or rules.max_words:
-        screen = ShapeScreen(state, vocab.tokens, bool(rules.whole_characters), int(rules.max_words or ANY_WORDS))
-    merges = fast_merges(state, rules.score, "first" if rules.paper else "lowest", allowed, screen)
+    allowed = _only_new_tokens(vocab, rules.banned) if vocab.extended_at else None
+    merges = fast_merges(state, rules.score, "first" if rules.paper else "lowest", allowed)
     with late_progress("merging", "merge", None if rules.paper else limit, progress) as advance:
         for learned, step in enumerate(islice(merges, limit), 1):
             if step.present >= present:
@@ -219,7 +216,7 @@ def _base_tokens(counts: PieceCounts, base: str, paper: bool) -> list[bytes]:
     all_bytes = [bytes([byte]) for byte in BYTE_ORDER]
     if base == "bytes":
         return all_bytes
-    characters = [character.encode() for character in sorted(set(text_of(counts, "a character base")))]
+    characters = [character.encode() for character in sorted(set(text_of(counts)))]
     return characters if paper else all_bytes + [character for character in characters if len(character) > 1]
 
 

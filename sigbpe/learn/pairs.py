@@ -12,14 +12,14 @@ import numpy as np
 
 from sigbpe.base.arrays import Array, grown, running_total
 from sigbpe.base.jit import helper, int64, kernel, prefetch
+from sigbpe.learn.token_rules import ANY_WORDS, SHAPE, ShapeRules, join_shapes, may_join, shape_of
 
 # %% ../../nbs/library/learn/pairs.ipynb #281ffcdd
 NO_PAIR = 0
 PAIR = np.dtype([("count", "i8"), ("start", "u4"), ("stop", "u4"), ("left", "i4"), ("right", "i4")])
-SYMBOL = np.dtype([("count", "i8"), ("length", "i8"), ("seen", "i8"), ("places", "i4"), ("pair", "i4")])
-TOTALS = np.dtype(
-    [(name, "i8") for name in ("tokens", "symbols", "present", "pairs", "pool", "min_count", "max_length")]
-)
+SYMBOL = np.dtype([("count", "i8"), ("length", "i8"), ("seen", "i8"), ("places", "i4"), ("pair", "i4"), *SHAPE])
+_LIMITS = ("min_count", "max_length", "whole_characters", "max_words")
+TOTALS = np.dtype([(name, "i8") for name in ("tokens", "symbols", "present", "pairs", "pool", *_LIMITS)])
 
 
 def _slot_type(longest_piece: int, largest_weight: int) -> np.dtype[np.void]:
@@ -35,7 +35,7 @@ class State(NamedTuple):
     pairs: Array
     pool: Array
     symbols: Array  # `seen`, `places` and `pair` are scratch space for `_record_pairs`
-    totals: Array  # one record: tokens in the corpus, how much of each array is used, and the two limits
+    totals: Array  # one record: tokens in the corpus, how much of each array is used, and the limits
     met: Array  # scratch: the neighbours that `_record_pairs` has met
     spare: Array  # scratch: the positions of the new pairs that a merge makes
 
@@ -61,8 +61,10 @@ def _neighbour(state: State, at: int, on_left: bool) -> int:
 @helper
 def _open_pair(state: State, left: int, right: int, count: int, places: int) -> int:
     "A new pair with room for its positions, or `NO_PAIR` if it can never be merged."
-    totals = state.totals[0]
-    if count < totals.min_count or state.symbols[left].length + state.symbols[right].length > totals.max_length:
+    totals, first, second = state.totals[0], state.symbols[left], state.symbols[right]
+    if count < totals.min_count or first.length + second.length > totals.max_length:
+        return NO_PAIR
+    if not may_join(first, second, totals.whole_characters != 0, totals.max_words):
         return NO_PAIR
     pair = state.pairs[totals.pairs]
     pair.left, pair.right, pair.count, pair.start, pair.stop = left, right, count, totals.pool, totals.pool
@@ -164,7 +166,21 @@ def _record_by_table(state: State, table: Array) -> None:
             _list_place(state, table[slots[at].symbol, slots[at + 1].symbol].pair, at)
 
 # %% ../../nbs/library/learn/pairs.ipynb #013ea81c
-def new_state(ids: Array, bounds: Array, weights: Array, lengths: Array, min_count: int, max_length: int) -> State:
+def _set_rules(state: State, rules: ShapeRules) -> None:
+    present = np.flatnonzero(state.symbols["count"])
+    state.symbols[[name for name, _ in SHAPE]][present] = [shape_of(rules.tokens[k]) for k in present.tolist()]
+    state.totals["whole_characters"], state.totals["max_words"] = rules.whole_characters, rules.max_words
+
+
+def new_state(
+    ids: Array,
+    bounds: Array,
+    weights: Array,
+    lengths: Array,
+    min_count: int,
+    max_length: int,
+    rules: ShapeRules | None = None,
+) -> State:
     "The state for the pieces `ids[bounds[i]:bounds[i + 1]]`, over symbols of `lengths` bytes. It overwrites `ids`."
     symbols, totals = np.zeros(len(lengths), SYMBOL), np.zeros(1, TOTALS)
     slots = np.empty(len(ids), _slot_type(np.diff(bounds).max(), weights.max()))
@@ -172,7 +188,10 @@ def new_state(ids: Array, bounds: Array, weights: Array, lengths: Array, min_cou
     state = State(slots, pairs, pool, symbols, totals, np.zeros(len(lengths), np.int32), np.empty_like(ids))
     _link(state, ids, bounds, weights)
     symbols["length"] = lengths
-    totals[0] = (symbols["count"].sum(), len(lengths), np.count_nonzero(symbols["count"]), 1, 0, min_count, max_length)
+    used = (symbols["count"].sum(), len(lengths), np.count_nonzero(symbols["count"]), 1, 0)
+    totals[0] = (*used, min_count, max_length, False, ANY_WORDS)
+    if rules:
+        _set_rules(state, rules)
     if len(lengths) ** 2 >= len(pairs):  # the table could open more pairs than there is room for
         return with_room(_record_by_symbol(state, ids))
     _record_by_table(state, np.zeros((len(lengths), len(lengths)), _CELL))
@@ -214,6 +233,7 @@ def _move_counts(state: State, left: int, right: int, merged: int, weight: int) 
     symbols[left].count -= weight
     symbols[right].count -= weight
     symbols[merged].count, symbols[merged].length = weight, symbols[left].length + symbols[right].length
+    join_shapes(symbols[left], symbols[right], symbols[merged])
     totals.tokens -= weight
     totals.symbols += 1
     totals.present += 1 - (symbols[left].count == 0) - (left != right and symbols[right].count == 0)

@@ -8,17 +8,14 @@ __all__ = []
 # %% ../../nbs/library/learn/token_rules.ipynb #c31aa132
 import codecs
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
-from sigbpe.base.arrays import Array, grown, running_total
-from sigbpe.base.jit import helper, kernel
-from sigbpe.learn.pairs import NO_PAIR, State
+from sigbpe.base.jit import jitable
 
 # %% ../../nbs/library/learn/token_rules.ipynb #2746850a
-def _is_continuation(byte: int) -> bool:
-    "Whether `byte` is the second, third or fourth byte of a character."
-    return byte & 0xC0 == 0x80
+_CONTINUATIONS = bytes(range(0x80, 0xC0))  # the second, third and fourth bytes of characters
 
 
 def keeps_characters_whole(token: bytes) -> bool:
@@ -34,100 +31,56 @@ def straddles(token: bytes) -> bool:
     "Whether `token` holds a part of one character together with bytes of another."
     if token.isascii() or keeps_characters_whole(token):
         return False
-    return not all(map(_is_continuation, token[1:]))
+    return bool(token[1:].strip(_CONTINUATIONS))
 
 # %% ../../nbs/library/learn/token_rules.ipynb #ddabc4ab
-_SHAPE = np.dtype(
-    [
-        ("words", "i4"),
-        ("characters", "i1"),  # how many characters start in the token; 2 stands for two or more
-        ("missing", "i1"),  # bytes that its last character lacks; negative if no character starts in it
-        ("starts_inside", "?"),  # its first byte continues a character
-        ("edges", "u1"),  # which of its two end bytes belong to a word
-    ]
-)
+SHAPE = [
+    ("words", "i4"),
+    ("missing", "i1"),  # bytes that its last character lacks; negative if no character starts in it
+    ("has_start", "?"),  # a character starts in it
+    ("starts_inside", "?"),  # its first byte continues a character
+    ("edges", "u1"),  # which of its two end bytes belong to a word
+]
 _WORD_FIRST, _WORD_LAST = 1, 2
 
 
-def _byte_shape(byte: int) -> tuple[int, int, int, bool, int]:
-    in_word, continues = not bytes([byte]).isspace(), _is_continuation(byte)
-    missing = -1 if continues else (byte >= 0xC0) + (byte >= 0xE0) + (byte >= 0xF0)
-    return int(in_word), int(not continues), missing, continues, (_WORD_FIRST | _WORD_LAST) * in_word
+def shape_of(token: bytes) -> tuple[int, int, bool, bool, int]:
+    started = token.rstrip(_CONTINUATIONS)
+    lead = started[-1] if started else 0
+    missing = (lead >= 0xC0) + (lead >= 0xE0) + (lead >= 0xF0) - min(len(token) - len(started), 4)
+    edges = _WORD_FIRST * bool(token[:1].strip()) | _WORD_LAST * bool(token[-1:].strip())
+    return len(token.split()), missing, bool(started), token.lstrip(_CONTINUATIONS) != token, edges
 
 # %% ../../nbs/library/learn/token_rules.ipynb #3e1b61bc
-@helper
+@jitable
 def _words(left: np.record, right: np.record) -> int:
     shared = (left.edges & _WORD_LAST != 0) and (right.edges & _WORD_FIRST != 0)
     return left.words + right.words - shared
 
 
-@helper
-def _missing(left: np.record, right: np.record) -> int:
-    return right.missing if right.characters else left.missing + right.missing
-
-
-@helper
-def _join(left: np.record, right: np.record, merged: np.record) -> None:
-    "Give `merged` the shape of `left` followed by `right`. It may be the same record as `left`."
-    merged.words, merged.missing = _words(left, right), _missing(left, right)
-    merged.characters = min(left.characters + right.characters, 2)
-    merged.starts_inside = left.starts_inside
+@jitable
+def join_shapes(left: np.record, right: np.record, merged: np.record) -> None:
+    "Give `merged` the shape of `left` followed by `right`."
+    merged.words = _words(left, right)
+    merged.missing = right.missing if right.has_start else max(left.missing + right.missing, -4)
+    merged.has_start, merged.starts_inside = left.has_start or right.has_start, left.starts_inside
     merged.edges = (left.edges & _WORD_FIRST) | (right.edges & _WORD_LAST)
 
-
-@helper
-def _may_join(left: np.record, right: np.record, whole_characters: bool, max_words: int) -> bool:
-    "Whether the rules allow the token made of `left` and `right`, which are neighbours in valid UTF-8."
-    if _words(left, right) > max_words:
-        return False
-    if not whole_characters:
-        return True
-    one_character = left.characters + right.characters == 1
-    return not left.starts_inside and (one_character or _missing(left, right) == 0)
-
-# %% ../../nbs/library/learn/token_rules.ipynb #f6fe7615
-@kernel
-def _fold_bytes(byte_shapes: Array, data: Array, bounds: Array, shapes: Array) -> None:
-    for token in range(len(shapes)):
-        for at in range(bounds[token], bounds[token + 1]):
-            if at == bounds[token]:
-                shapes[token] = byte_shapes[data[at]]
-            else:
-                _join(shapes[token], byte_shapes[data[at]], shapes[token])
-
-
-def _shapes_of(tokens: Sequence[bytes]) -> Array:
-    "The shape of each token."
-    byte_shapes, shapes = np.array([_byte_shape(byte) for byte in range(256)], _SHAPE), np.zeros(len(tokens), _SHAPE)
-    bounds = running_total([len(token) for token in tokens])
-    _fold_bytes(byte_shapes, np.frombuffer(b"".join(tokens), np.uint8), bounds, shapes)
-    return shapes
-
-# %% ../../nbs/library/learn/token_rules.ipynb #e944a0f6
+# %% ../../nbs/library/learn/token_rules.ipynb #95cba1b2
 ANY_WORDS = 2**31 - 1
 
 
-@kernel
-def _screen(pairs: Array, totals: Array, shapes: Array, done: Array, merged: int, whole: bool, words: int) -> None:
-    "Take in the symbol made from the pair `merged`, if it is new, and rule out the new pairs that break a rule."
-    screened_pairs, known_symbols = done[0], done[1]
-    if known_symbols < totals[0].symbols:
-        _join(shapes[pairs[merged].left], shapes[pairs[merged].right], shapes[known_symbols])
-    for number in range(screened_pairs, totals[0].pairs):
-        if not _may_join(shapes[pairs[number].left], shapes[pairs[number].right], whole, words):
-            pairs[number].count = 0
-    done[0], done[1] = totals[0].pairs, totals[0].symbols
+class ShapeRules(NamedTuple):
+    "The rules of one run, and the tokens that it starts from."
+
+    tokens: Sequence[bytes]
+    whole_characters: bool
+    max_words: int
 
 
-class ShapeScreen:
-    "Enforces the rules on a state whose symbols are `tokens`. The merge loop calls it before every choice."
-
-    def __init__(self, state: State, tokens: Sequence[bytes], whole_characters: bool, max_words: int) -> None:
-        self._shapes, self._done = _shapes_of(tokens), np.array([NO_PAIR + 1, len(tokens)])
-        self._rules = (whole_characters, max_words)
-        self._screen = _screen.bound_to(state.pairs, state.totals, self._shapes, self._done, NO_PAIR, *self._rules)
-
-    def __call__(self, state: State, merged: int) -> None:
-        if len(self._shapes) < len(state.symbols):
-            self._shapes = grown(self._shapes, len(state.symbols))
-        self._screen(state.pairs, state.totals, self._shapes, self._done, merged, *self._rules)
+@jitable
+def may_join(left: np.record, right: np.record, whole_characters: bool, max_words: int) -> bool:
+    "Whether the rules allow the token made of the neighbours `left` and `right`."
+    if whole_characters and (left.starts_inside or (right.has_start and right.missing != 0)):
+        return False
+    return _words(left, right) <= max_words
