@@ -8,7 +8,7 @@ __all__ = ['EncodedCorpus', 'encode_corpus']
 # %% ../nbs/library/shards.ipynb #fe33150e
 import os
 from bisect import bisect_right
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import replace
 from functools import partial
 from itertools import accumulate, chain, islice
@@ -24,7 +24,7 @@ from sigbpe.base.storage import PathLike, file_errors, malformed
 from sigbpe.base.workers import task_map
 from sigbpe.core import SigbpeError
 from sigbpe.sharding.manifest import read_manifest, tokenizer_hash, write_manifest
-from sigbpe.sharding.plan import Shard, Sharding, planned_shards, sharding_job, was_read_alike, write_shard
+from sigbpe.sharding.plan import Shard, Sharding, finished_file, planned_shards, sharding_job, write_shard
 from sigbpe.sharding.shard_folder import (
     MANIFEST,
     check_outside,
@@ -58,6 +58,7 @@ class EncodedCorpus:
         stored = read_manifest(manifest)
         with malformed(manifest):
             self.vocab_size: int = whole_number("vocab_size", stored["vocab_size"], 1, 2**32)
+            self.start_ids: list[int] = list(stored.get("start", []))
             self.separator: int | None = stored["separator"]
             self.dtype = np.dtype({"uint16": "<u2", "uint32": "<u4"}[stored["dtype"]])
             self._tokenizer, listed = stored["tokenizer"], [shard for shard in stored["shards"] if shard["tokens"]]
@@ -110,11 +111,12 @@ def _what_is_lost(
     if stored and stored.get("tokenizer") != tokenizer_hash(job.tok):
         return "a corpus encoded with another tokenizer"
     existing, old_sources = existing_shards(folder), recorded_sources(folder, stored)
-    if not existing or share_a_source(old_sources, sources) or any(shard.path in existing for shard in planned):
+    if not existing or share_a_source(old_sources, sources):
         return ""
     if old_sources:
         return f"another corpus, encoded from {short(old_sources[0])}{' and more' * (len(old_sources) > 1)}"
-    return "shards of another corpus, or of an older state of this one"
+    is_resumed = any(finished_file(job, shard, Notes(quiet=True)) for shard in planned)
+    return "" if is_resumed else "shards of another corpus, or of an older state of this one"
 
 # %% ../nbs/library/shards.ipynb #a6e1fcca
 def _allow_loss(loss: str, folder: Path, force: bool) -> None:
@@ -127,21 +129,14 @@ def _allow_loss(loss: str, folder: Path, force: bool) -> None:
 # %% ../nbs/library/shards.ipynb #bf1ce8b7
 def _write_missing(job: Sharding, planned: Iterable[Shard], client: Any, progress: bool) -> list[Path]:
     "Write each shard that does not exist yet, and return the paths of all of them."
-    paths, written, say = [], 0, Notes()
-
-    def missing() -> Iterator[Shard]:
-        for shard in planned:
-            paths.append(shard.path)
-            is_finished = shard.path.exists() and was_read_alike(job, shard)
-            if not is_finished:
-                yield shard
-
+    paths, kept, say = [], 0, Notes()
     with late_progress("encoding", "shard" if client else "tok", None, progress) as advance:
-        for notes in task_map(partial(write_shard, job, None if client else advance), missing(), client):
+        for path, was_kept, notes in task_map(partial(write_shard, job, None if client else advance), planned, client):
+            paths.append(path)
+            kept += was_kept
             say.add(notes)
             advance(bool(client))
-            written += 1
-    if kept := len(paths) - written:
+    if kept:
         log.info(
             f"kept {kept:,} of {counted(len(paths), 'shard')} from an earlier run, without encoding that text again"
         )
@@ -169,7 +164,8 @@ def write_shards(
         shards = _write_missing(job, planned, client, progress)
         if not any(shard.stat().st_size for shard in shards):
             raise SigbpeError("the corpus is empty: there is no text to encode")
-        write_manifest(folder / MANIFEST, job.tok, job.separator, shards, relative_sources(folder, sources))
+        origin = relative_sources(folder, sources)
+        write_manifest(folder / MANIFEST, job.tok, job.separator, shards, start=job.start, sources=origin)
         if deleted := remove_stale(folder, shards):
             log.warning(f"deleted {counted(deleted, 'shard')} that the corpus no longer needs")
         return EncodedCorpus(folder)
@@ -180,7 +176,9 @@ def encode_corpus(
     source: Any,  # text, a `Path`, a data set, or an iterable of those; line ends are never altered
     folder: PathLike,  # where the shards go. Running again resumes, or brings them up to date with the source
     *,
-    separator: str | None = None,  # the special token that follows each document; by default the end token
+    separator: str | int | None = None,  # the special token, or the id, after each document; by default the end token
+    start_token: str
+    | bool = True,  # before each document: what `AutoTokenizer` puts there, a special token, or `False`
     allow_special: AllowSpecial = False,  # as for `Tokenizer.encode`
     threads: int | None = None,  # by default all cores, or one for each task on a cluster
     client: Any = None,  # a `dask.distributed.Client`, whose workers must see the source and `folder`
@@ -189,7 +187,7 @@ def encode_corpus(
     **reading: Any,  # for files: `encoding`, `errors`, `format`, `column`, `include`, `exclude`
 ) -> EncodedCorpus:
     "Encode a corpus into memory-mappable shards."
-    job = sharding_job(tok, separator, allow_special, threads, reading)
+    job = sharding_job(tok, start_token, separator, allow_special, threads, reading)
     named = source if isinstance(source, list | tuple) else [source]
     sources = source_paths(path for path in named if isinstance(path, os.PathLike))
     return write_shards(job, source, sources, folder, client, progress, force)

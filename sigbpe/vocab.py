@@ -8,6 +8,7 @@ __all__ = []
 # %% ../nbs/library/vocab.ipynb #2cb6dfb6
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import pairwise
@@ -225,16 +226,19 @@ class Vocabulary:
         "The token that has each role, such as `eos` or `pad`."
         return roles_in(self.notes, self.specials, self.named)
 
+    def id_in_settings(self, name: str) -> int:
+        "The id of the token that a setting calls `name`. An ordinary token is spelled there as in `tokenizer.json`."
+        if name in self.named:
+            return self.named[name]
+        return self.ids[unspell(name) if self.base == "bytes" else name.replace(self.space, " ").encode()]
+
     @cached_property
     def protected(self) -> set[int]:
         "The ids that a smaller vocabulary must keep: named tokens, single bytes, and those that settings refer to."
-        spelled = named_in_settings(self.notes) - self.named.keys()
-        referred = {name.replace(self.space, " ").encode() for name in spelled}
-        kept = {
-            number
-            for token, number in self.ids.items()
-            if len(token) == 1 or token in referred or (spelled and self.base == "bytes" and spell(token) in spelled)
-        }
+        kept = {number for token, number in self.ids.items() if len(token) == 1}
+        for name in named_in_settings(self.notes):
+            with suppress(KeyError, SigbpeError):  # a setting can name a token that does not exist
+                kept.add(self.id_in_settings(name))
         unknown = [] if self.unknown is None else [self.unknown]
         return kept.union(self.named.values(), self.fallback, unknown) - {-1}
 

@@ -54,7 +54,7 @@ def sample():
 
 @pytest.fixture(scope="session")
 def tok(sample):
-    return sigbpe.train(sample, 1000, special_tokens=["<s>"])
+    return sigbpe.train(sample, 1000, special_tokens=["<s>"], roles={"eos": "<s>"})
 
 
 @pytest.fixture

@@ -10,6 +10,7 @@ import json
 import pickle
 import pkgutil
 import sys
+from functools import partial
 from pathlib import Path
 from unittest import mock
 
@@ -75,22 +76,24 @@ def public_modules():
 
 
 def tokenizers():
+    train = partial(sigbpe.train, TEXT * 5, split="words", whole_characters=False, special_tokens=[])
     made = {
-        "bytes": sigbpe.train(TEXT * 5, 280, special_tokens=["<s>"]),
-        "chars": sigbpe.train(TEXT * 5, 280, base="chars", split="gpt2"),
+        "bytes": train(280, special_tokens=["<s>"]),
+        "chars": train(280, base="chars", split="gpt2"),
         "paper": sigbpe.train(TEXT * 5, 25, preset="paper"),
-        "superwords": sigbpe.train(TEXT * 5, 280, superwords=4),
+        "superwords": train(280, superwords=4),
         "sentencepiece": sigbpe.load(STORED / "v2" / "sentencepiece.json"),
         "chain": sigbpe.load(STORED / "v2" / "chain.json"),
     }
-    return made | {"extended": made["bytes"].extend("dog dog dig dig", 3), "pruned": made["bytes"].prune(TEXT, 270)}
+    extended = made["bytes"].extend("dog dog dig dig", 3, whole_characters=False)
+    return made | {"extended": extended, "pruned": made["bytes"].prune(TEXT, 270)}
 
 
 def other_objects(tok):
     """One of each other thing that the package returns, and that a user may have pickled."""
     recipe = sigbpe.Recipe(steps=1, batch=2, block=4, width=4, layers=1, heads=1)
     return {
-        "counts": sigbpe.count(TEXT),
+        "counts": sigbpe.count(TEXT, split="words", special_tokens=[]),
         "reason": tok.explain(0),
         "score": sigbpe.SignificanceGain(alpha=0.5),
         "recipe": recipe,

@@ -101,7 +101,7 @@ def test_the_speeds_in_the_guide_to_splits_are_the_stored_ones():
     stored, page = stored_figures("splits"), prose(NBS / "guides/splits.ipynb").splitlines()
     libraries = list(stored["gpt2"])
     rows = [["`split`", *libraries]]
-    for split in ("words", "o200k", "llama3", "cl100k", "qwen2", "gpt2"):
+    for split in ("qwen35", "words", "o200k", "llama3", "cl100k", "qwen2", "gpt2"):
         rows.append([f"`{split}`", *(speed(stored[split][library]) for library in libraries)])
     lines = [f"| {' | '.join(row)} |" for row in rows]
     assert [line for line in lines if line not in page] == []

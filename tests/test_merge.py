@@ -71,7 +71,7 @@ def test_the_search_finds_a_winner_that_is_not_at_the_top():
     counts = {b"ab": 100_000, b"cd": 10_000, b"a": 1, b"z": 10**12}
     expected = recount(counts, byte_tokens(), score, 2, "lowest")
     assert expected[0] == (b"c", b"d")
-    assert sigbpe.train(counts, 258, score).merges == expected
+    assert sigbpe.train(counts, 259, score).merges == expected
 
 
 @pytest.mark.parametrize("score", SCORES)
@@ -82,7 +82,8 @@ def test_heap_loses_no_pair(score):
 
 
 def test_frequency_gives_the_merges_of_tokenizers(sample, hf_trained):
-    assert sigbpe.train(sample, 3000, "freq", split="gpt2").merges == sigbpe.load(hf_trained(sample, 3000)).merges
+    plain = sigbpe.train(sample, 3000, "freq", split="gpt2", whole_characters=False, special_tokens=[])
+    assert plain.merges == sigbpe.load(hf_trained(sample, 3000)).merges
 
 
 def test_max_token_length(sample):

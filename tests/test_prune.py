@@ -61,7 +61,7 @@ def test_an_open_model_is_pruned_and_exported(models, sample, name, size, tmp_pa
 
 
 def test_a_part_outlives_the_token_built_from_it_and_inherits_its_uses():
-    old = sigbpe.train({"abc": 9, "xy": 5}, 259, "freq")
+    old = sigbpe.train({"abc": 9, "xy": 5}, 259, "freq", special_tokens=[])
     text = {"abc": 3, "xy": 4}
     assert [old.prune(text, size).merges for size in (258, 257)] == [
         [(b"a", b"b"), (b"x", b"y")],

@@ -115,7 +115,7 @@ def real_defaults(sample):
     from sigbpe.learn.superwords import MAX_WORDS, SAMPLE_SIZE
     from sigbpe.training import preset_defaults
 
-    usual = dict(zip(["base", "split", "min_count"], preset_defaults(None)))
+    usual = preset_defaults(None)._asdict()
     score = defaults(sigbpe.SignificanceGain)
     compared = sigbpe.compare(sample[:60_000], retrainings=0, equal_tpc=False).to_dict()["candidates"]
     chosen = {"scores": ",".join(candidate["name"] for candidate in compared), "vocab_size": compared[0]["vocab_size"]}
@@ -142,6 +142,10 @@ def check_statement(statement, real, where):
     """A statement gives the real value. If there is no fixed value, it is in words, such as `all cores`."""
     if isinstance(real, str):
         assert statement == real, where
+    elif isinstance(real, bool):
+        assert statement == ("on" if real else "off"), where
+    elif isinstance(real, tuple):
+        assert re.findall(r"<.*?>", statement) == list(real), where
     elif real is None:
         assert not numbers_in(statement), f"{where} states a number; add the real one to real_defaults"
     else:

@@ -23,9 +23,17 @@ def each(part):
     return [(release, name) for release, recorded in RELEASES.items() for name in recorded[part]]
 
 
-# These defaults were fixed numbers, which fitted a large job badly. They now follow the size of the job. Every call
-# still works, and so does every value that a caller can give.
-SIZED_BY_THE_JOB = {("fit_steps", "100", "None"), ("measure_bytes", "40000", "None")}
+# Defaults that were changed on purpose. Every call still works, and the former value can still be named.
+CHANGED_DEFAULTS = {
+    ("fit_steps", "100", "None"),
+    ("measure_bytes", "40000", "None"),
+    ("split", "'words'", "'qwen35'"),
+    ("special_tokens", "()", "None"),
+    ("special_tokens", "()", "('<|endoftext|>',)"),
+    ("whole_characters", "False", "None"),
+    ("whole_characters", "False", "True"),
+    ("model", "'bigram'", "'trigram'"),
+}
 
 
 def breaks(old, new):
@@ -39,7 +47,7 @@ def breaks(old, new):
             found.append(f"{name} is gone")
         elif kind != "KEYWORD_ONLY" and [p[:2] for p in new[position : position + 1]] != [[name, kind]]:
             found.append(f"{name} has moved")
-        elif default not in (None, by_name[name][1]) and (name, default, by_name[name][1]) not in SIZED_BY_THE_JOB:
+        elif default not in (None, by_name[name][1]) and (name, default, by_name[name][1]) not in CHANGED_DEFAULTS:
             found.append(f"{name} has another default")
     known = {name for name, _, _ in old}
     required = [name for name, kind, default in new if default is None and not kind.startswith("VAR_")]

@@ -62,7 +62,7 @@ def test_the_id_type_has_room_for_the_separator(size, dtype, tmp_path):
     rng = random.Random(0)
     words = ["".join(rng.choices("abcdefghijklmnopqrstuvwxyz", k=9)) for _ in range(20_000)]
     tok = sigbpe.train(words, size, "freq", min_count=1)
-    encoded = sigbpe.encode_corpus(tok, words[:3000], tmp_path)
+    encoded = sigbpe.encode_corpus(tok, words[:3000], tmp_path, separator=size)
     expected = [number for ids in tok.encode_batch(words[:3000]) for number in (*ids, size)]
     assert len(encoded.shards) > 1 and encoded.dtype == dtype and encoded.vocab_size == size + 1
     assert np.concatenate(encoded.shards).tolist() == expected and encoded[5:-7].tolist() == expected[5:-7]

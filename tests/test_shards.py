@@ -1,6 +1,5 @@
 """Separators, divided files, and what happens to a folder that already holds shards."""
 
-import hashlib
 import json
 import os
 from pathlib import Path
@@ -76,32 +75,84 @@ def manifest():
 
 
 @pytest.mark.parametrize(
-    ("model", "end"), [("llama3_1", "<|end_of_text|>"), ("llama2", "</s>"), ("qwen3", "<|endoftext|>")]
+    ("model", "start", "end"),
+    [
+        ("llama3_1", [128000], "<|end_of_text|>"),
+        ("llama2", [1], "</s>"),
+        ("gemma3", [2], "<eos>"),
+        ("qwen3", [], "<|endoftext|>"),
+        ("smollm2", [], "<|endoftext|>"),  # it has a `bos` role, and puts it before nothing
+    ],
 )
-def test_real_tokenizers_use_their_end_token_and_divide_alike(models, sample, model, end):
-    tok = sigbpe.load(models / model)
-    path, rows = write_large("txt", sample)
-    encoded = sigbpe.encode_corpus(tok, path, "ids")
-    assert encoded[:].tolist() == with_separators(tok, rows, tok.special_tokens[end])
-    assert len(encoded.shards) > 1 or model == "llama2"  # it would put a space before each half
+def test_real_tokenizers_frame_documents_as_autotokenizer_does(models, sample, model, start, end, capsys):
+    from transformers import AutoTokenizer
+
+    tok, theirs = sigbpe.load(models / model), AutoTokenizer.from_pretrained(models / model)
+    path, [large] = write_large("txt", sample[:150_000])
+    texts = ["one", "", large, "two"]
+    encoded = sigbpe.encode_corpus(tok, ["one", "", path, "two"], "ids")
+    assert theirs("one").input_ids == [*start, *tok.encode("one")]
+    assert encoded[:].tolist() == [
+        n for ids in tok.encode_batch(texts) for n in (*start, *ids, tok.special_tokens[end])
+    ]
+    assert sigbpe.EncodedCorpus("ids").start_ids == start
+    assert len(encoded.shards) > 3 or model == "llama2"  # it would put a space before each half
+    assert main(["decode", str(models / model), "ids"]) == 0
+    assert capsys.readouterr().out == "".join(tok.decode(start) + text + end for text in texts)
 
 
-@pytest.mark.parametrize(
-    ("specials", "separator"),
-    [([], None), (["<pad>"], None), (["[PAD]", "<doc>"], "<doc>"), (["<a>", "<eos>"], "<eos>")],
-)
-def test_the_separator(specials, separator, caplog):
+def test_the_start_token_can_be_left_out_or_named(models):
+    def encoded(*flags):
+        assert main(["encode", str(models / "llama2"), "a.csv", "--shards", "ids", *flags]) == 0
+        return sigbpe.EncodedCorpus("ids")[:].tolist()
+
+    Path("a.csv").write_text("text\none\ntwo\n")
+    [one], [two] = sigbpe.load(models / "llama2").encode_batch(["one", "two"])
+    assert encoded() == [1, one, 2, 1, two, 2]
+    assert encoded("--no-start-token") == [one, 2, two, 2]
+    assert encoded("--start-token", "<unk>") == [0, one, 2, 0, two, 2]
+
+
+def test_a_pruned_tokenizer_starts_with_the_new_id_of_its_start_token(models, sample):
+    tok = sigbpe.load(models / "llama3_1").prune(sample, 3000)
+    assert sigbpe.encode_corpus(tok, "a", "ids")[:1].tolist() == [tok.special_tokens["<|begin_of_text|>"]] != [128000]
+
+
+def test_the_shards_of_a_default_tokenizer_fit_a_model_of_its_size(sample):
+    encoded = sigbpe.encode_corpus(sigbpe.train(sample, 1024), ["one", "two"], "ids")
+    assert encoded.vocab_size == 1024 and encoded[:].max() == encoded.separator == 1023
+
+
+@pytest.mark.parametrize("specials", [[], ["<pad>"], ["<s>"], ["<a>", "<b>"]])
+def test_a_tokenizer_without_an_end_token_needs_a_separator(specials):
     tok = sigbpe.train("a b a b", 256 + len(specials), special_tokens=specials)
-    encoded = sigbpe.encode_corpus(tok, "a", "ids")
-    assert encoded.separator == tok.special_tokens.get(separator, tok.vocab_size)
-    assert (f"a model needs {tok.vocab_size + 1} ids" in caplog.text) == (separator is None)
+    for unusable in (None, "<other>", tok.vocab_size + 1, -1, True):
+        with pytest.raises(SigbpeError, match="separator"):
+            sigbpe.encode_corpus(tok, "a", "ids", separator=unusable)
+    assert not Path("ids").exists()
+    for name, number in tok.special_tokens.items():
+        assert sigbpe.encode_corpus(tok, "a", f"with-{number}", separator=name)[:].tolist() == [64, number]
+    tok.save("tok.json")
+    Path("a.txt").write_text("a")
+    assert main(["encode", "tok.json", "a.txt", "--shards", "ids", "--separator", str(tok.vocab_size)]) == 0
+    extra = sigbpe.EncodedCorpus("ids")
+    assert extra[:].tolist() == [64, tok.vocab_size] and extra.vocab_size == tok.vocab_size + 1
 
 
-def test_an_unclear_separator_is_refused():
-    tok = sigbpe.train("a b a b", 258, special_tokens=["<a>", "<b>"])
-    with pytest.raises(SigbpeError, match="--separator"):
-        sigbpe.encode_corpus(tok, "a", "ids")
-    assert sigbpe.encode_corpus(tok, "a", "ids", separator="<b>").separator == 257
+@pytest.mark.parametrize("form", ["txt", "jsonl"])
+def test_changed_text_is_encoded_again_whatever_the_size_and_time_of_its_file(tok, sample, form):
+    path, rows = write_large(form, sample)
+    sigbpe.encode_corpus(tok, path, "ids")
+    before, stat = shard_files(), path.stat()
+    path.write_bytes(path.read_bytes().replace(b"assert", b"insist", 1))
+    os.utime(path, ns=(stat.st_atime_ns, stat.st_mtime_ns))
+    rows[0] = rows[0].replace("assert", "insist", 1)
+    assert sigbpe.encode_corpus(tok, path, "ids")[:].tolist() == with_separators(tok, rows, 999)
+    assert len(before.items() - shard_files().items()) == 1
+    path.touch()
+    before = shard_files()
+    sigbpe.encode_corpus(tok, path, "ids")
+    assert shard_files() == before
 
 
 @pytest.mark.parametrize("before", [0, files.BLOCK - 2, files.BLOCK - 1])
@@ -140,6 +191,15 @@ def test_python_warns_when_it_is_forced_to_replace_another_corpus(tok, folder_of
     assert "another corpus" in caplog.records[0].message
 
 
+def test_ids_are_not_decoded_with_another_tokenizer(tok, capsys):
+    sigbpe.encode_corpus(tok, "one", "ids")
+    tok.extend(special_tokens=["<more>"]).save("other.json")
+    assert main(["decode", "other.json", "ids"]) == 1
+    said = capsys.readouterr()
+    assert "another tokenizer" in said.err and not said.out
+    assert main(["decode", "other.json", "ids", "--force"]) == 0 and capsys.readouterr().out == "one<s>"
+
+
 def test_two_runs_cannot_share_a_folder(tok):
     with locked(Path("ids")), pytest.raises(SigbpeError, match="another run is encoding"):
         sigbpe.encode_corpus(tok, "a", "ids")
@@ -159,34 +219,6 @@ def test_more_ids_than_fit_in_32_bits():
     encoded = sigbpe.EncodedCorpus("ids")
     assert len(encoded) == 3 * size and encoded[2 * size - 1 : 2 * size + 1].tolist() == [2, 0]
     assert encoded[-2:].tolist() == [0, 3]
-
-
-def shard_of_first_release(saved, path, texts):
-    """Writes the one shard that release 0.1.0 made of the file `path`, in which it found `texts`."""
-    stored, tok = json.loads(saved.read_text("utf-8")), sigbpe.load(saved)
-    meaning = json.dumps([stored[key] for key in ("tokens", "specials", "added", "pattern")])
-    reading = {"encoding": None, "errors": "strict", "format": None, "column": None, "keep_line_ends": True}
-    settings = json.dumps([hashlib.sha256(meaning.encode()).hexdigest()[:20], 999, {}, reading])
-    file = json.dumps([os.path.abspath(path), path.stat().st_size, path.stat().st_mtime_ns])
-    digest = hashlib.sha256(settings.encode() + tok._vocab.merges.tobytes() + f"{len(file)}:{file}".encode())
-    Path("ids").mkdir()
-    np.array(with_separators(tok, texts, 999), "<u2").tofile(f"ids/shard-00000-{digest.hexdigest()[:12]}.bin")
-
-
-@pytest.mark.parametrize("form", ["txt", "jsonl"])
-def test_shards_of_the_first_release_resume(saved, sample, form):
-    path, rows = write_large(form, sample)
-    shard_of_first_release(saved, path, rows)
-    before = shard_files()
-    assert main(["encode", "tok.json", path.name, "--shards", "ids"]) == 0 and shard_files() == before
-
-
-def test_a_shard_that_the_first_release_made_of_the_wrong_field_is_made_again(tok, saved):
-    path = Path("chat.jsonl")
-    path.write_text('{"id": "c1", "messages": [{"role": "user", "content": "Good morning"}]}\n')
-    shard_of_first_release(saved, path, ["c1"])
-    names = list(shard_files())
-    assert tok.decode(sigbpe.encode_corpus(tok, path, "ids")[:]) == "Good morning<s>" and list(shard_files()) == names
 
 
 def test_the_hash_tells_normalisers_apart(tok):

@@ -3,6 +3,7 @@
 import random
 import warnings
 from collections import Counter
+from functools import partial
 from itertools import pairwise
 
 import numpy as np
@@ -19,6 +20,7 @@ from sigbpe.vocab import BYTE_ORDER
 
 BYTES = [bytes([byte]) for byte in BYTE_ORDER]
 WORDS = ["a", "ab", "b", "é", "ไท", "ทย", "中", "🙂", "ก้", ",", "12", "\n", " ", "\t"]
+CONTINUATIONS = bytes(range(0x80, 0xC0))
 CHARACTER_STARTS = {character.encode()[:end] for word in WORDS for character in word for end in (1, 2, 3)}
 
 
@@ -26,8 +28,12 @@ def dice(c_xy, c_x, c_y, n):
     return c_xy / (c_x + c_y)
 
 
+def is_complete(token):
+    return token.decode(errors="ignore").encode() == token
+
+
 def is_whole(token):
-    return token in CHARACTER_STARTS or token.decode(errors="ignore").encode() == token
+    return token in CHARACTER_STARTS or is_complete(token)
 
 
 def merged(piece, left, right):
@@ -52,7 +58,7 @@ def recount(documents, pattern, known, limit, score, allows):
         ids = {token: number for number, token in enumerate(BYTES + [left + right for left, right in merges])}
         singles = Counter(token for piece in pieces for token in piece)
         pairs = Counter(pair for piece in pieces for pair in pairwise(piece))
-        candidates = [(x, y) for (x, y), count in pairs.items() if count >= 2 and allows(x + y)]
+        candidates = [(x, y) for (x, y), count in pairs.items() if count >= 2 and allows(x, y)]
         if not candidates:
             break
         candidates.sort(key=lambda pair: (ids[pair[0]], ids[pair[1]]))
@@ -76,37 +82,63 @@ def test_both_rules_give_the_merges_of_a_full_recount(score):
         documents, whole = random_documents(rng), seed % 3 > 0
         first, second, words = rng.randint(0, 20), rng.randint(1, 40), rng.randint(2, 4)
 
-        def allows(token, whole=whole, words=words):
-            return (is_whole(token) or not whole) and len(token.split()) <= words
+        def allows(left, right, whole=whole, words=words):
+            return (is_whole(left + right) or not whole) and len((left + right).split()) <= words
 
-        expected = recount(documents, PATTERNS["words"], [], first, score, allows)
-        plain = sigbpe.train(documents, 256 + first, score, whole_characters=whole)
+        def allows_after_straddling(left, right, whole=whole):
+            goes_on = not right.strip(CONTINUATIONS)
+            return not whole or (left[0] not in CONTINUATIONS and (goes_on or is_complete(right.lstrip(CONTINUATIONS))))
+
+        expected = recount(documents, PATTERNS["qwen35"], [], first, score, allows)
+        plain = sigbpe.train(documents, 257 + first, score, whole_characters=whole)
         assert plain.merges == expected
 
         options = {"whole_characters": whole, "superwords": second, "max_words": words}
         tok = sigbpe.train("<s>".join(documents), 257 + first + second, score, special_tokens=["<s>"], **options)
         assert tok.merges == recount(documents, SUPERWORD_PATTERN, expected, second, score, allows)
 
-        old = sigbpe.train(documents, 256 + first // 2, "freq")  # its tokens may straddle
+        extended = plain.extend(documents, second, score, whole_characters=whole)
+        assert extended.merges == recount(documents, PATTERNS["qwen35"], expected, second, score, allows)
+
+        old = sigbpe.train(documents, 257 + first // 2, "freq", whole_characters=False)
         extended = old.extend(documents, second, score, whole_characters=whole)
-        assert extended.merges == recount(documents, PATTERNS["words"], old.merges, second, score, allows)
+        assert extended.merges == recount(
+            documents, PATTERNS["qwen35"], old.merges, second, score, allows_after_straddling
+        )
 
 
 def test_the_second_stage_has_its_own_score():
     documents = random_documents(random.Random(3))
-    first = recount(documents, PATTERNS["words"], [], 5, SCORES["freq"], bool)
-    expected = recount(documents, SUPERWORD_PATTERN, first, 8, SCORES["pmi"], lambda token: len(token.split()) <= 4)
-    assert sigbpe.train(documents, 269, "freq", superwords=8, superword_score="pmi").merges == expected
-    assert sigbpe.train(documents, 269, "freq", superwords=8).merges != expected
+    first = recount(documents, PATTERNS["qwen35"], [], 5, SCORES["freq"], lambda x, y: is_whole(x + y))
+    expected = recount(
+        documents,
+        SUPERWORD_PATTERN,
+        first,
+        8,
+        SCORES["pmi"],
+        lambda x, y: is_whole(x + y) and len((x + y).split()) <= 4,
+    )
+    assert sigbpe.train(documents, 270, "freq", superwords=8, superword_score="pmi").merges == expected
+    assert sigbpe.train(documents, 270, "freq", superwords=8).merges != expected
 
 
-def test_a_note_names_the_option_only_when_many_tokens_straddle(languages, sample, caplog):
+def test_characters_stay_whole_unless_the_caller_says_otherwise(languages, tok):
     japanese = languages["ja"][:100_000]
-    sigbpe.train(sample, 1500, "freq")
-    whole = sigbpe.train(japanese, 1500, "freq", whole_characters=True)
-    assert "whole_characters" not in caplog.text and not any(straddles(x + y) for x, y in whole.merges)
-    sigbpe.train(japanese, 1500, "freq")
-    assert "--whole-characters" in caplog.text
+    for learn in (partial(sigbpe.train, japanese, 1500), partial(tok.extend, japanese, 500)):
+        assert not any(straddles(x + y) for x, y in learn().merges)
+        assert any(straddles(x + y) for x, y in learn(whole_characters=False).merges)
+
+
+def test_an_old_token_that_straddles_can_still_grow_into_a_word(models):
+    tok = sigbpe.load(models / "smollm2")
+    assert straddles(tok.decode_bytes(tok.encode(" 얼굴")[:1]))  # a space and the first byte of the syllable
+    assert len(tok.extend(" 얼굴" * 9, len(tok.encode(" 얼굴")) - 1).encode(" 얼굴")) == 1
+
+
+def test_pieces_that_are_not_text_can_be_learned_from():
+    counts = {b"ab\xff\xfe": 5}
+    assert sigbpe.train(counts, 258).merges == [(b"a", b"b")]
+    assert len(sigbpe.train(counts, 260, whole_characters=False).merges) == 3
 
 
 @pytest.fixture(scope="module")
@@ -115,7 +147,7 @@ def mixed(sample):
     return sample + "".join(rng.choices(WORDS, k=20_000))
 
 
-@pytest.fixture(scope="module", params=[{"whole_characters": True}, {"superwords": 400}], ids=["whole", "superwords"])
+@pytest.fixture(scope="module", params=[{}, {"superwords": 400}], ids=["whole", "superwords"])
 def ruled(request, mixed):
     return sigbpe.train(mixed, 2000, special_tokens=["<s>"], **request.param)
 
@@ -182,7 +214,7 @@ def test_extending_keeps_the_limit_on_words(sample):
     [
         ({"superwords": 10, "preset": "paper"}, "preset='paper'"),
         ({"superwords": 10, "split": None}, "needs a split"),
-        ({"superwords": 100}, "need 356 ids"),
+        ({"superwords": 100}, "need 357 ids"),
         ({"superwords": -1}, "superwords must be"),
         ({"superwords": True}, "superwords must be"),
         ({"superword_score": "freq"}, "only together with superwords"),
@@ -190,7 +222,7 @@ def test_extending_keeps_the_limit_on_words(sample):
         ({"superwords": 10, "max_words": 1}, "max_words must be"),
         ({"superwords": 10, "superword_score": "best"}, "best"),
         ({"whole_characters": "no"}, "True or False"),
-        ({"specials_first": True}, "needs special_tokens"),
+        ({"specials_first": True, "special_tokens": []}, "needs special_tokens"),
         ({"roles": {"eos": "<end>"}}, "not one of the special tokens"),
     ],
 )
@@ -205,8 +237,6 @@ def test_sources_that_cannot_serve_are_refused():
     for counts in (sigbpe.count("a b a b"), {"a": 2}):
         with pytest.raises(sigbpe.SigbpeError, match="needs the text itself"):
             sigbpe.train(counts, 300, superwords=10)
-    with pytest.raises(sigbpe.SigbpeError, match="valid UTF-8"):
-        sigbpe.train({b"a\xff": 5}, 300, whole_characters=True)
 
 
 @pytest.mark.parametrize(
@@ -277,7 +307,7 @@ def test_the_flags_reach_train_and_extend(cli, mixed, tmp_path):
     specials = "--special <a> --role eos=<a> --specials-first"
     cli("train", text, "--vocab-size", 900, *flags.split(), *specials.split(), "-o", first)
     options = {"superwords": 99, "superword_score": "freq", "max_words": 2, "superword_sample": 90_000}
-    expected, tok = sigbpe.train(mixed, 899, whole_characters=True, **options), sigbpe.load(first)
+    expected, tok = sigbpe.train(mixed, 900, whole_characters=True, **options), sigbpe.load(first)
     assert (tok.merges, tok.special_tokens, tok.roles) == (expected.merges, {"<a>": 0}, {"eos": "<a>"})
 
     flags = "-n 50 --split gpt2 --whole-characters --special <b> --role pad=<b>"

@@ -37,7 +37,7 @@ from sigbpe.lm.runs import environment
 
 RECORDS = ROOT / "nbs" / "results" / "records" / "benchmarks"
 PEERS = ("numba", "gigabpe", "gigatoken", "snaptokens", "rustbpe", "tokenizers", "tiktoken", "torch", "distributed")
-SPLITS = ("words", "o200k", "llama3", "cl100k", "qwen2", "gpt2")
+SPLITS = ("qwen35", "words", "o200k", "llama3", "cl100k", "qwen2", "gpt2")
 Jobs = dict[str, tuple[Any, ...]]  # a label, then a job of bench_jobs.py and its arguments
 
 
@@ -90,6 +90,7 @@ def saved_by_release(corpus: Path, split: str) -> Path:
 def training_jobs(corpus: Path, scores: tuple[str, ...]) -> Jobs:
     return {
         **{f"sigbpe {score}": ("train_sigbpe", corpus, 32000, score) for score in scores},
+        "sigbpe, no option": ("train_sigbpe", corpus, 32000, "sigz", {}),
         **{peer: (f"train_{peer}", corpus, 32000) for peer in ("gigabpe", "rustbpe")},
         "tokenizers 0.23": ("train_tokenizers", corpus, 32000, "chunks"),
     }
@@ -120,7 +121,7 @@ def options() -> Figures:
         "default": {},
         "split gpt2": {"split": "gpt2"},
         "split o200k": {"split": "o200k"},
-        "whole characters": {"whole_characters": True},
+        "no whole characters": {"whole_characters": False},
         "6,400 multi-word tokens": {"superwords": 6400},
     }
     return measure({name: ("train_sigbpe", gcide(), 32000, "sigz", chosen) for name, chosen in choices.items()}, 5)
@@ -238,7 +239,7 @@ def warm_up() -> None:
     os.environ.pop("PYTHONDONTWRITEBYTECODE", None)
     text = sigbpe.sample_text()
     for score in ("freq", "sigz", "llr"):
-        sigbpe.train(text, 300, score, whole_characters=True, superwords=10)
+        sigbpe.train(text, 300, score, superwords=10)
     for split in ("gpt2", None):
         tok = sigbpe.train(text * 10, 300, split=split)
         tok.decode(tok.encode("once") + tok.encode(text * 5))

@@ -34,7 +34,10 @@ def chunks_of(path: str) -> Iterator[str]:
     yield text[start:]
 
 
-def train_sigbpe(path: str, size: str, score: str, options: str = '{"split": "gpt2"}') -> Work:
+AS_THE_PEERS = json.dumps({"split": "gpt2", "whole_characters": False, "special_tokens": []})
+
+
+def train_sigbpe(path: str, size: str, score: str, options: str = AS_THE_PEERS) -> Work:
     from sigbpe import train
 
     return lambda: train(Path(path), int(size), score, progress=False, **json.loads(options))

@@ -17,7 +17,6 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sigbpe.base.file_kinds import kind_of
-from sigbpe.base.messages import log
 from sigbpe.base.storage import STANDARD_OUTPUT, atomic_write, file_errors
 from sigbpe.commands.arguments import load_tokenizer
 from sigbpe.commands.flags import output_flags, running_flags, tokenizer_flags
@@ -54,10 +53,10 @@ def _printed_ids(name: str) -> Iterator[list[int]]:
             raise SigbpeError(f"{shown} does not hold printed ids. {advice}") from None
 
 # %% ../../nbs/library/commands/decode.ipynb #d29c6e56
-Stretch = tuple[bytes, bool]  # decoded text, and whether a document ends with it
+Stretch = tuple[bytes, bool]  # decoded text, and whether a document's text may begin after it
 
 
-def _stored_text(name: str, tok: "Tokenizer") -> Iterator[Stretch]:
+def _stored_text(name: str, tok: "Tokenizer", force: bool) -> Iterator[Stretch]:
     "The text of an array or of shards. A separator that is an extra id has no text."
     import numpy as np
 
@@ -65,11 +64,14 @@ def _stored_text(name: str, tok: "Tokenizer") -> Iterator[Stretch]:
     from sigbpe.shards import EncodedCorpus
 
     stored = EncodedCorpus(name)
-    if stored._tokenizer != tokenizer_hash(tok):
-        log.warning(f"warning: {name} was encoded with another tokenizer")
+    if stored._tokenizer != tokenizer_hash(tok) and not force:
+        raise SigbpeError(
+            f"{name} was encoded with another tokenizer; if its ids mean the same in this one, add --force"
+        )
+    marks = [*stored.start_ids, stored.separator] if tok._vocab.strips_space and stored.separator is not None else []
     for start in range(0, len(stored), 1 << 20):
         ids = stored[start : start + (1 << 20)]
-        ends = np.flatnonzero(ids == stored.separator) + 1 if tok._vocab.strips_space else np.zeros(0, int)
+        ends = np.flatnonzero(np.isin(ids, marks)) + 1
         for k, stretch in enumerate(np.split(ids, ends)):
             with_text = stretch[stretch != tok.vocab_size] if stored.separator == tok.vocab_size else stretch
             yield tok.decode_bytes(with_text), k < len(ends)
@@ -88,7 +90,7 @@ def run(args: Namespace) -> None:
     tok = load_tokenizer(args)
     has_manifest = os.path.isfile(side := f"{name}.json") and kind_of(Path(side)) == "manifest"
     if os.path.isdir(name) or name.endswith(".bin") or has_manifest:
-        stretches = _stored_text(name, tok)
+        stretches = _stored_text(name, tok, args.force)
     else:
         stretches = ((tok.decode_bytes(ids), False) for ids in _printed_ids(name))
     with atomic_write(args.output) as stream:

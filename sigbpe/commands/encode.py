@@ -39,9 +39,11 @@ def add_flags(parser: ArgumentParser) -> None:
         help="write a corpus as memory-mappable shards; resumes if run again",
     )
     force_flag(parser, "replace a file of another kind, or the shards of another corpus")
-    separator = "with --shards: the special token after each document (default: the end token)"
-    parser.add_argument("--separator", metavar="TOKEN", help=separator)
     parser.add_argument("--allow-special", action="store_true", help="recognise special tokens in the text")
+    add = parser.add_argument_group("around each document, with --shards").add_argument
+    add("--separator", metavar="TOKEN", help="the special token, or the id, after it (default: the end token)")
+    add("--start-token", metavar="TOKEN", help="the special token before it, in place of what AutoTokenizer puts there")
+    add("--no-start-token", dest="start_token", action="store_const", const=False, help="put nothing before it")
     reading_flags(parser, line_ends=False)
     running_flags(parser)
 
@@ -109,24 +111,34 @@ def _write_array(batches: Batches, tok: "Tokenizer", output: str) -> None:
     log.info(f"wrote {output}: {written:,} {dtype.name} ids")
 
 # %% ../../nbs/library/commands/encode.ipynb #9d8e8064
+def _named(tok: "Tokenizer", ids: list[int]) -> str:
+    name = repr(tok.decode(ids)) if max(ids) < tok.vocab_size else "an extra id"
+    return f"{' '.join(map(str, ids))} ({name})"
+
+
 def _write_shards(args: Namespace, tok: "Tokenizer", names: list[str]) -> None:
     from sigbpe.sharding.plan import sharding_job
     from sigbpe.sharding.shard_folder import source_paths
     from sigbpe.shards import write_shards
 
-    job = sharding_job(tok, args.separator, args.allow_special, args.threads, given_options(args, *READING))
+    start, separator = True if args.start_token is None else args.start_token, args.separator
+    if separator and separator.isdecimal() and separator not in tok.special_tokens:
+        separator = int(separator)
+    job = sharding_job(tok, start, separator, args.allow_special, args.threads, given_options(args, *READING))
     sources = source_paths(name for name in names if name != "-")
     with dask_client(args) as client:
         encoded = write_shards(job, corpus_source(args, names), sources, args.shards, client, args.progress, args.force)
-    separator = repr(tok.decode([job.separator])) if job.separator < tok.vocab_size else "an extra id"
     log.info(f"wrote {args.shards}: {encoded}")
-    log.info(f"the separator is {job.separator} ({separator}), and a model needs {encoded.vocab_size:,} ids")
+    begins = f"begins with {_named(tok, job.start)} and " if job.start else ""
+    log.info(
+        f"each document {begins}ends with {_named(tok, [job.separator])}; a model needs {encoded.vocab_size:,} ids"
+    )
 
 # %% ../../nbs/library/commands/encode.ipynb #04f12940
 def run(args: Namespace) -> None:
     names = args.files or ["-"]
-    if args.shards is None and (args.scheduler or args.separator):
-        raise SigbpeError("--scheduler and --separator go with --shards DIR")
+    if args.shards is None and given_options(args, "scheduler", "separator", "start_token"):
+        raise SigbpeError("--scheduler, --separator and the start token go with --shards DIR")
     if args.output and args.output.endswith(".npy"):
         raise SigbpeError("-o writes a raw array for numpy.memmap, not a .npy file; name it ids.bin")
     if any(name.endswith(".counts") for name in names):

@@ -30,14 +30,10 @@ from sigbpe.vocab import ROLES, Vocabulary, token_name
 
 # %% ../../nbs/library/formats/hf_config.ipynb #9963a4cb
 _MARKS = Replace("▁", " ")
-_QWEN_WITH_MARKS = (
-    r"(?i:'s|'t|'re|'ve|'m|'ll|'d)|[^\r\n\p{L}\p{N}]?[\p{L}\p{M}]+|\p{N}| ?[^\s\p{L}\p{M}\p{N}]+[\r\n]*"
-    r"|\s*[\r\n]+|\s+(?!\S)|\s+"
-)
 _BUILT_BY_CLASS = {
     "GPT2Tokenizer": Preparation("bytes", (), (), PATTERNS["gpt2"], " "),
     "Qwen2Tokenizer": Preparation("bytes", (Normalize("NFC"),), (), PATTERNS["qwen2"], " "),
-    "Qwen3_5Tokenizer": Preparation("bytes", (Normalize("NFC"),), (), _QWEN_WITH_MARKS, " "),
+    "Qwen3_5Tokenizer": Preparation("bytes", (Normalize("NFC"),), (), PATTERNS["qwen35"], " "),
     "GemmaTokenizer": Preparation("chars", (_MARKS,), (), None, "▁"),
     "LlamaTokenizer": Preparation("chars", (), (_MARKS, Prefix(" ", "first")), None, "▁"),
 }

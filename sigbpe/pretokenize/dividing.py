@@ -129,3 +129,9 @@ def continues(part: list[Entry]) -> bool:
     "Whether the last document of `part` goes on in the next part, so that no separator follows it."
     span = part[-1].span if isinstance(part[-1], File) else None
     return span is not None and span.format == "text" and not span.is_last
+
+
+def is_continued(part: list[Entry]) -> bool:
+    "Whether the first document of `part` began in the part before."
+    span = part[0].span if isinstance(part[0], File) else None
+    return span is not None and span.format == "text" and span.start > 0

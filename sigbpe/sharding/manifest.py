@@ -33,14 +33,13 @@ _KIND, _VERSION = "sigbpe-shards", 1
 
 
 def write_manifest(
-    path: PathLike, tok: Tokenizer, separator: int | None, shards: list[Path], sources: list[str] | None = None
+    path: PathLike, tok: Tokenizer, separator: int | None, shards: list[Path], **optional: list[Any]
 ) -> None:
     size = max(tok.vocab_size, (separator or 0) + 1)
     dtype = id_dtype(size)
     listed = [{"file": shard.name, "tokens": shard.stat().st_size // dtype.itemsize} for shard in shards]
     fields = {"dtype": dtype.name, "vocab_size": size, "separator": separator, "tokenizer": tokenizer_hash(tok)}
-    origin = {} if sources is None else {"sources": sources}
-    write_json(path, _KIND, _VERSION, {**fields, **origin, "shards": listed})
+    write_json(path, _KIND, _VERSION, {**fields, **optional, "shards": listed})
 
 
 def read_manifest(path: PathLike) -> dict[str, Any]:

@@ -8,32 +8,37 @@ __all__ = []
 # %% ../../nbs/library/sharding/plan.ipynb #400ffc2f
 import hashlib
 import json
-import mmap
 import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import chain
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import IO, Any, NamedTuple
 
 import numpy as np
 
-from sigbpe.base.arrays import Array
 from sigbpe.base.storage import atomic_write, file_errors
-from sigbpe.pretokenize.dividing import continues, grouped, parts
+from sigbpe.pretokenize.dividing import continues, grouped, is_continued, parts
 from sigbpe.pretokenize.segments import Segmenter
 from sigbpe.sharding.manifest import id_dtype, tokenizer_hash
-from sigbpe.sharding.specials import SpecialWatch, separator_id
+from sigbpe.sharding.shard_folder import existing_shards
+from sigbpe.sharding.specials import SpecialWatch, separator_id, start_ids
 from sigbpe.text import corpus
 from sigbpe.text.corpus import Entry, File, Notes, Reading, documents, reading_options
 from sigbpe.tokenizer import AllowSpecial, Tokenizer, allowed_specials
 
 # %% ../../nbs/library/sharding/plan.ipynb #257ba390
+Advance = Callable[[int], object] | None  # moves a progress bar
+
+
 @dataclass(frozen=True)
 class Sharding:
     "How a corpus is encoded."
 
     tok: Tokenizer
+    start: list[int]
     separator: int
     specials: dict[str, int]  # those that are recognised in the text
     reading: Reading
@@ -41,102 +46,107 @@ class Sharding:
 
     @cached_property
     def settings(self) -> bytes:
-        "All the settings that decide the ids. Finished shards are found by a hash of this, so it must never change."
-        reading, columns = self.reading, self.reading.columns
-        options = {"encoding": reading.encoding, "errors": reading.errors, "format": reading.format}
-        column = columns if len(columns) > 1 else next(iter(columns), None)
-        chosen = [self.separator, self.specials, options | {"column": column, "keep_line_ends": True}]
-        return json.dumps([tokenizer_hash(self.tok), *chosen]).encode() + self.tok._vocab.merges.tobytes()
+        "All that decides the ids of a text."
+        chosen = [tokenizer_hash(self.tok), self.start, self.separator, self.specials]
+        return json.dumps(chosen).encode() + self.tok._vocab.merges.tobytes()
 
 
 def sharding_job(
-    tok: Tokenizer, separator: str | None, allow_special: AllowSpecial, threads: int | None, reading: Mapping[str, Any]
+    tok: Tokenizer,
+    start_token: str | bool,
+    separator: str | int | None,
+    allow_special: AllowSpecial,
+    threads: int | None,
+    reading: Mapping[str, Any],
 ) -> Sharding:
     "The job for the arguments of `encode_corpus`."
-    options, specials = (
-        reading_options({**reading, "keep_line_ends": True}),
-        allowed_specials(tok._vocab, allow_special),
-    )
-    return Sharding(tok, separator_id(tok, separator), specials, options, threads)
-
-# %% ../../nbs/library/sharding/plan.ipynb #96ee78e0
-def _describe(entry: Entry) -> bytes:
-    if isinstance(entry, str):
-        return entry.encode("utf-8", "surrogatepass")
-    if not (isinstance(entry, File) and os.path.isfile(entry.path)):
-        return os.urandom(16)  # a pipe is never the same twice
-    facts = [os.path.abspath(entry.path), entry.size, os.stat(entry.path).st_mtime_ns]
-    if entry.span:
-        facts += [entry.span.start, entry.span.end]
-    if ".tsv" in os.path.basename(entry.path).lower():
-        facts.append("rows")  # release 0.1.0 could join rows at a stray quote, so its shards of TSV are not reused
-    return json.dumps(facts).encode()
-
-
-class Shard(NamedTuple):
-    path: Path
-    part: list[Entry]
-
-
-def _named(job: Sharding, folder: Path, number: str, part: list[Entry]) -> Shard:
-    digest = hashlib.sha256(job.settings)
-    for description in map(_describe, part):
-        digest.update(b"%d:%b" % (len(description), description))
-    return Shard(folder / f"shard-{number}-{digest.hexdigest()[:12]}.bin", part)
-
-# %% ../../nbs/library/sharding/plan.ipynb #3dbe6ad7
-def _stored_ids(job: Sharding, texts: Iterable[Iterable[str]], separated: bool = True) -> Iterator[Array]:
-    dtype = id_dtype(max(job.tok.vocab_size, job.separator + 1))
-    for ids, ends in job.tok._encoder.stream(texts, job.specials, job.threads):
-        yield np.insert(ids.astype(dtype), ends if separated else ends[:0], job.separator)
-
-
-def write_shard(job: Sharding, advance: Callable[[int], object] | None, shard: Shard) -> Notes:
-    "Write one shard, and return the notes on what was read."
-    notes = Notes(quiet=True)
-    texts = SpecialWatch(job.tok, job.specials, notes)(documents(shard.part, job.reading, notes))
-    with atomic_write(shard.path) as stream:
-        for ids in _stored_ids(job, texts, separated=not continues(shard.part)):
-            stream.write(ids.data)
-            if advance:
-                advance(len(ids))
-    return notes
-
-# %% ../../nbs/library/sharding/plan.ipynb #c5670b70
-def _first_record(job: Sharding, file: File) -> bytes:
-    "The stored ids of the first document of a table, or nothing for plain text."
-    if file.span and file.span.format == "text":
-        return b""
-    notes = Notes(quiet=True)
-    for first in documents([file], job.reading, notes):
-        return b"" if notes.formats["text"] else b"".join(ids.tobytes() for ids in _stored_ids(job, [first]))
-    return b""
-
-
-def was_read_alike(job: Sharding, shard: Shard) -> bool:
-    "Whether the existing `shard` was made from the text that we find in its files."
-    records = [ids for entry in shard.part if isinstance(entry, File) and (ids := _first_record(job, entry))]
-    if not records:
-        return True
-    with file_errors("read", shard.path), open(shard.path, "rb") as stream:
-        if not os.fstat(stream.fileno()).st_size:
-            return False
-        with mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ) as stored:
-            at = 0
-            for record in records:
-                if (at := stored.find(record, at)) < 0:
-                    return False
-    return True
+    options = reading_options({**reading, "keep_line_ends": True})
+    specials = allowed_specials(tok._vocab, allow_special)
+    return Sharding(tok, start_ids(tok, start_token), separator_id(tok, separator), specials, options, threads)
 
 # %% ../../nbs/library/sharding/plan.ipynb #0f61e9c8
+class Shard(NamedTuple):
+    "A part of the corpus, and the start of its file's name."
+
+    stem: Path
+    part: list[Entry]
+    has_earlier: bool  # whether the folder holds a shard of this number
+
+    def path(self, digest: str) -> Path:
+        return self.stem.with_name(f"{self.stem.name}-{digest[:12]}.bin")
+
+
 def planned_shards(job: Sharding, listed: Iterable[Entry], folder: Path) -> Iterator[Shard]:
     "The shards of the corpus, in order."
     size, vocab = 4 * corpus.PART_SIZE, job.tok._vocab
     segmenter = Segmenter(vocab.splitter, {**vocab.added, **job.specials})
+    earlier = {path.name.rpartition("-")[0] for path in existing_shards(folder)}
     for number, group in enumerate(grouped(listed, size)):
-        whole = _named(job, folder, f"{number:05}", group)
         divided = list(parts(group, size, job.reading, segmenter))
-        if len(divided) == 1 or (whole.path.exists() and was_read_alike(job, whole)):
-            yield whole
-        else:
-            yield from (_named(job, folder, f"{number:05}-{k:05}", part) for k, part in enumerate(divided))
+        for k, part in enumerate(divided):
+            stem = f"shard-{number:05}-{k:05}" if len(divided) > 1 else f"shard-{number:05}"
+            yield Shard(folder / stem, part, stem in earlier)
+
+# %% ../../nbs/library/sharding/plan.ipynb #96ee78e0
+class _Fingerprint:
+    "Passes the documents of a shard through, and hashes them."
+
+    def __init__(self, job: Sharding, shard: Shard, notes: Notes) -> None:
+        self._documents = documents(shard.part, job.reading, notes)
+        self.hash = hashlib.sha256(job.settings + bytes([is_continued(shard.part), continues(shard.part)]))
+
+    def _blocks(self, blocks: Iterable[str]) -> Iterator[str]:
+        for block in blocks:
+            self.hash.update(block.encode("utf-8", "surrogatepass"))
+            yield block
+        self.hash.update(b"\xff")  # no text holds this byte
+
+    def __iter__(self) -> Iterator[Iterator[str]]:
+        return map(self._blocks, self._documents)
+
+
+def _can_be_read_twice(entry: Entry) -> bool:
+    return isinstance(entry, str) or (isinstance(entry, File) and os.path.isfile(entry.path))
+
+
+def finished_file(job: Sharding, shard: Shard, notes: Notes) -> Path | None:
+    "The file of `shard`, if an earlier run wrote it."
+    if not (shard.has_earlier and all(map(_can_be_read_twice, shard.part))):
+        return None
+    texts = _Fingerprint(job, shard, notes)
+    deque(chain.from_iterable(texts), maxlen=0)
+    path = shard.path(texts.hash.hexdigest())
+    return path if path.exists() else None
+
+# %% ../../nbs/library/sharding/plan.ipynb #3dbe6ad7
+def _write_ids(
+    stream: IO[bytes], job: Sharding, part: list[Entry], texts: Iterable[Iterable[str]], advance: Advance
+) -> None:
+    dtype = id_dtype(max(job.tok.vocab_size, job.separator + 1))
+    start, between = np.array(job.start, dtype), np.array([] if continues(part) else [job.separator, *job.start], dtype)
+    if not is_continued(part):
+        stream.write(start.data)
+    for ids, ends in job.tok._encoder.stream(texts, job.specials, job.threads):
+        stream.write(np.insert(ids.astype(dtype), np.repeat(ends, len(between)), np.tile(between, len(ends))).data)
+        if advance:
+            advance(len(ids))
+    if not continues(part):
+        stream.truncate(stream.tell() - start.nbytes)
+
+# %% ../../nbs/library/sharding/plan.ipynb #07c97c40
+class Outcome(NamedTuple):
+    path: Path
+    was_kept: bool
+    notes: Notes  # on what was read
+
+
+def write_shard(job: Sharding, advance: Advance, shard: Shard) -> Outcome:
+    "Write one shard, unless it is finished already."
+    if path := finished_file(job, shard, notes := Notes(quiet=True)):
+        return Outcome(path, True, notes)
+    notes = Notes(quiet=True)
+    texts, unnamed = _Fingerprint(job, shard, notes), shard.path(os.urandom(6).hex())
+    with atomic_write(unnamed) as stream:
+        _write_ids(stream, job, shard.part, SpecialWatch(job.tok, job.specials, notes)(texts), advance)
+    with file_errors("write", unnamed):
+        return Outcome(unnamed.replace(shard.path(texts.hash.hexdigest())), False, notes)
