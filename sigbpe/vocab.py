@@ -6,6 +6,7 @@
 __all__ = []
 
 # %% ../nbs/library/vocab.ipynb #2cb6dfb6
+import codecs
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
@@ -29,12 +30,13 @@ from sigbpe.pretokenize.steps import PRINTABLE_BYTES, Split, Step, step_to_list
 # %% ../nbs/library/vocab.ipynb #76fc5c8b
 BYTE_ORDER = PRINTABLE_BYTES + [byte for byte in range(256) if byte not in PRINTABLE_BYTES]
 _SPELLING = {byte: 256 + k for k, byte in enumerate(BYTE_ORDER[len(PRINTABLE_BYTES) :])}
+_LETTERS = "".join(chr(_SPELLING.get(byte, byte)) for byte in range(256))
 _READING = np.full(257 + len(_SPELLING), -1, np.int16)  # by code point; the last entry stands for all higher ones
-_READING[[_SPELLING.get(byte, byte) for byte in range(256)]] = range(256)
+_READING[list(map(ord, _LETTERS))] = range(256)
 
 
 def spell(token: bytes) -> str:
-    return token.decode("latin-1").translate(_SPELLING)
+    return codecs.charmap_decode(token, "strict", _LETTERS)[0]
 
 
 def unspell_all(spellings: Sequence[str]) -> list[bytes]:
