@@ -271,7 +271,7 @@ def count(
     source: Any,  # text, a `Path`, a data set, a DataFrame, an iterable of those, or a mapping from piece to count
     *,
     split: str | None = DEFAULT_SPLIT,  # as for `train`
-    special_tokens: Sequence[str] = DEFAULT_SPECIALS,  # cut out of the text, and not counted
+    special_tokens: Sequence[str] | None = None,  # as for `train`; they are cut out of the text, and not counted
     max_pieces: int | None = None,  # keep only this many of the commonest pieces; the result is then approximate
     threads: int | None = None,  # by default all cores, or one for each task on a cluster
     client: Any = None,  # a `dask.distributed.Client` to count on
@@ -279,5 +279,6 @@ def count(
     **reading: Any,  # `encoding`, `errors`, `format`, `column`, `include`, `exclude`, `keep_line_ends`
 ) -> PieceCounts:
     "Count the pieces of a corpus, to save them or to train on them more than once."
-    job = Counting(resolve_split(split), check_specials(special_tokens), reading_options(reading), max_pieces, threads)
+    specials = check_specials(DEFAULT_SPECIALS if special_tokens is None else special_tokens)
+    job = Counting(resolve_split(split), specials, reading_options(reading), max_pieces, threads)
     return count_source(source, job, client, progress)

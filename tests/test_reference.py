@@ -121,7 +121,7 @@ def real_defaults(sample):
     chosen = {"scores": ",".join(candidate["name"] for candidate in compared), "vocab_size": compared[0]["vocab_size"]}
     return {
         "train": defaults(sigbpe.train) | score | usual | {"max_words": MAX_WORDS, "superword_sample": SAMPLE_SIZE},
-        "count": defaults(sigbpe.count),
+        "count": defaults(sigbpe.count) | usual,
         "encode": defaults(sigbpe.encode_corpus),
         "inspect": {"limit": _UNUSED_SHOWN},
         "extend": defaults(sigbpe.Tokenizer.extend) | score | {"split": None},  # the old tokenizer's

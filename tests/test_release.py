@@ -29,7 +29,6 @@ CHANGED_DEFAULTS = {
     ("measure_bytes", "40000", "None"),
     ("split", "'words'", "'qwen35'"),
     ("special_tokens", "()", "None"),
-    ("special_tokens", "()", "('<|endoftext|>',)"),
     ("whole_characters", "False", "None"),
     ("whole_characters", "False", "True"),
     ("model", "'bigram'", "'trigram'"),
