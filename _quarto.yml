@@ -65,7 +65,6 @@ website:
               - library/text/options.ipynb
               - library/text/listing.ipynb
               - library/text/files.ipynb
-              - library/text/encodings.ipynb
               - library/text/detection.ipynb
               - library/text/json_rows.ipynb
               - library/text/tables.ipynb

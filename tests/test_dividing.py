@@ -63,7 +63,7 @@ def test_json_lines_use_the_field_chosen_at_the_start(tmp_path, monkeypatch, sam
 def test_parquet(tmp_path, monkeypatch, sample):
     table = pyarrow.table({"doc": [{"text": line} for line in sample.split("\n")[:1500]]})
     pyarrow.parquet.write_table(table, tmp_path / "a.parquet", row_group_size=70)
-    check_divided(tmp_path / "a.parquet", monkeypatch)
+    check_divided(tmp_path / "a.parquet", monkeypatch, column="doc.text")
 
 
 def test_what_cannot_be_cut_stays_whole(tmp_path, sample):

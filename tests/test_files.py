@@ -80,11 +80,14 @@ def test_line_ends(read, block, monkeypatch, caplog):
 
 
 def test_other_encodings(read, monkeypatch):
-    with pytest.raises(SigbpeError, match=r"old.txt .* offset 6; it may be cp1252.*--encoding.*--errors"):
+    with pytest.raises(SigbpeError, match=r"old.txt .* offset 6.*--encoding.*--errors"):
         read("old.txt", FRENCH.encode("cp1252"))
-    with pytest.raises(SigbpeError, match="--encoding utf-16-le"):
+    with pytest.raises(SigbpeError, match="--encoding, such as utf-16-le"):
         read("wide.txt", FRENCH.encode("utf-16-le"))
     assert read("old.txt", FRENCH.encode("cp1252"), encoding="cp1252") == [FRENCH]
+    assert read("wide.txt", FRENCH.encode("utf-16-le"), encoding="utf-16-le") == [FRENCH]
+    with pytest.raises(SigbpeError, match="unknown encoding .* give one name"):
+        Reading(encoding="utf-8,cp1252")
     assert read("old.txt", b"a\xffb", errors="replace") == ["a\ufffdb"]
     monkeypatch.setattr(files, "BLOCK", 7)
     with pytest.raises(SigbpeError, match="offset 103"):
@@ -100,7 +103,7 @@ def test_other_encodings(read, monkeypatch):
         ("a.jsonl", b'{"text": "\\ud800"}', "line 1: .*lone surrogate"),
         ("a.jsonl", b'{"q": "a", "a": "b"}', "--column"),
         ("a.csv", b'id,text\n1,"never closed\n', "broken quoting"),
-        ("a.csv", b"1,a row without a header\n2,b,c\n", "3 fields, but the first row has 2"),
+        ("a.csv", b"id,text\n2,b,c\n", "line 2: 3 cells, but the first row has 2"),
         ("a.parquet", b"PAR1 and then nothing", "not a readable Parquet"),
         ("photo.png", b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR" + bytes(range(256)), "photo.png is a binary file"),
     ],
@@ -113,7 +116,7 @@ def test_broken_files(read, name, content, message):
 def test_options_settle_what_is_ambiguous(read):
     assert read("a.jsonl", b'{"q": "a", "a": "b"}', column="a") == ["b"]
     assert read("a.tsv", table(";")) == ROWS
-    assert read("a.csv", b"id,kind\n1,image\n2,text\n") == ["image", "text"]
+    assert read("a.csv", b"id,kind\n1,image\n2,text\n", column="kind") == ["image", "text"]
     assert read("a.csv", b"1,2\n", format="text") == ["1,2\n"]
     assert read("a.tsv", b'id\ttext\n1\t"Yes," she said\n') == ['"Yes," she said']
 

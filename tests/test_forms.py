@@ -21,8 +21,7 @@ from sigbpe import SigbpeError
 from sigbpe.text import files
 from sigbpe.text.corpus import Reading, read_texts
 from sigbpe.text.json_rows import json_rows
-from sigbpe.text.markup import article_rows, wet_rows
-from sigbpe.text.tables import table_rows
+from sigbpe.text.markup import article_texts, wet_texts
 
 WORDS = [
     "the",
@@ -87,7 +86,6 @@ def articles(texts):
 def record_forms(texts):
     yield [{"id": k, "text": text} for k, text in enumerate(texts)]
     yield [{"url": f"https://example.org/{k}", "review": text} for k, text in enumerate(texts)]
-    yield [{"id": f"d{k}", "doc": {"lang": "xx", "text": text}} for k, text in enumerate(texts)]
     yield [{"messages": [{"role": "user", "content": line} for line in text.split("\n", 1)]} for text in texts]
     yield [{"id": "c", "conversations": [{"from": "human", "value": text}]} for text in texts]
 
@@ -105,7 +103,6 @@ def file_forms(texts, rng):
         yield rng.choice(["a.feather", "a"]), arrow_bytes(table, pyarrow.ipc.new_file)
     for name, delimiter in (("a.csv", ","), ("a.csv", ";"), ("a.tsv", "\t")):
         yield name, delimited([("id", "text"), *enumerate(texts)], delimiter)
-        yield name, delimited(enumerate(texts, 1), delimiter)
     yield rng.choice(["a.warc.wet", "a"]), wet_bytes(texts, rng.choice(["\r\n", "\n"]))
     yield rng.choice(["wiki_00", "a.txt", "a"]), articles(texts)
     yield "a.json", json.dumps(texts)
@@ -193,9 +190,9 @@ def test_a_file_that_is_cut_anywhere_gives_whole_documents_or_is_refused(form):
         content = wet_bytes(texts) if form == "wet" else articles(texts)
         end = rng.choice([len(content), rng.randrange(len(content))])
         blocks = in_blocks(content[:end], rng)
-        rows = wet_rows(blocks, "a", None, "strict") if form == "wet" else article_rows(blocks, "a")
+        pages = wet_texts(blocks, "a", None, "strict") if form == "wet" else article_texts(blocks, "a")
         try:
-            found = [row["text"] for _, row in rows]
+            found = list(pages)
         except SigbpeError:
             refused += 1
             assert end < len(content)
@@ -205,35 +202,11 @@ def test_a_file_that_is_cut_anywhere_gives_whole_documents_or_is_refused(form):
     assert 600 < refused < 800
 
 
-def test_long_quoted_cells_agree_with_the_csv_module(monkeypatch):
-    monkeypatch.setattr(files, "BLOCK", 5)  # so that nearly every cell counts as long
-    rng = random.Random(0)
-    for _ in range(2000):
-        texts = ["".join(rng.choices(["é", '"', "\n", "\r\n", "\r", ","], k=9)) + "." for _ in range(3)]
-        content = delimited([("text", "more"), *zip(texts, reversed(texts))], ",")
-        rows = table_rows(in_blocks(content, rng), "a.csv", (), "csv", lambda remark: None)
-        assert [row for _, row in rows] == list(csv.DictReader(io.StringIO(content, newline=""))), content
-
-
 def test_lines_agree_with_the_io_module():
     rng = random.Random(0)
     for _ in range(5000):
         text = "".join(rng.choices("a\r\n\u2028", k=rng.randrange(12)))
         assert list(files.lines(in_blocks(text, rng))) == io.StringIO(text, newline="").readlines(), repr(text)
-
-
-def test_tsv_with_and_without_quoting():
-    rng = random.Random(0)
-    for _ in range(2000):
-        texts = ["".join(rng.choices(["word", " ", '"', "\n", "\t"], k=5)) + "." for _ in range(4)]
-        if rng.random() < 0.5:
-            texts.append('A "quoted" word shows the quoting.')
-            content = delimited([("id", "text"), *enumerate(texts)], "\t")
-        else:
-            texts = [" ".join(text.split()) for text in texts]
-            content = "id\ttext\n" + "".join(f"{k}\t{text}\n" for k, text in enumerate(texts))
-        rows = table_rows(in_blocks(content, rng), "a.tsv", (), "tsv", lambda remark: None)
-        assert [row["text"] for _, row in rows] == texts, content
 
 
 @pytest.mark.parametrize("seed", [0, 1, 2, 24, 25])

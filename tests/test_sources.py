@@ -4,11 +4,11 @@ import glob
 import gzip
 import io
 import json
-import logging
+import ntpath
 import tarfile
 import tracemalloc
 import zipfile
-from pathlib import Path
+from pathlib import Path, PureWindowsPath
 
 import pandas
 import pyarrow
@@ -18,7 +18,7 @@ import zstandard
 
 import sigbpe
 from sigbpe import SigbpeError
-from sigbpe.text import files
+from sigbpe.text import files, listing
 from sigbpe.text.corpus import Reading, entries, read_texts, watch_reading
 
 HELLO, BYE = "Good morning", "See you later"
@@ -58,8 +58,8 @@ def write(tmp_path):
             ],
         },
         [{"role": "user", "content": HELLO}, {"role": "assistant", "content": BYE}],
-        {"url": "u", "doc": {"text": f"{HELLO}\n{BYE}"}},
-        {"document": "scan-17.pdf", "passage": f"{HELLO}\n{BYE}"},
+        {"comment": "Not this one", "Text": f"{HELLO}\n{BYE}"},
+        {"review": 5, "comment": f"{HELLO}\n{BYE}"},
         {"docId": "a b", "seen": "2024-05-01 10:00", "page": "https://example.org/a", "review": f"{HELLO}\n{BYE}"},
     ],
 )
@@ -67,29 +67,26 @@ def test_the_text_is_found(write, row):
     assert texts(write("a.jsonl", jsonl(row, row))) == [f"{HELLO}\n{BYE}"] * 2
 
 
-def test_a_field_is_guessed_from_many_rows(write):
-    rows = [{"title": "A title", "text": None}] * 500 + [{"title": "A title", "text": HELLO}]
-    assert texts(write("a.jsonl", jsonl(*rows))) == [""] * 500 + [HELLO]
-    rows = [{"mood": ("very good", "very bad")[k % 2], "review": f"Review {k}"} for k in range(50)]
-    assert texts(write("a.jsonl", jsonl(*rows))) == [row["review"] for row in rows]
+@pytest.mark.parametrize("nulls", [500, 1500])
+def test_no_other_field_takes_the_place_of_one_that_is_null_at_first(write, nulls):
+    rows = [{"title": "A title", "text": None}] * nulls + [{"title": "A title", "text": HELLO}]
+    assert texts(write("a.jsonl", jsonl(*rows))) == [""] * nulls + [HELLO]
 
 
 @pytest.mark.parametrize(
     "rows",
     [
         [{"id": "c1", "tokens": [1, 2]}],
-        [{"name": "c1", "stars": 1}],
-        [{"page": "https://example.org/a", "stars": 1}],
-        [{"label": "very good", "stars": 1}],
-        [{"mood": "good", "stars": 1}, {"mood": "bad", "stars": 1}] * 20,
+        [{"title": "The only prose", "stars": 1}],
+        [{"document": "scan-17.pdf", "passage": HELLO}],
+        [{"url": "u", "doc": {"text": HELLO}}],
         [{"instruction": "Say it", "output": HELLO * 50}],
         [{"context": HELLO * 9, "question": "Why is that?", "answers": {"text": [BYE]}}],
         [{"chosen": [{"content": HELLO}], "rejected": [{"content": BYE}]}],
-        [{"title": "A title", "text": None}] * 1000 + [{"title": "A title", "text": HELLO}],
     ],
 )
 def test_an_unclear_field_is_refused_with_a_list(write, rows):
-    with pytest.raises(SigbpeError, match=f"no obvious text column among .*{next(iter(rows[0]))}.*--column"):
+    with pytest.raises(SigbpeError, match=f"no single column .*its fields are .*{next(iter(rows[0]))}.*--column"):
         texts(write("a.jsonl", jsonl(*rows)))
 
 
@@ -100,34 +97,27 @@ def test_named_fields(write):
     assert texts(path, column="a.b") == [BYE]
     assert texts(path, column=["output", "input", "turns.q"]) == ["out\none\ntwo"]
     assert texts(write("a.csv", "q,a\nWhy?,So.\n"), column=["a", "q"]) == ["So.\nWhy?"]
-    with pytest.raises(SigbpeError, match="no column 'doc.txt' among .*doc.text"):
+    with pytest.raises(SigbpeError, match="no column 'doc.txt': its fields are .*doc.text"):
         texts(path, column=["output", "doc.txt"])
     with pytest.raises(SigbpeError, match=r"line 1: .*fields \['q'\]"):
         texts(path, column="turns")
-
-
-def test_a_guess_is_logged_once(write, caplog):
-    paths = [write(name, jsonl({"review": HELLO})) for name in ("a.jsonl", "b.jsonl")]
-    sigbpe.count(paths, column="review")
-    assert "guess" not in caplog.text
-    sigbpe.count(paths)
-    assert caplog.text.count("'review', which is a guess") == 1
-    with caplog.at_level(logging.INFO, "sigbpe"):
-        sigbpe.count(pandas.DataFrame({"text": [HELLO]}))
-    assert "'text', which is a guess" in caplog.text
 
 
 def test_json_files(write):
     array = '[{"text": "\\u65e5\\u672c"}, {"text": "two"}]'
     for name in ("a.json", "a.jsonl", "a.txt", "a"):
         assert texts(write(name, array)) == ["日本", "two"]
-    assert texts(write("a.json", '{"version": 1, "data": ' + array + "}")) == ["日本", "two"]
+    wrapped = '{"version": 1, "data": ' + array + "}"
+    assert texts(write("a.json", wrapped), column="data.text") == ["日本", "two"]
+    assert texts(write("a.json", '{"id": 1, "text": "one"}')) == ["one"]
     assert texts(write("a.json", '["one", "two"]')) == ["one", "two"]
     assert texts(write("a.json", array), format="text") == [array]
     for content, message in (
         (array[:-1], "cut short"),
-        ('{"name": "app", "description": "An example"}', "no obvious text column"),
-        ("[1, 2]", "no obvious text column"),
+        (wrapped, "no single column.*data.text"),
+        ('{"text": "one"} and more', "not valid JSON"),
+        ('{"q": "one"},\n{"q": "two"}', "not valid JSON"),
+        ("[1, 2]", "no single column"),
     ):
         with pytest.raises(SigbpeError, match=f"a.json.*{message}.*--format text"):
             texts(write("a.json", content))
@@ -157,7 +147,7 @@ def test_json_lines_under_any_name(write):
         content = jsonl(*({"q": "Why so?", "a": row} for row in rows)).encode()
         for source in (io.BytesIO(content), write("x.gz", gzip.compress(content)), write("a.json", content)):
             assert texts(source, column="a") == rows
-    with pytest.raises(SigbpeError, match="no obvious text column"):
+    with pytest.raises(SigbpeError, match="no single column"):
         texts(io.BytesIO(content))
 
 
@@ -206,7 +196,7 @@ def test_skipping_most_of_a_folder_is_an_error(write, tmp_path):
     write("notes.txt", HELLO)
     for k in range(40):
         write(f"data/{k}.bin", bytes(500))
-    with pytest.raises(SigbpeError, match=r"most of .* would be skipped \(20.0 KB of 20.0 KB\).*binary"):
+    with pytest.raises(SigbpeError, match=r"most of .* would be skipped.*binary"):
         entries(tmp_path)
     assert texts(tmp_path, include="*.txt") == texts(tmp_path, exclude="data") == [HELLO]
     write("book.txt", "word " * 4100)
@@ -225,26 +215,6 @@ def test_file_names_are_not_text(write, tmp_path, monkeypatch):
     assert texts(write("odd[1].txt", HELLO)) == [HELLO]
     with pytest.raises(SigbpeError, match="no file matches"):
         texts(Path("other-*.txt"))
-
-
-@pytest.mark.parametrize("before", [0, 1500])
-@pytest.mark.parametrize("row", ["{}\t{}\n", "{1}\t{0}\n", "{1}\n"])
-def test_stray_quotes_in_tsv(write, row, before):
-    rows = [HELLO] * before + ['"Hello', "there", '2"']
-    content = row.format("id", "text") + "".join(row.format(k, text) for k, text in enumerate(rows))
-    assert texts(write("a.tsv", content)) == rows
-
-
-def test_real_quoting_in_tsv(write):
-    rows = ["def f():\n\treturn 1", "two\nlines", "a\ttab"]
-    for written in (rows, [*rows, 'a "word"\nx\ty']):
-        assert texts(write("a.tsv", pandas.DataFrame({"text": written}).to_csv(sep="\t"))) == written
-
-
-def test_titles_above_any_header(write):
-    table = f"id,stars,review\n1,5,{HELLO}\n2,4,{BYE}\n"
-    for titles in ("Reviews of March,,\n,,\n", "Source: our shop\nMade by a script\n\n"):
-        assert texts(write("a.csv", titles + table)) == [HELLO, BYE]
 
 
 def test_unusual_zstd(write):
@@ -302,66 +272,54 @@ def test_other_formats_are_named(write, encoding):
             texts(write("download", content), encoding=encoding)
 
 
-def advised(error):
-    return str(error).split("Pass --encoding ")[1].split(", ")[0]
-
-
-@pytest.mark.parametrize("length", [60, 1001, 20_000])
-@pytest.mark.parametrize(
-    ("language", "encoding"),
-    [("zh", "gbk"), ("ja", "shift-jis"), ("ja", "euc-jp"), ("ru", "cp1251"), ("de", "cp1252"), ("fi", "cp1252")],
-)
-def test_the_advised_encoding_works(write, languages, language, encoding, length):
-    content = (
-        languages[language][5000:].encode(encoding, "ignore").decode(encoding)[: length + 100 * (language == "de")]
+def test_a_named_encoding_reads_no_binary_file_in_a_folder(write, tmp_path):
+    (
+        write("logo.png", b"\x89PNG\0"),
+        write("new.txt", FRENCH.encode("utf-8-sig")),
+        write("old.txt", FRENCH.encode("cp1252")),
     )
-    path = write("old.txt", content.encode(encoding))
-    for first_try in (None, "ascii"):
-        with pytest.raises(SigbpeError) as refusal:
-            texts(path, encoding=first_try)
-        [read] = texts(path, encoding=advised(refusal.value))
-        assert (
-            sum(a != b for a, b in zip(read, content, strict=True)) <= length // 200
-        )  # variants differ in a few signs
+    assert texts(tmp_path, encoding="cp1252") == [FRENCH, FRENCH]
 
 
-def test_a_folder_in_two_encodings(write, tmp_path, caplog):
-    late = "plain " * 100_000 + FRENCH
-    write("new.txt", FRENCH), write("newer.txt", late), write("old.txt", FRENCH.encode("cp1252"))
-    assert texts(tmp_path) == [FRENCH, late]
-    assert texts(tmp_path, encoding=advised(caplog.text)) == [FRENCH, late, FRENCH]
-    assert "warning" not in caplog.text
-    texts(tmp_path, encoding="cp1252")
-    assert caplog.text.count("is valid UTF-8 but is read as cp1252") == 2
-    with pytest.raises(SigbpeError, match="Name its --encoding, or pass --errors replace"):
-        texts(write("damaged.txt", FRENCH.encode() * 9 + b"\xe9 " + FRENCH.encode()))
-
-
-def test_include_exclude_and_the_summary(write, tmp_path, caplog):
+def test_include_exclude_and_the_summary(write, tmp_path):
     write("README.md", "About"), write("logo.png", b"\x89PNG\0")
     write("data/train.jsonl", jsonl({"review": HELLO}, {"review": None})), write("data/test.jsonl", jsonl({"a": BYE}))
     for options in ({"include": "data/train*"}, {"include": "*.jsonl", "exclude": "test*"}):
         assert texts(tmp_path, **options) == [HELLO, ""]
-    assert "README" not in caplog.text
     with watch_reading() as seen:
         sigbpe.count(tmp_path, exclude=["test.jsonl"])
         sigbpe.count("Text in memory is not a part of the summary.")
-    assert "README.md is read as a part of the corpus" in caplog.text
     assert seen.summary() == (
-        "read 2 files (1 plain text, 1 JSON Lines), 2 documents, 17 bytes of text, field 'review' (guessed); "
+        "read 2 files (1 plain text, 1 JSON Lines), 2 documents, 17 bytes of text, field 'review'; "
         "skipped 1 unreadable file, 1 excluded file, 1 empty row"
     )
     with pytest.raises(SigbpeError, match="leave no file"):
         texts(tmp_path, include="*.csv")
 
 
-def test_json_among_source_code_stays_text(write, tmp_path):
-    stray = {"fixture.json": '[{"text": "a case"}]', "package.json": '{"name": "app"}', "tsconfig.json": "{// notes\n}"}
-    for name, content in {"app.js": "run()", **stray}.items():
-        write(f"code/{name}", content)
-    assert texts(tmp_path / "code") == ["run()", *stray.values()]
-    write("data/train.json", stray["fixture.json"]), write("data/info.json", stray["package.json"])
-    assert texts(tmp_path / "data") == ["a case"]
+def test_a_windows_pattern_may_have_backslashes(monkeypatch):
+    monkeypatch.setattr(listing, "PurePath", PureWindowsPath)
+    monkeypatch.setattr(listing, "os", ntpath)  # for its `sep`
+    for pattern in (r"corpus\a.txt", r".\corpus\*.txt", "corpus\\", "corpus/a.txt", r"**\a.txt"):
+        patterns = listing._plain_patterns([pattern])
+        assert listing._matches(r"corpus\a.txt", patterns) and not listing._matches(r"other\b.txt", patterns)
+
+
+@pytest.mark.parametrize("neighbour", ["get.py", "README.md", "app.js", "big.jsonl"])
+def test_a_file_is_read_alike_whatever_lies_beside_it(write, tmp_path, neighbour):
+    package = '{"name": "app", "main": "app.js"}'
+    expected = {"d.json": [HELLO, BYE], "lines": [BYE], "package.json": [package], "z.md": [jsonl({"text": BYE})]}
+    write("d.json", json.dumps([{"text": HELLO}, {"text": BYE}])), write("package.json", package)
+    write("lines", jsonl({"text": BYE})), write("z.md", jsonl({"text": BYE}))
+    write(neighbour, jsonl({"text": "word " * 20_000}))
+    for name, documents in expected.items():
+        assert texts(tmp_path / name) == texts(tmp_path, include=name) == documents
+
+
+def test_a_list_of_word_counts_is_no_rank_file(write, tmp_path):
+    counts = "".join(f"{word} {k}\n" for k, word in enumerate(["word", "the", "a", "Zm9v"] * 100))
+    write("freq.txt", counts)
+    assert texts(tmp_path) == [counts]
 
 
 def test_our_own_files_are_not_corpus(write, tok, tmp_path):

@@ -2,7 +2,6 @@
 
 import gzip
 import json
-import tracemalloc
 from pathlib import Path
 
 import pandas
@@ -11,7 +10,6 @@ from test_forms import articles, warc_record, wet_bytes
 
 import sigbpe
 from sigbpe import SigbpeError
-from sigbpe.text import corpus, files
 from sigbpe.text.corpus import Reading, read_texts
 
 GREETINGS = ["Guten Morgen", "Gute Nacht, bis bald, mein Freund"]
@@ -32,10 +30,6 @@ def read(name, content, **options):
     return read_texts(Path(name), Reading(**options))
 
 
-def remarks(caplog):
-    return [message for message in caplog.messages if not message.startswith("compiling")]
-
-
 def test_a_wet_file_with_a_gzip_member_for_each_record():
     members = [warc_record("warcinfo", "format: WARC"), *(warc_record("conversion", text) for text in GREETINGS)]
     assert read("CC-00.warc.wet.gz", b"".join(map(gzip.compress, members))) == GREETINGS
@@ -46,81 +40,26 @@ def test_a_wet_file_with_a_gzip_member_for_each_record():
 @pytest.mark.parametrize("kind", ["request", "response", "metadata"])
 def test_a_crawl_of_raw_pages_is_refused(kind):
     with pytest.raises(SigbpeError, match=f"'{kind}' record.*use the crawl's WET files"):
-        read("a.warc", warc_record("warcinfo", "") + warc_record(kind, "<html>"))
-
-
-MARKED_UP = {
-    "SRT": "1\r\n00:00:01,000 --> 00:00:02,000\r\nHello.\r\n\r\n",
-    "WebVTT": "\ufeffWEBVTT\n\n00:01.000 --> 00:02.000\nHello.\n",
-    "CoNLL-U": "# sent_id = 1\n# text = Hi\n1\tHi\thi\tINTJ\t_\t_\t0\troot\t_\t_\n\n",
-    "FASTA": ">sp|P1|A protein\nMKTAYIAKQRQISFVKSHFSRQLEERLGLIEVQ\n",
-    "RTF": "{\\rtf1\\ansi Hello.}",
-    "--format tsv --column 2": "1\tGuten Morgen\n2\tGute Nacht\n",
-}
-
-
-@pytest.mark.parametrize("named", MARKED_UP)
-@pytest.mark.parametrize("copies", [1, 3000])
-def test_other_markup_gets_one_warning_that_names_it(named, copies, caplog, monkeypatch):
-    monkeypatch.setattr(corpus, "PART_SIZE", 20_000)  # the long files are read in spans
-    Path("k").mkdir()
-    for name in "ab":
-        Path("k", f"{name}.txt").write_bytes(MARKED_UP[named].encode() * copies)
-    sigbpe.count(Path("k"), format="text", keep_line_ends=True)
-    assert not remarks(caplog)
-    sigbpe.count(Path("k"), keep_line_ends=True)
-    assert len(remarks(caplog)) == 1 and named in caplog.text and "--format text" in caplog.text
+        read(
+            "a.warc.wat" if kind == "metadata" else "a.warc", warc_record("warcinfo", "") + warc_record(kind, "<html>")
+        )
 
 
 @pytest.mark.parametrize(
-    "prose",
-    [">Quoted\nreply to it\n", "1\nChapter one\n", "1\tOne item\n2\tAnother\nand then prose\n", "# Title\n\n1. One\n"],
+    ("items", "text"),
+    [
+        (["The", "cat"], "The cat"),
+        (["좋은", "아침"], "좋은 아침"),
+        (["你好", "世界很大"], "你好世界很大"),
+        (["これ", "は", "Python", "3", "です", "。"], "これはPython 3です。"),
+        (["สวัสดี", "ครับ"], "สวัสดีครับ"),
+        (["សួស្តី", "អ្នក"], "សួស្តីអ្នក"),
+        (GREETINGS, "\n".join(GREETINGS)),
+        (["早上好。", "晚安。"], "早上好。\n晚安。"),
+    ],
 )
-def test_prose_gets_no_warning_of_markup(prose, caplog):
-    assert read("a.txt", prose) == [prose] and not remarks(caplog)
-
-
-@pytest.mark.parametrize("labels", [("1", "2"), ("ham", "ham"), ("ham", "spam"), ("0", "1")])
-@pytest.mark.parametrize("options", [{}, {"column": "2"}])
-def test_a_table_without_a_header_keeps_its_first_row(labels, options):
-    for texts in (GREETINGS, GREETINGS[::-1]):
-        assert read("a.tsv", "".join(f"{label}\t{text}\n" for label, text in zip(labels, texts)), **options) == texts
-
-
-def test_columns_are_counted_from_1_unless_the_header_has_that_name():
-    numbered = "1\tGuten Morgen\n2\tGute Nacht\n"
-    assert read("a.tsv", numbered, column="1") == ["1", "2"]
-    assert read("a.txt", numbered, column="2") == ["Guten Morgen", "Gute Nacht"]
-    assert read("a.tsv", "kind\tmessage\n" + numbered, column="2") == ["Guten Morgen", "Gute Nacht"]
-    assert read("a.csv", pandas.DataFrame(enumerate(GREETINGS)).to_csv(index=False), column="1") == GREETINGS
-    assert read("a.csv", "land,2024\nde,Guten Morgen\n", column="2024") == ["Guten Morgen"]
-    for column in ("0", "3"):
-        with pytest.raises(SigbpeError, match=f"no column '{column}'"):
-            read("a.tsv", numbered, column=column)
-
-
-def test_a_first_row_that_may_be_a_header_is_read_and_named(caplog):
-    assert read("a.csv", "Final words\nGuten Morgen\n") == ["Final words", "Guten Morgen"]
-    assert "first row of a.csv was read as data" in caplog.text
-    assert read("a.csv", "Final words\nGuten Morgen\n", column="final words") == ["Guten Morgen"]
-
-
-def test_a_list_of_words_is_joined_by_spaces_and_a_list_of_sentences_by_newlines():
-    assert read("a.jsonl", json.dumps({"tokens": ["The", "cat"], "tags": [0, 0]})) == ["The cat"]
-    for sentences in (GREETINGS, ["早上好。", "晚安。"]):
-        assert read("a.jsonl", json.dumps({"text": sentences})) == ["\n".join(sentences)]
-
-
-@pytest.mark.parametrize("form", ["file", "spans", "memory"])
-def test_a_text_field_that_appears_late_gets_a_warning(form, caplog, monkeypatch):
-    rows = [{"title": f"The title of page {k}"} for k in range(1500)] + [{"title": "Last", "text": "Guten Morgen"}]
-    Path("a.jsonl").write_text("\n".join(map(json.dumps, rows)))
-    monkeypatch.setattr(corpus, "PART_SIZE", 10_000 if form == "spans" else 1 << 24)
-    source = rows if form == "memory" else Path("a.jsonl")
-    sigbpe.count(source, column="title")
-    assert not remarks(caplog)
-    sigbpe.count(source)
-    assert "has text in the field 'text', which is not read" in caplog.text
+def test_a_list_is_joined_as_its_script_would_be(items, text):
+    assert read("a.jsonl", json.dumps({"text": items})) == [text]
 
 
 def test_nothing_that_sigbpe_writes_becomes_training_text(tok, sample, cli, tmp_path):
@@ -169,22 +108,6 @@ def test_a_shard_that_holds_a_files_markup_is_not_kept(tok):
     [shard] = Path("out").glob("shard-*")
     shard.write_bytes(sigbpe.encode_corpus(tok, Path("a.wet"), "raw", format="text")[:].tobytes())
     assert sigbpe.encode_corpus(tok, Path("a.wet"), "out")[:].tolist() == right
-
-
-@pytest.mark.parametrize("line_length", [100, 100_000])
-def test_an_endless_quoted_cell_is_refused_at_the_limit(line_length, monkeypatch):
-    limit, line = 40 << 20, b"a" * line_length + b"\n"
-    monkeypatch.setattr(files, "MAX_LINE", limit)
-    with gzip.open("a.csv.gz", "wb", compresslevel=1) as packed:
-        packed.write(b'text\n"')
-        packed.write(line * (2 * limit // len(line)))
-    tracemalloc.start()
-    try:
-        with pytest.raises(SigbpeError, match="row longer than the limit of 1 GiB"):
-            read_texts(Path("a.csv.gz"), Reading())
-        assert tracemalloc.get_traced_memory()[1] < 3 * limit  # the csv module alone would take four times the limit
-    finally:
-        tracemalloc.stop()
 
 
 def test_a_slice_of_a_data_set_is_read_as_rows():

@@ -50,7 +50,7 @@ _OPENINGS: dict[FileKind, bytes] = {
     "candidates": rb"[a-z_,]*,[a-z]+_bpc,[a-z]+_bits_per_byte",
     "figure": rb"\x89PNG\r\n",
     "weights": rb'.{4}\0{4}\{"',
-    "ranks": rb"(?:[A-Za-z0-9+/]+=* [0-9]+\r?\n){100}",
+    "ranks": rb"(?:[A-Za-z0-9+/]{2}== [0-9]+\r?\n){100}",
 }
 
 # %% ../../nbs/library/base/file_kinds.ipynb #6551ac06

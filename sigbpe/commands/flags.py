@@ -45,13 +45,10 @@ FILES_HELP = (
 
 def reading_flags(parser: ArgumentParser, line_ends: bool = True) -> None:
     add = parser.add_argument_group("reading files").add_argument
-    encoding = "of files without a byte-order mark (default: UTF-8); utf-8,cp1252 tries both on each file"
-    add("--encoding", metavar="NAME", help=encoding)
+    add("--encoding", metavar="NAME", help="of files without a byte-order mark (default: UTF-8)")
     add("--errors", choices=["strict", "replace", "ignore"], help="what to do with bytes that do not decode")
-    add("--format", choices=FORMATS, help="default: by the file's content and name")
-    column = (
-        "the field with the text, such as text, doc.body, or 2 for the second column (default: guessed); repeatable"
-    )
+    add("--format", choices=FORMATS, help="default: by the suffix; for .txt or no suffix, by the first bytes")
+    column = "the text's field, such as doc.body, or 2 for the second (default: a name like text or review); repeatable"
     add("--column", action="append", metavar="NAME", help=column)
     add("--include", action="append", metavar="PATTERN", help="in folders, read only names like '*.txt'; repeatable")
     add("--exclude", action="append", metavar="PATTERN", help="in folders, skip names like 'README*'; repeatable")

@@ -17,10 +17,9 @@ from sigbpe.base.storage import file_errors
 from sigbpe.core import SigbpeError
 from sigbpe.pretokenize.segments import Segmenter
 from sigbpe.text.columnar import row_group_sizes
-from sigbpe.text.corpus import Entry, Notes, Reading, with_lf
+from sigbpe.text.corpus import Entry, Reading, with_lf
 from sigbpe.text.detection import File, Span, opened
-from sigbpe.text.encodings import MARKS, is_utf8, is_wide
-from sigbpe.text.files import HEAD, compression
+from sigbpe.text.files import COMPRESSED, HEAD, encoding_of
 
 # %% ../../nbs/library/pretokenize/dividing.ipynb #5b58677a
 _WINDOW, _CONTEXT = 1 << 15, 2048
@@ -65,21 +64,21 @@ def _group_cuts(sizes: list[int], size: int) -> Iterator[int]:
             yield number
 
 # %% ../../nbs/library/pretokenize/dividing.ipynb #48bed9e5
-def _is_plain_utf8(head: bytes, encoding: str | None) -> bool:
-    marked = next((name for mark, name in MARKS.items() if head.startswith(mark)), None)
-    return not is_wide(marked) if marked else is_utf8(encoding or "utf-8")
+def _is_utf8(head: bytes, file: File, reading: Reading) -> bool:
+    encoding, _ = encoding_of(head, file.path, reading.encoding, file.listed)
+    return codecs.lookup(encoding).name.startswith("utf-8")
 
 
 def _bounds(file: File, kind: str, size: int, reading: Reading, segmenter: Segmenter) -> list[int]:
     "Where the spans of `file` begin and end, or an empty list if it cannot be divided."
     with file_errors("read", file.path), open(file.path, "rb") as stream:
         head, places = stream.read(HEAD), range(size, file.size - size // 2, size)
-        if compression(head):
+        if COMPRESSED.match(head):
             return []
         if kind == "parquet":
             sizes = row_group_sizes(file.path)
             return sorted({0, *_group_cuts(sizes, size), len(sizes)})
-        if kind not in ("text", "jsonl") or not _is_plain_utf8(head, reading.encoding):
+        if kind not in ("text", "jsonl") or not _is_utf8(head, file, reading):
             return []
         if kind == "jsonl":
             cuts = [_line_cut(stream, near, size) for near in places]
@@ -92,7 +91,7 @@ def _spans(file: File, size: int, reading: Reading, segmenter: Segmenter) -> lis
     if file.size <= 2 * size or not os.path.isfile(file.path):
         return []
     try:
-        with opened(file, reading, Notes(quiet=True)) as content:
+        with opened(file, reading) as content:
             kind, fields = content.format, content.fields
             bounds = _bounds(file, kind, size, reading, segmenter)
     except SigbpeError:

@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 
 from sigbpe.base.errors import require
 from sigbpe.core import SigbpeError
-from sigbpe.text.fields import SAMPLE_ROWS, Fields, choose_fields, first_rows, row_texts
+from sigbpe.text.fields import SAMPLE_ROWS, Fields, choose_fields, row_texts, survey
 
 if TYPE_CHECKING:
     from pyarrow import RecordBatch, Schema
@@ -41,8 +41,8 @@ def _batch_rows(batches: Iterable["RecordBatch"], names: list[str]) -> Iterator[
 
 
 def _batch_fields(batches: Iterable["RecordBatch"], schema: "Schema", columns: Sequence[str], name: object) -> Fields:
-    sample, _ = first_rows(enumerate(_batch_rows(batches, _text_columns(schema, columns))))
-    return choose_fields([dict.fromkeys(schema.names), *sample], columns, name)  # so that a refusal lists them all
+    found, _ = survey(enumerate(_batch_rows(batches, _text_columns(schema, columns))))
+    return choose_fields({(column,): False for column in schema.names} | found, columns, name)
 
 
 def _used_columns(fields: Fields) -> list[str]:
@@ -158,8 +158,8 @@ def _dataset_rows(dataset: Any) -> Iterator[object]:
 # %% ../../nbs/library/text/columnar.ipynb #73b76f2d
 def record_texts(rows: Iterable[object], columns: Sequence[str], name: str, errors: str) -> Texts:
     "The fields and the documents of rows that are plain Python values."
-    sample, numbered = first_rows(enumerate(rows, 1))
-    fields = choose_fields(sample, columns, name)
+    found, numbered = survey(enumerate(rows, 1))
+    fields = choose_fields(found, columns, name)
     return fields, row_texts(numbered, fields, f"{name}, row", errors)
 
 

@@ -9,16 +9,15 @@ __all__ = []
 import io
 import os
 from collections.abc import Iterable, Iterator
-from itertools import chain
 
 from sigbpe.core import SigbpeError
 from sigbpe.text import files
 from sigbpe.text.detection import Content, name_of, opened, small_text
 from sigbpe.text.detection import File as File
 from sigbpe.text.files import NotText
+from sigbpe.text.listing import NO_TABLE
 from sigbpe.text.listing import Entry as Entry
 from sigbpe.text.listing import entries as entries
-from sigbpe.text.markup import markup_in
 from sigbpe.text.notes import Notes as Notes
 from sigbpe.text.notes import watch_reading as watch_reading
 from sigbpe.text.options import Reading as Reading
@@ -66,41 +65,30 @@ def string_blocks(text: str) -> Iterable[str]:
     size = files.BLOCK
     return [text] if len(text) <= size else (text[at : at + size] for at in range(0, len(text), size))
 
-# %% ../../nbs/library/text/corpus.ipynb #9de65fee
+# %% ../../nbs/library/text/corpus.ipynb #4fd4cbd9
 def _row_documents(texts: Iterator[str], reading: Reading, notes: Notes) -> Iterator[Iterable[str]]:
     for text in texts:
         if text:
             notes.documents += 1
             notes.bytes += _byte_length(text)
         else:
-            notes.empty_rows += 1
+            notes.skipped["empty row"] += 1
         yield (text if reading.keep_line_ends else _noting_line_ends(text, notes),)
-
-
-def _note_markup(head: str, name: str, reading: Reading, notes: Notes) -> None:
-    if not reading.format and (markup := markup_in(head)):
-        holds, advice = markup
-        problem = f"{name} holds {holds}. All of it is read as text, here and in any other such file"
-        notes(f"warning: {problem}: {advice}, or pass --format text if you want that", topic=holds)
 
 
 def _text_document(content: Content, entry: File | io.BufferedIOBase, reading: Reading, notes: Notes) -> Document:
     name = name_of(entry)
     if reading.column:
         if not (isinstance(entry, File) and os.path.isfile(entry.path)):
-            raise SigbpeError(f"--column does not apply: {name} is plain text, not a table or JSON records")
+            raise SigbpeError(f"--column does not apply: {name} {NO_TABLE}")
         notes(f"{name} is plain text and was read whole, whatever --column says; --exclude leaves it out")
-    head = next(content.texts, "")
-    if not (isinstance(entry, File) and entry.span and entry.span.start):
-        _note_markup(head, name, reading, notes)
-    blocks = chain([head], content.texts) if head else content.texts
-    return Document(blocks if reading.keep_line_ends else _blocks_with_lf(blocks, notes), name)
+    return Document(content.texts if reading.keep_line_ends else _blocks_with_lf(content.texts, notes), name)
 
 # %% ../../nbs/library/text/corpus.ipynb #1a8ea00f
 def _file_documents(entry: File | io.BufferedIOBase, reading: Reading, notes: Notes) -> Iterator[Iterable[str]]:
     span = entry.span if isinstance(entry, File) else None
     is_start = span is None or span.start == 0  # a file in several spans is counted once
-    with opened(entry, reading, notes) as content:
+    with opened(entry, reading) as content:
         notes.formats[content.format] += is_start
         if content.fields is None:
             notes.documents += is_start
@@ -108,7 +96,7 @@ def _file_documents(entry: File | io.BufferedIOBase, reading: Reading, notes: No
             notes.bytes += content.bytes_read()
             return
         if content.fields.paths:
-            notes.use_field(content.fields.label, content.fields.guessed)
+            notes.fields[content.fields.label] = None
         yield from _row_documents(content.texts, reading, notes)
 
 
@@ -124,7 +112,6 @@ def documents(listed: Iterable[Entry], reading: Reading, notes: Notes) -> Iterat
             notes.formats["text"] += 1
             notes.documents += 1
             notes.bytes += entry.size
-            _note_markup(text, entry.path, reading, notes)
             yield (text if reading.keep_line_ends else _noting_line_ends(text, notes),)
             continue
         try:
@@ -132,8 +119,7 @@ def documents(listed: Iterable[Entry], reading: Reading, notes: Notes) -> Iterat
         except NotText as error:
             if not (isinstance(entry, File) and entry.listed):
                 raise
-            notes(f"skipped: {error}")
-            notes.skipped += 1
+            notes.skip(error)
 
 
 def read_texts(source: object, reading: Reading) -> list[str]:

@@ -7,53 +7,85 @@ __all__ = []
 
 # %% ../../nbs/library/text/fields.ipynb #1635827a
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain, takewhile
-from typing import NamedTuple, cast
+from collections.abc import Iterator, Sequence
+from itertools import chain
+from typing import NamedTuple
 
-from sigbpe.base.messages import log
 from sigbpe.core import SigbpeError
-from sigbpe.text.files import NotText
+from sigbpe.text.files import AS_TEXT, NotText
+
+# %% ../../nbs/library/text/fields.ipynb #c355e462
+CUSTOMARY = ("text", "content", "body", "document", "article", "passage", "paragraph", "sentence", "review", "comment")
+
+
+def is_customary(name: str) -> bool:
+    return name.strip().lower() in CUSTOMARY
+
+
+def find_name(names: Sequence[str], wanted: str) -> int | None:
+    "The index of `wanted` among `names`."
+    if wanted in names:
+        return names.index(wanted)
+    return next((at for at, name in enumerate(names) if name.strip().lower() == wanted.strip().lower()), None)
+
+
+def column_number(column: str) -> int:
+    "The number, counted from 1, that `column` stands for. It is 0 for a name."
+    return int(column) if re.fullmatch("[0-9]{1,9}", column) else 0
+
+
+def text_name(customary: Sequence[str]) -> str:
+    "The one to read among the customary names of a table. It is empty if there is no such one."
+    at = 0 if len(customary) == 1 else find_name(customary, "text")
+    return "" if at is None else customary[at]
+
+
+def no_column(name: object, columns: Sequence[str], found: str, names: Sequence[str]) -> NotText:
+    "The refusal of a table in which the text was not found."
+    problem = f"no column {' + '.join(map(repr, columns))}" if columns else "no single column with a name like 'text'"
+    shown = str([name[:60] for name in names[:30]]) + (" and more" if len(names) > 30 else "")
+    advice = "Name the column with --column NAME, or count from 1 with --column NUMBER (column=)"
+    return NotText(f"{name} has {problem}: {found} {shown}. {advice}; {AS_TEXT}")
+
+# %% ../../nbs/library/text/fields.ipynb #f0d80c66
+_SEVERAL_WORDS = re.compile(r"\S\s+\S|\w[。！？]")
+# Thai, Lao, Tibetan, Burmese, Khmer, Chinese and Japanese
+_UNSPACED = "[\u0e00-\u109f\u1780-\u17ff\u2e80-\u312f\u3190-\u9fff\uf900-\ufaff\uff00-\uff9f\U00020000-\U0003ffff]"
+
+
+def _sentence(words: Sequence[str]) -> str:
+    return re.sub(f"(?<={_UNSPACED}) | (?={_UNSPACED})", "", " ".join(words))
 
 # %% ../../nbs/library/text/fields.ipynb #15d11fdb
 FieldPath = tuple[str, ...]
 _MESSAGE_KEYS = ("content", "value", "text")
-_WORD = re.compile(r"[^\s。！？]{1,200}|.")  # Chinese and Japanese sentences have no spaces, but end in these marks
 
 
 class BadRow(SigbpeError):
     "A row whose text cannot be taken. The reader that catches it adds the file and the line."
 
 
-def _is_list_of_words(items: Sequence[object]) -> bool:
-    words = sum(isinstance(item, str) and _WORD.fullmatch(item) is not None for item in items)
-    return words >= 0.9 * len(items) > 1 and all(isinstance(item, str) for item in items)
-
-
 def _strings(value: object, path: FieldPath) -> list[str]:
     "The strings that `path` leads to in `value`."
-    if value is None:
-        return []
+    if value is None or isinstance(value, str):
+        return [value] if value else []
     if isinstance(value, list | tuple):
-        if _is_list_of_words(value):
-            return [" ".join(value)]
+        if value and all(isinstance(item, str) and not _SEVERAL_WORDS.search(item) for item in value):
+            return [_sentence(value)]
         return [text for item in value for text in _strings(item, path)]
-    if isinstance(value, dict):
-        if path:
-            return _strings(value.get(path[0]), path[1:])
-        if value.keys() & {*_MESSAGE_KEYS, "role", "type"}:
-            return _strings(next((value[key] for key in _MESSAGE_KEYS if value.get(key) is not None), None), ())
-        raise BadRow(f"the text column holds the fields {list(value)[:20]}: name one with a dotted --column")
-    if isinstance(value, str):
-        return [value]
-    raise BadRow(f"the text column holds {type(value).__name__}, not text; choose another with --column")
+    if not isinstance(value, dict):
+        raise BadRow(f"the text column holds {type(value).__name__}, not text; choose another with --column")
+    if path:
+        return _strings(value.get(path[0]), path[1:])
+    if value.keys() & {*_MESSAGE_KEYS, "role", "type"}:
+        return _strings(next((value[key] for key in _MESSAGE_KEYS if value.get(key) is not None), None), ())
+    raise BadRow(f"the text column holds the fields {list(value)[:20]}: name one with a dotted --column")
 
 
 class Fields(NamedTuple):
     "The fields that hold a table's text. There are none if the rows are plain strings."
 
     paths: tuple[FieldPath, ...]
-    guessed: bool = False
 
     @property
     def label(self) -> str:
@@ -61,204 +93,83 @@ class Fields(NamedTuple):
 
     def text(self, row: object) -> str:
         "The document in `row`. A null gives an empty document."
-        if isinstance(row, dict) and self.paths and not any(path[0] in row for path in self.paths):
-            raise BadRow(f"the field {self.label} is missing")
         if isinstance(row, str):
             return row
-        return "\n".join(text for path in self.paths or [()] for text in _strings(row, path) if text)
+        if isinstance(row, dict) and self.paths and not any(path[0] in row for path in self.paths):
+            raise BadRow(f"the field {self.label} is missing")
+        return "\n".join(text for path in self.paths or [()] for text in _strings(row, path))
 
 # %% ../../nbs/library/text/fields.ipynb #b7ee3b3d
-SAMPLE_ROWS = 1000
-Survey = dict[FieldPath, list[str]]
+SAMPLE_ROWS, SAMPLE_SIZE = 1000, 1 << 22
+Rows = Iterator[tuple[int, object]]  # each row has a number, for messages
 
 
-def _visit(value: object, path: FieldPath, depth: int, found: Survey) -> None:
-    if isinstance(value, str):
-        found.setdefault(path, []).append(value)
-    elif isinstance(value, dict) and value and depth:
+def _leaves(value: object, path: FieldPath = (), depth: int = 16) -> Iterator[tuple[FieldPath, object]]:
+    if isinstance(value, dict) and value and depth:
         for key, item in value.items():
-            _visit(item, (*path, str(key)), depth - 1, found)
+            yield from _leaves(item, (*path, str(key)), depth - 1)
     elif isinstance(value, list | tuple) and value and depth and not isinstance(value[0], int | float):
         for item in value[:SAMPLE_ROWS]:
-            _visit(item, path, depth - 1, found)
+            yield from _leaves(item, path, depth - 1)
     else:
-        found.setdefault(path, [])
+        yield path, value
 
 
-def survey(rows: Iterable[object]) -> Survey:
-    "Every field of `rows`, with the strings that it holds."
-    found: Survey = {}
-    for row in rows:
-        _visit(row, (), 16, found)
-    return found
-
-# %% ../../nbs/library/text/fields.ipynb #115feb19
-def _plain(name: str) -> str:
-    return name.strip().lower()
-
-
-def is_column_number(name: str) -> bool:
-    return re.fullmatch("[0-9]{1,9}", name) is not None
-
-
-def find_field(paths: Iterable[FieldPath], name: str) -> FieldPath | None:
-    "The path, or beginning of a path, that `name` stands for."
-    known = {".".join(path[:length]): path[:length] for path in paths for length in range(1, len(path) + 1)}
-    return known.get(name) or next((path for key, path in known.items() if _plain(key) == _plain(name)), None)
-
-# %% ../../nbs/library/text/fields.ipynb #4b24b973
-METADATA_NAME = re.compile(
-    r"(.*[_ -])?(u?u?id|guid|idx|index|key|ur[li]|link|path|file(_?name)?|hash|sha\d*|md5|date|time(stamp)?|label|class"
-    r"|category|tag|lang(uage)?|licen[cs]e|split|role|from|author|user(name)?|type|sentiment|version)s?"
-)
-_CODE = re.compile(r"\w+://\S*|www\.\S+|(?=[!-~]*[0-9_/@])[!-~]{1,200}|[\W\d_TZ]+")  # a URL, an id, a number or a date
-
-
-def is_number(cell: str) -> bool:
-    return bool(cell.strip()) and not cell.strip("0123456789+-.,eE \t")
-
-
-def _mostly(verdicts: Iterable[object]) -> bool:
-    votes = [bool(verdict) for verdict in verdicts]
-    return 2 * sum(votes) > len(votes)
-
-
-def _is_metadata(path: FieldPath, values: list[str]) -> bool:
-    name = _plain(re.sub(r"(?<=[a-z])(?=[A-Z])", "_", path[-1]))
-    has_few_values = len(set(values)) <= min(len(values) // 5, 50)
-    is_label = has_few_values and all(len(value) < 32 and len(value.split()) <= 3 for value in values)
-    return bool(METADATA_NAME.fullmatch(name)) or is_label or _mostly(_CODE.fullmatch(v[:300]) for v in values)
-
-
-def _is_prose(values: list[str]) -> bool:
-    "Whether most values are more than one word. Many scripts have no spaces, so text beyond ASCII counts too."
-    return _mostly(len(value.split(maxsplit=1)) > 1 or not value.isascii() for value in values)
-
-# %% ../../nbs/library/text/fields.ipynb #4d424385
-CUSTOMARY = ("text", "content", "body", "document", "sentence")
-CONVERSATIONS = ("messages", "conversations", "conversation", "dialog", "dialogue", "chat", "turns")
-
-
-def _customary_field(found: Survey, strings: Survey, prose: Survey) -> FieldPath | None:
-    named: list[FieldPath] = [
-        path for name in CUSTOMARY for path in found if len(path) == 1 and _plain(path[0]) == name
-    ]
-    for path in named:
-        if path in strings and (_plain(path[0]) == "text" or path in prose or not prose):
-            return path
-    for path in strings:
-        if len(path) > 1 and _plain(path[0]) in CONVERSATIONS and path[1] in _MESSAGE_KEYS:
-            return path[:1]
-    nested = [path for path in strings if len(path) > 1 and _plain(path[-1]) in CUSTOMARY]
-    if len(nested) == 1:
-        other_prose = sum(len(value) for path in prose if path != nested[0] for value in prose[path])
-        return nested[0] if sum(map(len, strings[nested[0]])) > other_prose else None
-    return named[0] if named and not strings else None
-
-
-def _guess(found: Survey, by_name_only: bool) -> FieldPath | None:
-    strings = {path: filled for path, values in found.items() if path and (filled := [v for v in values if v.strip()])}
-    possible = {path: values for path, values in strings.items() if not _is_metadata(path, values)}
-    prose = {path: values for path, values in possible.items() if _is_prose(values)}
-    if customary := _customary_field(found, strings, prose):
-        return customary
-    if by_name_only or any(_plain(path[-1]) in CUSTOMARY for path in found if path and path not in strings):
-        return None  # the field that should hold the text is empty so far, and no other may take its place
-    worded = [path for path, values in strings.items() if not all(map(is_number, values))]  # CSV has only strings
-    candidates = possible if len(worded) == 1 else prose
-    return next(iter(candidates)) if len(candidates) == 1 else None
-
-# %% ../../nbs/library/text/fields.ipynb #423d3972
-def _numbered_field(found: Survey, column: str) -> FieldPath | None:
-    names = list(dict.fromkeys(path[0] for path in found if path))
-    return (names[int(column) - 1],) if is_column_number(column) and 0 < int(column) <= len(names) else None
-
-
-def _refusal(name: object, problem: str, found: Survey) -> NotText:
-    names = [".".join(path) for path in found if path]
-    listed = str(names[:30])[:600] + (" and more" if len(names) > 30 else "")
-    return NotText(
-        f"{name} {problem} among {listed}: name one with --column, "
-        "or read the whole file with --format text (in Python: column=, format=)"
-    )
-
-
-def choose_fields(rows: Sequence[object], columns: Sequence[str], name: object, by_name_only: bool = False) -> Fields:
-    "The fields named by `columns` or, without any, the one that clearly holds the text of `rows`."
-    found = survey(rows)
-    if not rows or (not columns and list(found) == [()] and (found[()] or not any(rows))):
-        return Fields(())
-    paths = []
-    for column in columns:
-        if (path := find_field(found, column) or _numbered_field(found, column)) is None:
-            raise _refusal(name, f"has no column {column!r}", found)
-        paths.append(path)
-    if paths:
-        return Fields(tuple(paths))
-    if guess := _guess(found, by_name_only):
-        return Fields((guess,), guessed=True)
-    raise _refusal(name, "has no obvious text column", found)
-
-# %% ../../nbs/library/text/fields.ipynb #524f9632
-Rows = Iterator[tuple[int, object]]
-
-
-def _weight(value: object, depth: int = 3) -> int:
-    "Roughly how many characters `value` holds."
-    items = value.values() if isinstance(value, dict) else value if isinstance(value, list) else None
-    if items is None or not depth:
-        return len(value) if isinstance(value, str | bytes) else 16
-    return sum(_weight(item, depth - 1) for item in items)
-
-
-def first_rows(rows: Rows) -> tuple[list[object], Rows]:
-    "A sample of the first rows, and all of `rows` again."
+def survey(rows: Rows) -> tuple[dict[FieldPath, bool], Rows]:
+    "The paths in the first rows, with whether each leads to a string; and all of `rows` again."
+    found: dict[FieldPath, bool] = {}
     taken, size = [], 0
     for numbered in rows:
         taken.append(numbered)
-        size += _weight(numbered[1])
-        if len(taken) == SAMPLE_ROWS or size > 1 << 22:
+        for path, value in _leaves(numbered[1]):
+            found[path] = found.get(path) or isinstance(value, str)
+            size += len(value) if isinstance(value, str | bytes | list) else 16
+        if len(taken) == SAMPLE_ROWS or size > SAMPLE_SIZE:
             break
-    return [row for _, row in taken], chain(taken, rows)
+    return found, chain(taken, rows)
+
+# %% ../../nbs/library/text/fields.ipynb #423d3972
+_CONVERSATIONS = ("messages", "conversations", "conversation", "dialog", "dialogue", "chat", "turns")
 
 
-def _watching_guess(rows: Rows, fields: Fields, place: str, note: Callable[[str], object]) -> Rows:
-    "Pass `rows` on, and warn at the first that has prose in a field with a likelier name than the guessed one."
-    likelier = set(takewhile(lambda name: name != _plain(fields.paths[0][0]), CUSTOMARY))
-    for number, row in rows:
-        yield number, row
-        for name in likelier.intersection(row) if isinstance(row, dict) else ():
-            if isinstance(value := cast(dict[str, object], row)[name], str) and _is_prose([value]):
-                note(
-                    f"warning: {place} {number} has text in the field {name!r}, which is not read, because "
-                    f"{fields.label} was guessed from the first rows; name the fields with --column (column=)"
-                )
-                yield from rows
-                return
+def is_message(path: FieldPath) -> bool:
+    return len(path) > 1 and path[0].lower() in _CONVERSATIONS and path[1] in _MESSAGE_KEYS
 
 
-def row_texts(
-    rows: Rows, fields: Fields, place: str, errors: str = "strict", note: Callable[[str], object] = log.warning
-) -> Iterator[str]:
+def choose_fields(found: dict[FieldPath, bool], columns: Sequence[str], name: object) -> Fields:
+    "The fields that `columns` name or, without any, the one with a customary name. `found` is from `survey`."
+    if not found or (not columns and found == {(): True}):
+        return Fields(())
+    customary = [path for path in found if is_message(path) or (len(path) == 1 and is_customary(path[0]))]
+    with_text = [path for path in customary if found[path]] or customary
+    default = text_name(list(dict.fromkeys(path[0] for path in with_text)))
+    known = {".".join(path[:length]): path[:length] for path in found for length in range(1, len(path) + 1)}
+    names, top = list(known), [path for path in known.values() if len(path) == 1]
+    paths = []
+    for column in columns or [default]:
+        if column and (at := find_name(names, column)) is not None:
+            paths.append(known[names[at]])
+        elif 0 < column_number(column) <= len(top):
+            paths.append(top[int(column) - 1])
+        else:
+            fields = [".".join(path) for path in found if path]
+            raise no_column(name, [column] if column else [], "its fields are", fields)
+    return Fields(tuple(paths))
+
+# %% ../../nbs/library/text/fields.ipynb #524f9632
+def row_texts(rows: Rows, fields: Fields, place: str, errors: str = "strict") -> Iterator[str]:
     "The document of each row. `place` comes before a row's number in messages."
     key = fields.paths[0][0] if len(fields.paths) == 1 and len(fields.paths[0]) == 1 else None
-    if fields.guessed and key != "text":
-        rows = _watching_guess(rows, fields, place, note)
     for number, row in rows:
         try:
             text = row.get(key) if type(row) is dict and key is not None else None
             if type(text) is not str:
                 text = fields.text(row)
-            yield text if text.isascii() else _without_surrogates(text, errors)
+            if not text.isascii():
+                content = text.encode("utf-8", errors)
+                text = text if errors == "strict" else content.decode()
+        except UnicodeEncodeError:
+            raise SigbpeError(f"{place} {number}: the text holds a lone surrogate; --errors replace mends it") from None
         except (BadRow, RecursionError) as error:
             raise SigbpeError(f"{place} {number}: {error}") from None
-
-
-def _without_surrogates(text: str, errors: str) -> str:
-    try:
-        text.encode()
-    except UnicodeEncodeError:
-        if errors == "strict":
-            raise BadRow("the text holds a lone surrogate; --errors replace mends it") from None
-        return text.encode("utf-8", errors).decode()
-    return text
+        yield text

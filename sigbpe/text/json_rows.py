@@ -9,33 +9,21 @@ __all__ = []
 import json
 import re
 from collections.abc import Iterable
-from itertools import islice
+from typing import Any
 
 from sigbpe.core import SigbpeError
 from sigbpe.text import files
 from sigbpe.text.fields import Rows
+from sigbpe.text.files import AS_TEXT, NotText
 
 # %% ../../nbs/library/text/json_rows.ipynb #1a001096
 _decode = json.JSONDecoder().raw_decode
 
 
-class BadJson(SigbpeError):
-    "Text that is not valid JSON."
-
-    def __init__(self, name: object, line: int, cause: object) -> None:
-        super().__init__(name, line, getattr(cause, "msg", str(cause)))
-
-    def __str__(self) -> str:
-        name, line, cause = self.args
-        return f"{name}, line {line}: not valid JSON ({cause}); --format text reads the file as plain text"
-
-
-def _json_error(name: object, line: int, cause: object) -> SigbpeError:
+def _complaint(name: object, line: int, cause: object) -> str:
     if isinstance(cause, RecursionError):
-        return SigbpeError(
-            f"{name}, line {line}: the JSON is nested too deeply to be read; --format text reads it whole"
-        )
-    return BadJson(name, line, cause)
+        return f"{name}, line {line}: the JSON is nested too deeply to be read; {AS_TEXT}"
+    return f"{name}, line {line}: not valid JSON ({getattr(cause, 'msg', cause)}); {AS_TEXT}"
 
 
 def line_rows(blocks: Iterable[str], name: object, first_line: int = 1) -> Rows:
@@ -45,9 +33,9 @@ def line_rows(blocks: Iterable[str], name: object, first_line: int = 1) -> Rows:
             try:
                 row, end = _decode(record)
             except (ValueError, RecursionError) as error:
-                raise _json_error(name, number, error) from None
+                raise SigbpeError(_complaint(name, number, error)) from None
             if end < len(record):
-                raise BadJson(name, number, "Extra data")
+                raise SigbpeError(_complaint(name, number, "Extra data"))
             yield number, row
 
 # %% ../../nbs/library/text/json_rows.ipynb #2548c6f0
@@ -61,6 +49,7 @@ class _Cursor:
     def __init__(self, blocks: Iterable[str], name: object) -> None:
         self.blocks, self.name = iter(blocks), name
         self.text, self.at, self.lines_passed = "", 0, 0
+        self.problem: type[SigbpeError] = NotText  # until one value has shown that this is JSON
 
     def widen(self) -> bool:
         "Drop what was read, and at least double the rest. Returns whether there was more text."
@@ -87,8 +76,8 @@ class _Cursor:
         return found[0]
 
     def error(self, cause: object) -> SigbpeError:
-        at = getattr(cause, "pos", self.at)
-        return _json_error(self.name, 1 + self.lines_passed + self.text.count("\n", 0, at), cause)
+        line = 1 + self.lines_passed + self.text.count("\n", 0, getattr(cause, "pos", self.at))
+        return self.problem(_complaint(self.name, line, cause))
 
     def value(self) -> object:
         "Read one whole value."
@@ -104,7 +93,7 @@ class _Cursor:
                 raise self.error(error) from None
             else:
                 if end + _MARGIN <= len(self.text) or not self.widen():
-                    self.at = end
+                    self.at, self.problem = end, SigbpeError
                     return value
 
 # %% ../../nbs/library/text/json_rows.ipynb #876dea4d
@@ -129,20 +118,8 @@ def json_rows(blocks: Iterable[str], name: object) -> Rows:
     return enumerate(_values(_Cursor(blocks, name)), 1)
 
 # %% ../../nbs/library/text/json_rows.ipynb #4aef8564
-MAY_BE_JSON = re.compile(r'\s*(\[\s*)?\{\s*"')
-
-
-def json_shape(blocks: Iterable[str], name: object) -> str | None:
-    "`lines`, `array`, `objects` or `object`, for text that begins as JSON records; otherwise `None`."
+def only_object(blocks: Iterable[str], name: object) -> Any:
+    "The object with which the text begins, unless another follows it. Otherwise `None`."
     cursor = _Cursor(blocks, name)
-    try:
-        if cursor.peek() == "[":
-            list(islice(_values(cursor), 2))
-            return "array"
-        is_on_one_line = not re.match(r"\{[^\r\n]*[^}\s][ \t]*[\r\n]|\{\s*[\r\n]", cursor.text[cursor.at :])
-        first_two = list(islice(_values(cursor), 2))
-    except BadJson:
-        return None
-    if not first_two or not all(isinstance(value, dict) for value in first_two):
-        return None
-    return "object" if len(first_two) == 1 else "lines" if is_on_one_line else "objects"
+    first = cursor.value()
+    return None if cursor.peek() in ("{", ",") else first

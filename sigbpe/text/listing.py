@@ -15,33 +15,29 @@ import stat
 from bisect import bisect_right
 from collections.abc import Iterable, Iterator, Mapping
 from contextlib import suppress
-from fnmatch import fnmatchcase
+from fnmatch import fnmatch
 from itertools import accumulate, chain, islice
-from pathlib import Path
+from pathlib import Path, PurePath
 from typing import Any
 
 from sigbpe.base.file_kinds import outputs_by_name
 from sigbpe.base.storage import PathLike, file_errors
 from sigbpe.core import SigbpeError
 from sigbpe.text.columnar import is_dataset, memory_texts, record_texts
-from sigbpe.text.detection import NAMED_FORMATS, File, OwnFile, opened, suffix_of
-from sigbpe.text.fields import Fields
+from sigbpe.text.detection import File, opened
 from sigbpe.text.files import NotText
-from sigbpe.text.notes import Notes, byte_size
+from sigbpe.text.notes import Notes
 from sigbpe.text.options import Reading, as_names
 
 # %% ../../nbs/library/text/listing.ipynb #2f9a14c3
-def _matches(relative_path: str, patterns: tuple[str, ...]) -> bool:
+def _plain_patterns(patterns: Iterable[str]) -> list[str]:
+    return [PurePath(pattern).as_posix().removeprefix("**/") for pattern in patterns]
+
+
+def _matches(relative_path: str, patterns: list[str]) -> bool:
     names = relative_path.split(os.sep)
     runs = ["/".join(names[start:end]) for end in range(1, len(names) + 1) for start in range(end)]
-    plain_patterns = [pattern.removeprefix("./").removeprefix("**/").rstrip("/") for pattern in patterns]
-    return any(fnmatchcase(run, pattern) for pattern in plain_patterns for run in runs)
-
-
-def _is_wanted(relative_path: str, reading: Reading) -> bool:
-    if reading.include and not _matches(relative_path, as_names("include", reading.include)):
-        return False
-    return not (reading.exclude and _matches(relative_path, as_names("exclude", reading.exclude)))
+    return any(fnmatch(run, pattern) for pattern in patterns for run in runs)
 
 # %% ../../nbs/library/text/listing.ipynb #7fca2a8f
 def _names_in(folder: str, notes: Notes) -> list[str]:
@@ -53,16 +49,14 @@ def _names_in(folder: str, notes: Notes) -> list[str]:
             notes(f"{folder} holds the splits {', '.join(splits)}; to read only one, pass its folder or --include it")
         return splits
     if "state.json" in names and "dataset_info.json" in names:
-        with (
-            suppress(OSError, ValueError, KeyError, TypeError),
-            open(os.path.join(folder, "state.json"), "rb") as state,
-        ):
-            return [os.path.basename(item["filename"]) for item in json.load(state)["_data_files"]]
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            state = json.loads(Path(folder, "state.json").read_bytes())
+            return [os.path.basename(item["filename"]) for item in state["_data_files"]]
     return names
 
 
-def _walk(folder: str, without: set[str], notes: Notes) -> Iterator[tuple[str, int]]:
-    "The path and size of every file below `folder`, apart from the real paths in `without`."
+def _walk(folder: str, without: set[str], notes: Notes) -> Iterator[File]:
+    "Every file below `folder`, apart from the real paths in `without`."
     prefix, real_prefix = os.path.join(folder, ""), os.path.join(os.path.realpath(folder), "")
     names = _names_in(folder, notes)
     ours = outputs_by_name(Path(folder), names)
@@ -71,8 +65,7 @@ def _walk(folder: str, without: set[str], notes: Notes) -> Iterator[tuple[str, i
         if real_prefix + name in without:
             continue
         if name in ours:
-            notes(f"skipped: {path} is part of a tokenizer, a model or another output of sigbpe")
-            notes.skipped += 1
+            notes.skip(f"{path} is part of a tokenizer, a model or another output of sigbpe")
             continue
         try:
             info = os.lstat(path)
@@ -83,39 +76,17 @@ def _walk(folder: str, without: set[str], notes: Notes) -> Iterator[tuple[str, i
         except OSError as error:
             raise SigbpeError(f"cannot read {path}: {error.strerror}") from error
         if stat.S_ISREG(info.st_mode):
-            yield path, info.st_size
+            yield File(path, info.st_size, True)
         elif stat.S_ISDIR(info.st_mode):
             yield from _walk(path, without, notes)
         else:
-            notes(f"skipped: {path} is not a regular file (links to folders are not followed)")
-            notes.skipped += 1
-
-# %% ../../nbs/library/text/listing.ipynb #133b318e
-_CODE = re.compile(
-    r"py|ipynb|[cm]?[jt]sx?|[ch](pp|c)?|cs|go|rs|java|kt|scala|swift|rb|php|lua|pl|r|jl|sh|sql|s?css|vue|dart"
-)
-
-
-def _is_source_code(found: list[tuple[str, int]]) -> bool:
-    if not any(".json" in path or "." not in path.rpartition(os.sep)[2] for path, _ in found):
-        return False  # nothing depends on the answer
-    suffixes = [(suffix_of(path), size) for path, size in found]
-    code = sum(size for suffix, size in suffixes if _CODE.fullmatch(suffix))
-    data = sum(size for suffix, size in suffixes if suffix in NAMED_FORMATS)
-    return code > 0 and data < 20 * code + (1 << 16)
-
-# %% ../../nbs/library/text/listing.ipynb #f6096909
-def _readme_beside_tables(found: list[File]) -> str | None:
-    readmes = [file.path for file in found if "README" in file.path or "LICENSE" in file.path]
-    has_tables = bool(readmes) and any(suffix_of(file.path) in NAMED_FORMATS for file in found)
-    is_readme = (path for path in readmes if os.path.basename(path).startswith(("README", "LICENSE")))
-    return next(is_readme, None) if has_tables else None
+            notes.skip(f"{path} is not a regular file (links to folders are not followed)")
 
 # %% ../../nbs/library/text/listing.ipynb #db9e26cd
 def _format_of(file: File, reading: Reading) -> str | SigbpeError:
     "The format in which `file` would be read, or the error that opening it gives."
     try:
-        with opened(file, reading, Notes(quiet=True)) as content:
+        with opened(file, reading) as content:
             return content.format
     except SigbpeError as error:
         return error
@@ -126,22 +97,13 @@ def _check_mostly_read(folder: str, found: list[File], reading: Reading) -> None
     ends = list(accumulate(file.size for file in by_size))
     if not ends or ends[-1] < 1024:
         return
-    probes = {by_size[bisect_right(ends, ends[-1] * step // 32)] for step in range(1, 32, 2)}
-    if not any(isinstance(_format_of(file, reading), NotText) for file in probes):
-        return
-    total, read, skipped = ends[-1], 0, []
-    for file in by_size:
-        outcome = _format_of(file, reading)
-        if isinstance(outcome, OwnFile):
-            total -= file.size
-        elif isinstance(outcome, NotText):
-            skipped.append((file.size, str(outcome)))
-        elif 2 * (read := read + file.size) >= total:
-            return
-    if total - read > max(read, 1024):
+    probes = [by_size[bisect_right(ends, ends[-1] * step // 64)] for step in range(1, 64, 2)]
+    outcomes = {file: _format_of(file, reading) for file in set(probes)}
+    refusals = [outcomes[file] for file in probes if type(outcomes[file]) is NotText]  # an `OwnFile` is no loss
+    if 2 * len(refusals) > len(probes):
         raise SigbpeError(
-            f"most of {folder} would be skipped ({byte_size(total - read)} of {byte_size(total)}). To read only the "
-            f"rest, choose it with --include or --exclude. The largest skipped file: {skipped[0][1]}"
+            f"most of {folder} would be skipped. To read only the rest, choose it with --include or --exclude. "
+            f"One of the skipped files: {refusals[0]}"
         )
 
 # %% ../../nbs/library/text/listing.ipynb #bc935f76
@@ -175,47 +137,42 @@ Entry = str | File | io.BufferedIOBase
 class _Listing:
     def __init__(self, reading: Reading, without: Iterable[PathLike]) -> None:
         self.reading, self.notes = reading, Notes()
+        self.include = _plain_patterns(as_names("include", reading.include))
+        self.exclude = _plain_patterns(as_names("exclude", reading.exclude))
         self.without = {os.path.realpath(path) for path in without}
-        self.files = 0
-        self.has_table = False
+        self.has_file = self.has_table = False
 
-    def folder(self, folder: str) -> list[File]:
-        found = list(_walk(folder, self.without, self.notes))
-        prefix_length, among_code = len(os.path.join(folder, "")), _is_source_code(found)
-        wanted = [File(path, size, True, among_code) for path, size in found if self.wants(path[prefix_length:])]
-        _check_mostly_read(folder, wanted, self.reading)
-        if not among_code and (readme := _readme_beside_tables(wanted)):
-            self.notes(f"{readme} is read as a part of the corpus; --exclude (exclude=) leaves it out")
-        return wanted
+    def wants(self, path: str) -> bool:
+        if (self.include and not _matches(path, self.include)) or (self.exclude and _matches(path, self.exclude)):
+            self.notes.skipped["excluded file"] += 1
+            return False
+        return True
 
-    def wants(self, relative_path: str) -> bool:
-        wanted = _is_wanted(relative_path, self.reading)
-        self.notes.excluded += not wanted
-        return wanted
-
-    def path(self, path: str) -> list[File]:
+    def files(self, path: str) -> list[File]:
         "The files that a path stands for. If it does not exist, it may be a pattern."
         if _is_pattern(path) and not os.path.lexists(path):
-            matches = sorted(glob.glob(path, recursive=True))
-            if not matches:
+            if not (matches := sorted(glob.glob(path, recursive=True))):
                 raise SigbpeError(f"cannot read {path}: no file matches this pattern")
             if "**" in path:  # such a pattern also matches what is inside the folders that it matches
                 matches = [match for match in matches if not os.path.isdir(match)]
-            return [
-                file for match in matches if os.path.realpath(match) not in self.without for file in self.path(match)
-            ]
+            matches = [match for match in matches if os.path.realpath(match) not in self.without]
+            return [file for match in matches for file in self.files(match)]
         with file_errors("read", path):
             size = os.stat(path).st_size
-        if os.path.isdir(path):
-            return self.folder(path)
-        return [File(path, size)] if self.wants(path) else []
+        if not os.path.isdir(path):
+            return [File(path, size)] if self.wants(path) else []
+        prefix_length = len(os.path.join(path, ""))
+        found = [file for file in _walk(path, self.without, self.notes) if self.wants(file.path[prefix_length:])]
+        _check_mostly_read(path, found, self.reading)
+        return found
 
     def met(self, entry: File | io.BufferedIOBase) -> File | io.BufferedIOBase:
-        self.files += 1
+        self.has_file = True
         if self.reading.column and not self.has_table:
-            can_be_read_twice = isinstance(entry, File) and os.path.isfile(entry.path)
-            outcome = _format_of(entry, self.reading) if isinstance(entry, File) and can_be_read_twice else "unknown"
-            self.has_table = outcome != "text"
+            if isinstance(entry, File) and os.path.isfile(entry.path):
+                self.has_table = _format_of(entry, self.reading) != "text"
+            else:
+                self.has_table = True  # a pipe can be read only once, so it is checked then
         return entry
 
     def entries(self, source: Any) -> Iterator[Entry]:
@@ -224,9 +181,9 @@ class _Listing:
         elif isinstance(source, File | io.BufferedIOBase):
             yield self.met(source)
         elif isinstance(source, os.PathLike):
-            yield from map(self.met, self.path(os.fsdecode(source)))
+            yield from map(self.met, self.files(os.fsdecode(source)))
         elif table := memory_texts(source, self.reading.columns, self.reading.errors):
-            yield from self.table(*table, keeps_empty=is_dataset(source))
+            yield from self.table(table[1], keeps_empty=is_dataset(source))
         elif isinstance(source, Iterable) and not isinstance(source, bytes | bytearray | Mapping):
             yield from self.items(iter(source))
         else:
@@ -234,10 +191,8 @@ class _Listing:
                 f"a source is a str, a Path, a data set or an iterable of those, not {type(source).__name__}"
             )
 
-    def table(self, fields: Fields, texts: Iterator[str], keeps_empty: bool) -> Iterator[str]:
+    def table(self, texts: Iterator[str], keeps_empty: bool) -> Iterator[str]:
         self.has_table = True
-        if fields.paths:
-            self.notes.use_field(fields.label, fields.guessed)
         if first := list(islice(texts, 1)):
             _refuse_name(first[0], is_whole_source=False)
         return chain(first, texts) if keeps_empty else filter(None, chain(first, texts))
@@ -245,8 +200,8 @@ class _Listing:
     def items(self, items: Iterator[object]) -> Iterator[Entry]:
         first = list(islice(items, 1))
         if first and type(first[0]) is dict:
-            table = record_texts(chain(first, items), self.reading.columns, "the records", self.reading.errors)
-            yield from self.table(*table, keeps_empty=False)
+            _, texts = record_texts(chain(first, items), self.reading.columns, "the list", self.reading.errors)
+            yield from self.table(texts, keeps_empty=False)
             return
         if first and isinstance(first[0], str):
             _refuse_name(first[0], is_whole_source=False)
@@ -254,17 +209,17 @@ class _Listing:
             yield from (item,) if isinstance(item, str) else self.entries(item)
 
 # %% ../../nbs/library/text/listing.ipynb #2ee7d71a
+NO_TABLE = "is plain text. For a table without its suffix, add --format csv or --format tsv (format=)"
+
+
 def _checked(listing: _Listing, source: object, strict: bool) -> Iterator[Entry]:
     yield from listing.entries(source)
-    reading = listing.reading
-    if listing.notes.excluded and not listing.files:
+    if listing.notes.skipped["excluded file"] and not listing.has_file:
         raise SigbpeError("--include and --exclude leave no file to read")
-    if not strict:
-        return
-    if reading.column and not listing.has_table:
-        raise SigbpeError("--column (column=) does not apply: the source is plain text, not a table or JSON records")
+    if strict and listing.reading.column and not listing.has_table:
+        raise SigbpeError(f"--column (column=) does not apply: the source {NO_TABLE}")
     for option in ("include", "exclude", "format"):
-        if getattr(reading, option) not in (None, (), "text") and not listing.files:
+        if strict and getattr(listing.reading, option) not in (None, (), "text") and not listing.has_file:
             raise SigbpeError(f"--{option} ({option}=) does not apply: the source holds no file")
 
 

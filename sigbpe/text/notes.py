@@ -26,90 +26,64 @@ def byte_size(size: int) -> str:
     return counted(size, "byte")
 
 # %% ../../nbs/library/text/notes.ipynb #f7f627dd
-_FORMAT_NAMES = {"jsonl": "JSON Lines", "json": "JSON", "csv": "CSV", "tsv": "TSV", "text": "plain text"}
-_FORMAT_NAMES |= {"wet": "WET", "wikiextractor": "wikiextractor"}
-
-
-class Totals:
-    "How much was read, and how much was not."
-
-    def __init__(self) -> None:
-        self.formats: Counter[str] = Counter()  # the number of files of each format
-        self.fields: dict[str, bool] = {}  # each field that was used, and whether it was guessed
-        self.documents = self.bytes = self.empty_rows = self.skipped = self.excluded = 0
-
-    @property
-    def files(self) -> int:
-        return self.formats.total()
-
-    def add(self, other: "Totals") -> None:
-        self.formats += other.formats
-        self.fields |= other.fields
-        self.documents += other.documents
-        self.bytes += other.bytes
-        self.empty_rows += other.empty_rows
-        self.skipped += other.skipped
-        self.excluded += other.excluded
-
-    def _files_read(self) -> str:
-        names = {_FORMAT_NAMES.get(kind, kind.title()): number for kind, number in self.formats.most_common()}
-        kinds = ", ".join(f"{number:,} {name}" if len(names) > 1 else name for name, number in names.items())
-        return counted(self.files, "file") + (f" ({kinds})" if kinds else "")
-
-    def summary(self) -> str:
-        "One line on what was read."
-        read = [self._files_read(), counted(self.documents, "document"), f"{byte_size(self.bytes)} of text"]
-        read += [f"field {field}{' (guessed)' * guessed}" for field, guessed in list(self.fields.items())[:5]]
-        unread = {"unreadable file": self.skipped, "excluded file": self.excluded, "empty row": self.empty_rows}
-        skipped = ", ".join(counted(number, noun) for noun, number in unread.items() if number)
-        return f"read {', '.join(read)}; skipped {skipped or 'nothing'}"
-
-# %% ../../nbs/library/text/notes.ipynb #9c852a02
+_FORMAT_NAMES = {"text": "plain text", "jsonl": "JSON Lines", "parquet": "Parquet", "arrow": "Arrow"}
+_FORMAT_NAMES |= {"wikiextractor": "wikiextractor"}
 _watching: ContextVar[list["Notes"] | None] = ContextVar("watching", default=None)
 
 
-class Notes(Totals):
+class Notes:
     "The totals and remarks of one reading of a corpus. Call it with a remark."
 
     def __init__(self, quiet: bool = False) -> None:
-        super().__init__()
-        self.quiet, self.watched = quiet, False
-        self.remarks: dict[str, str] = {}  # the first remark on each topic
+        self.quiet = quiet
+        self.formats: Counter[str] = Counter()  # the number of files of each format
+        self.skipped: Counter[str] = Counter()  # such as 3 of "empty row"
+        self.fields: dict[str, None] = {}  # a set that keeps its order, as is `remarks`
+        self.remarks: dict[str, None] = {}
+        self.documents = self.bytes = 0
         if not quiet and (watched := _watching.get()) is not None:
             watched.append(self)
-            self.watched = True
 
-    def __call__(self, remark: str, topic: str | None = None) -> None:
-        topic = topic or remark
-        if topic not in self.remarks and not self.quiet:
+    def __call__(self, remark: str) -> None:
+        if remark not in self.remarks and not self.quiet:
             log.warning(remark)
-        self.remarks.setdefault(topic, remark)
+        self.remarks[remark] = None
 
-    def use_field(self, field: str, guessed: bool) -> None:
-        if guessed and field not in self.fields and not (self.quiet or self.watched):
-            say = log.info if field == "'text'" else log.warning
-            say(f"the text is read from the field {field}, which is a guess; column= names another")
-        self.fields.setdefault(field, guessed)
+    def skip(self, reason: object) -> None:
+        self(f"skipped: {reason}")
+        self.skipped["unreadable file"] += 1
 
-    def add(self, other: Totals) -> None:
-        for field, guessed in other.fields.items():
-            self.use_field(field, guessed)
-        super().add(other)
-        if isinstance(other, Notes):
-            for topic, remark in other.remarks.items():
-                self(remark, topic)
+    def add(self, other: "Notes") -> None:
+        self.formats += other.formats
+        self.skipped += other.skipped
+        self.fields |= other.fields
+        self.documents += other.documents
+        self.bytes += other.bytes
+        for remark in other.remarks:
+            self(remark)
+
+    def summary(self) -> str:
+        "One line on what was read."
+        names = {_FORMAT_NAMES.get(kind, kind.upper()): number for kind, number in self.formats.most_common()}
+        kinds = ", ".join(f"{number:,} {name}" if len(names) > 1 else name for name, number in names.items())
+        read = [counted(self.formats.total(), "file") + (f" ({kinds})" if kinds else "")]
+        read += [counted(self.documents, "document"), f"{byte_size(self.bytes)} of text"]
+        read += [f"field {field}" for field in list(self.fields)[:5]]
+        unread = ("unreadable file", "excluded file", "empty row")
+        skipped = ", ".join(counted(self.skipped[noun], noun) for noun in unread if self.skipped[noun])
+        return f"read {', '.join(read)}; skipped {skipped or 'nothing'}"
 
 # %% ../../nbs/library/text/notes.ipynb #08f01f17
 @contextmanager
-def watch_reading() -> Iterator[Totals]:
-    "Totals that, once the block has ended, hold every reading of files inside it."
-    totals = Totals()
+def watch_reading() -> Iterator[Notes]:
+    "Notes that, once the block has ended, hold every reading of files inside it."
+    total = Notes(quiet=True)
     watched: list[Notes] = []
     token = _watching.set(watched)
     try:
-        yield totals
+        yield total
     finally:
         _watching.reset(token)
         for notes in watched:
-            if notes.files or notes.skipped or notes.excluded:
-                totals.add(notes)
+            if notes.formats or notes.skipped:
+                total.add(notes)

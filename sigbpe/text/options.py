@@ -11,7 +11,6 @@ from dataclasses import dataclass
 from typing import Any
 
 from sigbpe.core import SigbpeError
-from sigbpe.text.encodings import is_utf8, is_wide
 
 # %% ../../nbs/library/text/options.ipynb #4cd3490e
 Names = str | Sequence[str] | None
@@ -27,17 +26,6 @@ def as_names(option: str, value: Names) -> tuple[str, ...]:
 
 # %% ../../nbs/library/text/options.ipynb #c480e669
 FORMATS = ("text", "jsonl", "json", "csv", "tsv", "parquet", "arrow", "wet", "wikiextractor")
-
-
-def _check_encoding(encoding: str) -> None:
-    try:
-        *first_choice, last = encoding.split(",")
-        "".encode(last)
-        is_pair = len(first_choice) == 1 and is_utf8(first_choice[0]) and not is_wide(last)
-    except (LookupError, AttributeError, TypeError, ValueError):
-        raise SigbpeError(f"unknown encoding {encoding!r}") from None
-    if first_choice and not is_pair:
-        raise SigbpeError(f"two encodings must be UTF-8 and then a code page, as in utf-8,cp1252, not {encoding!r}")
 
 
 @dataclass(frozen=True)
@@ -61,7 +49,10 @@ class Reading:
             raise SigbpeError(f"format must be one of {', '.join(FORMATS)}, not {self.format!r}")
         if self.format == "text" and self.column:
             raise SigbpeError("--column does not apply to --format text, which reads each file whole")
-        _check_encoding(self.encoding or "utf-8")
+        try:
+            "".encode(self.encoding or "utf-8")
+        except (LookupError, TypeError, ValueError):
+            raise SigbpeError(f"unknown encoding {self.encoding!r}; give one name, such as cp1252") from None
 
     @property
     def columns(self) -> tuple[str, ...]:
