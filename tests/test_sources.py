@@ -316,6 +316,14 @@ def test_a_file_is_read_alike_whatever_lies_beside_it(write, tmp_path, neighbour
         assert texts(tmp_path / name) == texts(tmp_path, include=name) == documents
 
 
+def test_a_programs_own_json_is_skipped_and_does_not_stop_a_folder(write, tmp_path, caplog):
+    other = {"a.json": '[["a", 1]]', "b.json": '[{"id": 1}, {"comment": "Why"}]', "tsconfig.json": "{// notes\n}"}
+    for name, content in {"app.js": "run()", **other}.items():
+        write(name, content)
+    assert texts(tmp_path) == ["run()"] and caplog.text.count("--format text") == 3
+    assert len(texts(tmp_path, format="text")) == 4
+
+
 def test_a_list_of_word_counts_is_no_rank_file(write, tmp_path):
     counts = "".join(f"{word} {k}\n" for k, word in enumerate(["word", "the", "a", "Zm9v"] * 100))
     write("freq.txt", counts)

@@ -158,9 +158,10 @@ def _dataset_rows(dataset: Any) -> Iterator[object]:
 # %% ../../nbs/library/text/columnar.ipynb #73b76f2d
 def record_texts(rows: Iterable[object], columns: Sequence[str], name: str, errors: str) -> Texts:
     "The fields and the documents of rows that are plain Python values."
-    found, numbered = survey(enumerate(rows, 1))
+    numbered = enumerate(rows, 1)
+    found, sample = survey(numbered)
     fields = choose_fields(found, columns, name)
-    return fields, row_texts(numbered, fields, f"{name}, row", errors)
+    return fields, row_texts(chain(sample, numbered), fields, f"{name}, row", errors)
 
 
 def is_dataset(source: object) -> bool:

@@ -21,7 +21,7 @@ from sigbpe.core import SigbpeError
 from sigbpe.text import files
 from sigbpe.text.columnar import arrow_texts, parquet_texts
 from sigbpe.text.fields import Fields, Rows, choose_fields, is_customary, is_message, row_texts, survey
-from sigbpe.text.files import COMPRESSED, NotText, byte_blocks, text_blocks
+from sigbpe.text.files import AS_TEXT, COMPRESSED, NotText, byte_blocks, text_blocks
 from sigbpe.text.json_rows import json_rows, line_rows, only_object
 from sigbpe.text.markup import DOC_OPENING, WARC_OPENING, article_texts, wet_texts
 from sigbpe.text.options import Reading
@@ -111,12 +111,16 @@ _INDENTED_OR_ARRAY = re.compile(r"\s*([\[{]\s*\n|\[\s*\{(?![^\n]*\]\s*\n\s*\[))"
 def _is_json_lines(head: str, kind: str) -> bool:
     return not _INDENTED_OR_ARRAY.match(head) if kind == "jsonl" else bool(_TWO_LINES.match(head))
 
-
+# %% ../../nbs/library/text/detection.ipynb #bcdb0998
 def _records(rows: Rows, kind: str, name: str, reading: Reading) -> Content:
-    found, rows = survey(rows)
+    found, sample = survey(rows)
     fields = choose_fields(found, reading.columns, name)
     place = f"{name}, {'line' if kind == 'jsonl' else 'record'}"
-    return Content(kind, fields, row_texts(rows, fields, place, reading.errors))
+    try:
+        first = list(row_texts(sample, fields, place, reading.errors))
+    except SigbpeError as error:
+        raise (SigbpeError if kind == "jsonl" else NotText)(f"{error}; {AS_TEXT}") from None
+    return Content(kind, fields, chain(first, row_texts(rows, fields, place, reading.errors)))
 
 # %% ../../nbs/library/text/detection.ipynb #444ed35c
 def _object_content(blocks: Iterator[str], kind: str, name: str, reading: Reading) -> Content:

@@ -7,8 +7,7 @@ __all__ = []
 
 # %% ../../nbs/library/text/fields.ipynb #1635827a
 import re
-from collections.abc import Iterator, Sequence
-from itertools import chain
+from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from sigbpe.core import SigbpeError
@@ -115,8 +114,8 @@ def _leaves(value: object, path: FieldPath = (), depth: int = 16) -> Iterator[tu
         yield path, value
 
 
-def survey(rows: Rows) -> tuple[dict[FieldPath, bool], Rows]:
-    "The paths in the first rows, with whether each leads to a string; and all of `rows` again."
+def survey(rows: Rows) -> tuple[dict[FieldPath, bool], list[tuple[int, object]]]:
+    "The paths in the first rows, with whether each leads to a string, and those rows. The rest stay in `rows`."
     found: dict[FieldPath, bool] = {}
     taken, size = [], 0
     for numbered in rows:
@@ -126,7 +125,7 @@ def survey(rows: Rows) -> tuple[dict[FieldPath, bool], Rows]:
             size += len(value) if isinstance(value, str | bytes | list) else 16
         if len(taken) == SAMPLE_ROWS or size > SAMPLE_SIZE:
             break
-    return found, chain(taken, rows)
+    return found, taken
 
 # %% ../../nbs/library/text/fields.ipynb #423d3972
 _CONVERSATIONS = ("messages", "conversations", "conversation", "dialog", "dialogue", "chat", "turns")
@@ -157,7 +156,7 @@ def choose_fields(found: dict[FieldPath, bool], columns: Sequence[str], name: ob
     return Fields(tuple(paths))
 
 # %% ../../nbs/library/text/fields.ipynb #524f9632
-def row_texts(rows: Rows, fields: Fields, place: str, errors: str = "strict") -> Iterator[str]:
+def row_texts(rows: Iterable[tuple[int, object]], fields: Fields, place: str, errors: str = "strict") -> Iterator[str]:
     "The document of each row. `place` comes before a row's number in messages."
     key = fields.paths[0][0] if len(fields.paths) == 1 and len(fields.paths[0]) == 1 else None
     for number, row in rows:
