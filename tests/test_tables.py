@@ -8,6 +8,7 @@ from collections import Counter
 import pytest
 
 from sigbpe import SigbpeError
+from sigbpe.learn.words import listed_words
 from sigbpe.text import tables
 from sigbpe.text.corpus import Reading, read_texts
 from sigbpe.text.fields import is_customary
@@ -128,6 +129,11 @@ def test_an_endless_quoted_cell_is_refused_at_the_limit():
             read('text\n"' + "a line\n" * 5000 + '"\n')
     finally:
         tables._csv.field_size_limit(before)
+
+
+def test_a_word_list_that_was_saved_from_a_spreadsheet(tmp_path):
+    (tmp_path / "words.csv").write_text("Warfarin\nHeparin\n")
+    assert listed_words(tmp_path / "words.csv") == ("Warfarin", "Heparin")
 
 
 def test_a_very_wide_table():

@@ -40,7 +40,7 @@ AS_THE_PEERS = json.dumps({"split": "gpt2", "whole_characters": False, "special_
 def train_sigbpe(path: str, size: str, score: str, options: str = AS_THE_PEERS) -> Work:
     from sigbpe import train
 
-    return lambda: train(Path(path), int(size), score, progress=False, **json.loads(options))
+    return lambda: train(Path(path), int(size), score, format="text", progress=False, **json.loads(options))
 
 
 def first_use(path: str, size: str) -> Work:
@@ -66,7 +66,7 @@ def save_tokenizer(path: str, saved: str, split: str) -> Work:
     from sigbpe import train
 
     options: dict[str, Any] = {"split": split, "special_tokens": ["<|endoftext|>"], "progress": False}
-    return lambda: train(Path(path), 32000, "freq", **options).save(f"{saved}.json")
+    return lambda: train(Path(path), 32000, "freq", format="text", **options).save(f"{saved}.json")
 
 
 def compare_networks(busy_processes: str) -> Work:
@@ -89,7 +89,7 @@ def compare_networks(busy_processes: str) -> Work:
 def compare_sigbpe(path: str) -> Work:
     from sigbpe import compare
 
-    return lambda: compare(Path(path), progress=False)
+    return lambda: compare(Path(path), format="text", progress=False)
 
 
 def train_gigabpe(path: str, size: str) -> Work:
@@ -146,7 +146,7 @@ def write_shards(path: str, saved: str) -> Work:
     from sigbpe import encode_corpus, load
 
     tok, folder = load(f"{saved}.json"), TemporaryDirectory(dir=Path(saved).parent)
-    return lambda: len(encode_corpus(tok, Path(path), folder.name, progress=False))
+    return lambda: len(encode_corpus(tok, Path(path), folder.name, format="text", progress=False))
 
 
 def count_on_dask(path: str, workers: str) -> Work:
@@ -157,7 +157,7 @@ def count_on_dask(path: str, workers: str) -> Work:
     client = Client(n_workers=int(workers), threads_per_worker=1, host="127.0.0.1", dashboard_address=None)
     client.run(count, "load the kernels", split="gpt2")
     count("here too", split="gpt2")
-    return lambda: len(count(Path(path), split="gpt2", client=client, progress=False))
+    return lambda: len(count(Path(path), split="gpt2", format="text", client=client, progress=False))
 
 
 def paper_tokenizer(how: str) -> Work:

@@ -33,7 +33,7 @@ _LONGEST_WORD = 100  # in characters
 def _lines(path: Path) -> list[str]:
     if path.is_dir():
         raise SigbpeError(f"{path} is a folder, but a word list is one file with a word on each line")
-    reading = Reading()
+    reading = Reading(column="1" if path.suffix.lower() in (".csv", ".tsv") else None)
     texts = map("".join, documents(entries(path, reading), reading, Notes()))
     return [line for text in texts for line in text.splitlines()]
 
