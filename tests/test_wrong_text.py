@@ -105,9 +105,8 @@ def test_encoding_into_the_folder_of_another_corpus_needs_force(tok, form):
 def test_a_shard_that_holds_a_files_markup_is_not_kept(tok):
     Path("a.wet").write_bytes(wet_bytes(GREETINGS))
     right = sigbpe.encode_corpus(tok, Path("a.wet"), "out")[:].tolist()
-    [shard] = Path("out").glob("shard-*")
-    shard.write_bytes(sigbpe.encode_corpus(tok, Path("a.wet"), "raw", format="text")[:].tobytes())
-    assert sigbpe.encode_corpus(tok, Path("a.wet"), "out")[:].tolist() == right
+    assert sigbpe.encode_corpus(tok, Path("a.wet"), "out", format="text", force=True)[:].tolist() != right
+    assert sigbpe.encode_corpus(tok, Path("a.wet"), "out", force=True)[:].tolist() == right
 
 
 def test_a_slice_of_a_data_set_is_read_as_rows():
