@@ -22,12 +22,12 @@ pytestmark = pytest.mark.filterwarnings("ignore:the vocabulary has")
 
 
 def test_counts_beyond_32_bits():
-    reason = sigbpe.train({"aa": 2**33, "bc": 5}, 257, "freq").explain(0)
+    reason = sigbpe.train({"aa": 2**33, "bc": 5}, 258, "freq").explain(0)
     n, c_x = 2**34 + 9, 2**34
     expected = Fraction(c_x * c_x, n)
     assert (reason.count, reason.expected) == (2**33, pytest.approx(float(expected), rel=1e-15))
     assert reason.z == pytest.approx(float(2**33 - expected) / math.sqrt(expected), rel=1e-12)
-    assert sigbpe.train({"aa": 2**33, "bc": 5}, 257, "sigz").merges == [(b"b", b"c")]
+    assert sigbpe.train({"aa": 2**33, "bc": 5}, 258, "sigz").merges == [(b"b", b"c")]
 
 
 @pytest.mark.parametrize(("alphabet", "length"), [("ACGT", 4_000_000), ("的一是不了人我在", 1_000_000)])
@@ -41,9 +41,9 @@ def test_long_text_without_a_break(alphabet, length):
 
 @pytest.mark.parametrize("character", "a ^\n1")
 def test_long_runs(character):
-    tok, text = sigbpe.train([character * 64] * 2, 262), character * 1_000_000
+    tok, text = sigbpe.train([character * 64] * 2, 263), character * 1_000_000
     ids = tok.encode(text)
-    assert tok.decode(ids) == text and len(ids) <= (333_334 if character == "1" else 15_625)
+    assert tok.decode(ids) == text and len(ids) <= (1_000_000 if character == "1" else 15_625)  # a digit is a piece
 
 
 def test_order_threads_and_hash_seed_do_not_matter(sample, tmp_path, cli, monkeypatch):
@@ -122,8 +122,8 @@ def test_streaming_decode(tok):
 
 
 def test_pairs_run_out():
-    with pytest.warns(UserWarning, match="has 256 ids"):
-        assert sigbpe.train("ab", 1000).vocab_size == 256
+    with pytest.warns(UserWarning, match="has 257 ids"):
+        assert sigbpe.train("ab", 1000).vocab_size == 257
     for empty in ("", [], ["", ""], {}, {"a": 0}):
         for preset in (None, "paper"):
             with pytest.raises(SigbpeError, match="empty"):
