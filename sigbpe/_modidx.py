@@ -2398,6 +2398,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                    'sigbpe/text/detection.py'),
                                        'sigbpe.text.detection._decoded_content': ( 'library/text/detection.html#_decoded_content',
                                                                                    'sigbpe/text/detection.py'),
+                                       'sigbpe.text.detection._first_bytes': ( 'library/text/detection.html#_first_bytes',
+                                                                               'sigbpe/text/detection.py'),
                                        'sigbpe.text.detection._is_json_lines': ( 'library/text/detection.html#_is_json_lines',
                                                                                  'sigbpe/text/detection.py'),
                                        'sigbpe.text.detection._named_format': ( 'library/text/detection.html#_named_format',

@@ -242,14 +242,22 @@ def opened(entry: File | io.BufferedIOBase, reading: Reading) -> Iterator[Conten
             yield _span_content(stream, name, entry.span, reading.errors)
 
 # %% ../../nbs/library/text/detection.ipynb #abb20377
+def _first_bytes(path: str, size: int) -> bytes:
+    "Quicker than `open`, which matters when there are many thousands of files."
+    descriptor = os.open(path, os.O_RDONLY | getattr(os, "O_BINARY", 0))
+    try:
+        return os.read(descriptor, size)
+    finally:
+        os.close(descriptor)
+
+
 def small_text(file: File, reading: Reading) -> str | None:
     "The text of `file`, if it is small and certainly plain UTF-8."
     kind = reading.format or _named_format(file.path)
     if kind not in (None, "text") or reading.column or reading.encoding or file.span or not 0 < file.size < files.BLOCK:
         return None
     try:
-        with open(file.path, "rb", buffering=0) as stream:
-            content = stream.read(file.size + 1)
+        content = _first_bytes(file.path, file.size + 1)
         text = content.decode()
     except (OSError, UnicodeDecodeError):
         return None
