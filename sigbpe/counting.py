@@ -23,7 +23,6 @@ from sigbpe.base.storage import PathLike, atomic_write, check_format, file_error
 from sigbpe.base.workers import task_map, thread_map
 from sigbpe.core import SigbpeError
 from sigbpe.pretokenize.dividing import parts
-from sigbpe.pretokenize.patterns import DEFAULT_SPLIT
 from sigbpe.pretokenize.pieces import Pieces, pack
 from sigbpe.pretokenize.segments import MORE, Segment, Segmenter
 from sigbpe.pretokenize.splitter import SplitLike, Splitter, resolve_split
@@ -270,7 +269,7 @@ def count_source(source: Any, job: Counting, client: Any = None, progress: bool 
 def count(
     source: Any,  # text, a `Path`, a data set, a DataFrame, an iterable of those, or a mapping from piece to count
     *,
-    split: str | None = DEFAULT_SPLIT,  # as for `train`
+    split: str | None = "qwen35",  # as for `train`
     special_tokens: Sequence[str] | None = None,  # as for `train`; they are cut out of the text, and not counted
     max_pieces: int | None = None,  # keep only this many of the commonest pieces; the result is then approximate
     threads: int | None = None,  # by default all cores, or one for each task on a cluster

@@ -16,7 +16,6 @@ from sigbpe.counting import DEFAULT_SPECIALS, Counting, PieceCounts, check_speci
 from sigbpe.learn.learning import Rules, learn_vocabulary, pattern_of
 from sigbpe.learn.superwords import MAX_WORDS, SAMPLE_SIZE, Superwords, learn_with_superwords
 from sigbpe.learn.token_rules import ANY_WORDS
-from sigbpe.pretokenize.patterns import DEFAULT_SPLIT
 from sigbpe.pretokenize.splitter import resolve_split
 from sigbpe.score import ScoreLike, resolve_score
 from sigbpe.text.corpus import reading_options
@@ -35,7 +34,7 @@ class Defaults(NamedTuple):
 
 
 _PRESETS = {
-    None: Defaults("bytes", DEFAULT_SPLIT, 2, True, DEFAULT_SPECIALS),
+    None: Defaults("bytes", "qwen35", 2, True, DEFAULT_SPECIALS),
     "paper": Defaults("chars", None, 5, False, ()),
 }
 

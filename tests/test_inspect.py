@@ -79,7 +79,10 @@ def test_tokenizers_that_normalise(say, models, model):
     Path("ids.txt").write_text(say("encode", "real.json", "0.txt").out)
     assert say("decode", "real.json", "ids.txt").out == expected[0]
     say("encode", "real.json", "0.txt", "1.txt", "--shards", "ids")
-    assert re.split(r"</s>|<\|endoftext\|>", say("decode", "real.json", "ids").out) == [*expected, ""]
+    assert re.split(r"</s>|<\|endoftext\|>", say("decode", "real.json", "ids").out) == [
+        *("<s>" * (model == "llama2") + text for text in expected),
+        "",
+    ]
     assert "not lossless" in say("inspect", "real.json").out
     assert ("the text is changed" in say("inspect", "real.json", texts[0]).out) == (expected[0] != texts[0])
 

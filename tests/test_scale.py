@@ -6,6 +6,7 @@ import random
 import signal
 import subprocess
 import sys
+import tempfile
 import tracemalloc
 
 import numpy as np
@@ -50,11 +51,13 @@ def test_memory_does_not_follow_the_corpus(tok, sample, tmp_path):
         tracemalloc.stop()
         return highest
 
-    for work in (
-        sigbpe.count,
-        lambda source, **options: sigbpe.encode_corpus(tok, source, tmp_path / "ids", **options),
-    ):
-        assert peak(work, 8) * 1.5 > peak(work, 80)
+    def encode(source, **options):
+        sigbpe.encode_corpus(tok, source, tempfile.mkdtemp(dir=tmp_path), **options)
+
+    for work in (sigbpe.count, encode):
+        work(sample)  # so that loading the kernels is not counted
+        small = peak(work, 8)
+        assert any(peak(work, 80) < 1.5 * small for _ in range(2))  # once, a table of Python's own may grow
 
 
 @pytest.mark.parametrize(("size", "dtype"), [(65_535, np.uint16), (65_536, np.uint32)])

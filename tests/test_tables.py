@@ -37,6 +37,7 @@ def written(rows, **dialect):
         ),
         ("id,review\n1,a|text|b\n2,c|d|e\n", None, ["a|text|b", "c|d|e"]),
         ("id;review\n1;Good, really\n2;Bad, sadly\n", None, ["Good, really", "Bad, sadly"]),
+        ("Review,\nid,review\n1,Tea\n", None, ["Tea"]),  # a title that is a customary name
         # one column
         ("review\nfirst words here\nbody\nlast words here\n", None, ["first words here", "body", "last words here"]),
         ("text\nTea | Shop\nCups | Shop\n", None, ["Tea | Shop", "Cups | Shop"]),
@@ -82,6 +83,7 @@ def test_a_table_gives_its_rows(content, column, expected):
         ("Tea; hot\nCups; big\n", "1", "several ways"),
         ("Good\nTea; hot\nCups; big\n", "1", "several ways"),
         ("1,5;Tea\n2,5;Cups\n", "2", "several ways"),
+        ("Review\nid;review\n1;Tea\n", None, "several ways"),
         ("1,Tea\n2,Cups\n", "3", "no column '3'"),
         ("1,Tea\n2,Cups\n", "0", "no column '0'"),
         ("id,text\n1,An unquoted\nline end\n", None, "line 3: 1 cell, but the first row has 2"),

@@ -31,7 +31,6 @@ def _o200k_pattern() -> str:
     return rf"{words}|\p{{N}}{{1,3}}| ?[^\s\p{{L}}\p{{N}}]+[\r\n/]*|{_SPACES}"
 
 # %% ../../nbs/library/pretokenize/patterns.ipynb #04016de0
-DEFAULT_SPLIT = "qwen35"
 PATTERNS = {
     "qwen35": _llama3_pattern(r"\p{N}", marks=r"\p{M}"),
     "words": _cl100k_pattern(r"\p{L}\p{M}"),

@@ -9,7 +9,7 @@ __all__ = []
 import importlib.util
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import accumulate, chain
+from itertools import accumulate, chain, pairwise
 from typing import Any, NamedTuple
 
 from sigbpe.core import SigbpeError
@@ -105,11 +105,13 @@ def _is_even(rows: list[list[str]]) -> bool:
 def _find_header(rows: list[list[str]], columns: Sequence[str]) -> int | None:
     "The index of the row that has the names among `columns`, or a customary name if there are no `columns`."
     names, widest = [column for column in columns if not column_number(column)], 0
-    for at, cells in enumerate(rows):
-        has_names = (
-            all(find_name(cells, name) is not None for name in names) if names else any(map(is_customary, cells))
-        )
-        if has_names and _extent(cells) > widest:
+
+    def has_names(cells: list[str]) -> bool:
+        return all(find_name(cells, name) is not None for name in names) if names else any(map(is_customary, cells))
+
+    for at, (cells, below) in enumerate(pairwise([*rows, []])):
+        is_title = _extent(below) > _extent(cells) and has_names(below)  # such as "Review" above "id,review"
+        if has_names(cells) and _extent(cells) > widest and not is_title:
             return at
         widest = max(widest, _extent(cells))
     return None
@@ -168,7 +170,8 @@ def _layouts(head: list[str], kind: str, columns: Sequence[str], name: object) -
 
 # %% ../../nbs/library/text/tables.ipynb #53f7389c
 def _only_layout(layouts: list[Layout], name: object) -> Layout:
-    layouts = [layout for layout in layouts if layout.has_header and not layout.titles] or layouts
+    if not any(layout.has_header and layout.titles and layout.is_even for layout in layouts):
+        layouts = [layout for layout in layouts if layout.has_header and not layout.titles] or layouts
     layouts = [layout for layout in layouts if layout.is_even] or layouts[:1]
     if len(layouts) > 1:
         starts = " or with ".join(str([cell[:60] for cell in layout.first[:10]]) for layout in layouts)
