@@ -14,10 +14,10 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sigbpe.base.messages import printable
-from sigbpe.base.storage import PathLike, make_folder, read_json, write_json, write_text
+from sigbpe.base.storage import PathLike, json_text, make_folder, read_json, write_texts
 from sigbpe.base.tabulate import csv_cell
 from sigbpe.comparison.report_page import html_body, html_page
-from sigbpe.comparison.report_text import Data, interval_scope, method, tables, verdicts
+from sigbpe.comparison.report_text import Data, advice, interval_scope, method, tables, verdicts
 
 # %% ../nbs/library/report.ipynb #52833858
 def _csv(data: Data) -> str:
@@ -45,14 +45,19 @@ class Comparison:
     _data: Data
 
     @property
+    def advice(self) -> str:
+        "Which tokenizer to take, and why: the one with the fewest tokens, of those that tie for the fewest bits."
+        return printable(" ".join(advice(self._data)))
+
+    @property
     def verdict(self) -> str:
-        "The outcome in words, under the model that was asked for: a line for each candidate."
-        return "\n".join(verdicts(self._data))
+        "The outcome in words, under the model that was asked for: a line for each candidate against its baseline."
+        return "\n".join(map(printable, verdicts(self._data)))
 
     @property
     def warnings(self) -> list[str]:
         "Whatever weakens the verdict."
-        return list(self._data["warnings"])
+        return list(map(printable, self._data["warnings"]))
 
     def to_dict(self) -> Data:
         "Every figure, as JSON values."
@@ -66,10 +71,14 @@ class Comparison:
         self,
         folder: PathLike,  # it is made if it does not exist
     ) -> None:
-        "Write `report.html`, `comparison.json` and `candidates.csv` to a folder."
-        write_json(make_folder(folder) / "comparison.json", _KIND, _VERSION, self._data)
-        write_text(Path(folder, "candidates.csv"), _csv(self._data))
-        write_text(Path(folder, "report.html"), self.to_html())
+        "Write `report.html`, `comparison.json` and `candidates.csv` to a folder: all three, or none."
+        contents = {
+            "comparison.json": json_text(_KIND, _VERSION, self._data),
+            "candidates.csv": _csv(self._data),
+            "report.html": self.to_html(),
+        }
+        place = make_folder(folder)
+        write_texts({place / name: text for name, text in contents.items()})
 
     @staticmethod
     def load(
@@ -81,9 +90,10 @@ class Comparison:
     def __repr__(self) -> str:
         data = self._data
         warnings = [_wrapped(f"Warning: {line}") for line in self.warnings]
-        verdict = "\n  ".join([f"Verdict under the {data['model']} model", *map(printable, verdicts(data))])
+        verdict = "\n  ".join(["Verdict", *self.verdict.split("\n")])
         figures = map(repr, tables(data, examples=0))
-        return "\n\n".join([_wrapped(method(data)), *figures, *warnings, _wrapped(interval_scope(data)), verdict])
+        scope = _wrapped(interval_scope(data))
+        return "\n\n".join([_wrapped(method(data)), *figures, scope, *warnings, verdict, self.advice])
 
     def _repr_html_(self) -> str:
         return html_body(self._data)

@@ -10,6 +10,8 @@ import html
 from collections.abc import Iterable
 from dataclasses import dataclass
 
+from sigbpe.base.messages import printable
+
 # %% ../../nbs/library/base/display.ipynb #f3d761fc
 def token_groups(tokens: Iterable[bytes]) -> list[tuple[str, int]]:
     "The tokens as (text, number of tokens), joined where a character spans several."
@@ -21,6 +23,11 @@ def token_groups(tokens: Iterable[bytes]) -> list[tuple[str, int]]:
             groups.append([token])
     return [(b"".join(group).decode("utf-8", "replace"), len(group)) for group in groups]
 
+# %% ../../nbs/library/base/display.ipynb #7291a192
+def html_text(text: str) -> str:
+    "`text` as the content of an HTML element."
+    return html.escape(printable(text)).replace("$", "<span>$</span>")  # Jupyter reads $...$ as maths
+
 # %% ../../nbs/library/base/display.ipynb #1e4233fe
 _COLOURS = ("#cfe8ff", "#ffe3bd", "#d3f2d0", "#f6d5f0", "#fff5b0")
 
@@ -29,7 +36,7 @@ def coloured_html(groups: Iterable[tuple[str, int]]) -> str:
     boxes = []
     for k, (text, n) in enumerate(groups):
         style = f"background:{_COLOURS[k % len(_COLOURS)]}" + (";border-bottom:2px dotted" if n > 1 else "")
-        shown = html.escape(text).replace("\n", "↵<br>").replace("$", "<span>$</span>")  # Jupyter reads $...$ as maths
+        shown = "↵<br>".join(map(html_text, text.split("\n")))
         boxes.append(f'<span style="{style}" title="{n} token{"s" * (n > 1)}">{shown}</span>')
     return f'<div style="white-space:pre-wrap;font-family:monospace;color:#111;line-height:1.7">{"".join(boxes)}</div>'
 

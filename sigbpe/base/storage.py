@@ -11,8 +11,8 @@ import os
 import re
 import shutil
 import sys
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from collections.abc import Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
@@ -97,12 +97,21 @@ def atomic_write(path: PathLike) -> Iterator[IO[bytes]]:
                 stream.flush()
                 os.fsync(stream.fileno())
 
+# %% ../../nbs/library/base/storage.ipynb #cbb6d5b6
+def write_texts(texts: Mapping[PathLike, str]) -> None:
+    "Write each text to its path as UTF-8. If one cannot be written, no file is replaced."
+    with ExitStack() as drafts:
+        for path, text in texts.items():
+            stream = drafts.enter_context(atomic_write(path))
+            stream.write(text.encode(errors="backslashreplace"))  # a stray surrogate becomes its JSON escape
+            stream.flush()
+            if not is_stream(path):
+                os.fsync(stream.fileno())  # some file systems report a full disk only now
+
 
 def write_text(path: PathLike, text: str) -> None:
     "Write `text` atomically, as UTF-8."
-    content = text.encode(errors="backslashreplace")  # a stray surrogate, say in a file name, becomes its JSON escape
-    with atomic_write(path) as stream:
-        stream.write(content)
+    write_texts({path: text})
 
 # %% ../../nbs/library/base/storage.ipynb #8a03fd43
 MAX_FILE_BYTES = 1 << 30
@@ -144,13 +153,18 @@ def read_json(path: PathLike, kind: str, newest: int) -> dict[str, Any]:
     return check_format(parse_json(read_bytes(path), path), kind, newest, path)
 
 
-def write_json(path: PathLike, kind: str, version: int, fields: dict[str, Any]) -> None:
-    "Write a versioned JSON file, one field a line."
+def json_text(kind: str, version: int, fields: dict[str, Any]) -> str:
+    "The content of a versioned JSON file, one field a line."
     stored = {"format": kind, "version": version, **fields}
     lines = (
         f'"{key}": {json.dumps(value, ensure_ascii=False, separators=(",", ":"))}' for key, value in stored.items()
     )
-    write_text(path, "{\n" + ",\n".join(lines) + "\n}\n")
+    return "{\n" + ",\n".join(lines) + "\n}\n"
+
+
+def write_json(path: PathLike, kind: str, version: int, fields: dict[str, Any]) -> None:
+    "Write a versioned JSON file."
+    write_text(path, json_text(kind, version, fields))
 
 # %% ../../nbs/library/base/storage.ipynb #d8b9b906
 @contextmanager

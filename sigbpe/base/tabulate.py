@@ -7,9 +7,9 @@ __all__ = []
 
 # %% ../../nbs/library/base/tabulate.ipynb #1fc35418
 import unicodedata
-from html import escape
 from typing import NamedTuple
 
+from sigbpe.base.display import html_text
 from sigbpe.base.messages import printable
 
 # %% ../../nbs/library/base/tabulate.ipynb #31132477
@@ -34,14 +34,17 @@ class Table(NamedTuple):
         widths = [min(max(map(_width, column)), _WIDEST_PADDING) for column in zip(*cells)]
         padded = ([cell + " " * (width - _width(cell)) for cell, width in zip(row, widths)] for row in cells)
         lines = ("  ".join(row).rstrip() for row in padded if row)
-        return "\n  ".join([self.title, *lines])
+        return "\n  ".join([printable(self.title), *lines])
 
     def _repr_html_(self) -> str:
-        head = "".join(f"<th>{escape(cell)}</th>" for cell in self.header)
-        body = "".join("<tr>" + "".join(f"<td>{escape(cell)}</td>" for cell in row) + "</tr>" for row in self.rows)
-        return f"<p><b>{escape(self.title)}</b></p><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+        title, head = html_text(self.title), "".join(f"<th>{html_text(cell)}</th>" for cell in self.header)
+        body = "".join("<tr>" + "".join(f"<td>{html_text(cell)}</td>" for cell in row) + "</tr>" for row in self.rows)
+        return f"<p><b>{title}</b></p><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 # %% ../../nbs/library/base/tabulate.ipynb #95b2f51f
 def csv_cell(value: object) -> object:
-    "`value`, made safe to open in a spreadsheet."
-    return f"'{value}" if isinstance(value, str) and value.lstrip().startswith(("=", "+", "-", "@")) else value
+    "`value`, made safe to open in a spreadsheet and to print."
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

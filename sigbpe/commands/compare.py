@@ -9,7 +9,7 @@ __all__ = []
 import json
 import re
 import shlex
-from argparse import ArgumentParser, ArgumentTypeError, Namespace
+from argparse import ArgumentParser, ArgumentTypeError, BooleanOptionalAction, Namespace
 from contextlib import suppress
 from typing import Any
 
@@ -47,7 +47,7 @@ def sample_size(text: str) -> int | str:
 # %% ../../nbs/library/commands/compare.ipynb #af17dece
 def _value(key: str, text: str) -> Any:
     if key == "special_tokens":
-        return text.split(",")
+        return text.split(",") if text else []
     with suppress(ValueError):
         return json.loads({"True": "true", "False": "false", "None": "null"}.get(text, text))
     return text
@@ -56,7 +56,7 @@ def _value(key: str, text: str) -> Any:
 def training(text: str) -> tuple[str, dict[str, Any]]:
     name, colon, arguments = text.partition(":")
     if not (colon and name.strip()) or "=" in name:
-        raise ArgumentTypeError(f"{text!r} needs a name and a colon first, as in 'whole: score=freq whole_characters'")
+        raise ArgumentTypeError(f"{text!r} needs a name and a colon first, as in 'short: max_token_length=4'")
     words = shlex.shlex(arguments, posix=True)
     words.whitespace_split, words.escape, words.commenters = True, "", ""
     options = {}
@@ -73,7 +73,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add("files", nargs="*", metavar="FILE", help=f"{FILES_HELP} (default: the built-in sample)")
     add = parser.add_argument_group("the candidates; the first is the baseline").add_argument
     add("--scores", type=names, metavar="S,S", help="default: freq,sigz; options as in sigz:alpha=0.5")
-    trained = "train with these arguments of sigbpe.train, as in 'whole: score=freq whole_characters'; repeatable"
+    trained = "train with these arguments of sigbpe.train, as in 'short: score=freq max_token_length=4'; repeatable"
     add("--training", dest="trainings", type=training, action="append", metavar="'NAME: KEY=VALUE ...'", help=trained)
     given = (
         "a sigbpe file, a tokenizer.json or its folder, a Hugging Face name (owner/model), a SentencePiece model "
@@ -81,10 +81,12 @@ def add_flags(parser: ArgumentParser) -> None:
     )
     add("--tokenizer", dest="tokenizers", action="append", metavar="PATH", help=given)
     add("--pattern", help="for a tiktoken rank file: gpt2, cl100k, o200k or its regular expression")
-    add("--vocab-size", type=sizes, metavar="N[,N]", help="default: 1000, or the size of the first --tokenizer")
+    size = "default: that of the first --tokenizer, or to suit the text; that is an id for 250 bytes, up to 32000"
+    add("--vocab-size", type=sizes, metavar="N[,N]", help=size)
     add("--min-count", type=int, metavar="N", help="a pair must occur N times (default: 2)")
+    add("--whole-characters", action=BooleanOptionalAction, help="as for sigbpe train (default: on)")
     add = parser.add_argument_group("the evaluation").add_argument
-    add("--model", choices=["unigram", "bigram", "trigram", "gpt"], default="bigram", help="default: bigram")
+    add("--model", choices=["unigram", "bigram", "trigram", "gpt"], default="trigram", help="default: trigram")
     add("--held-out", action="append", metavar="FILE", help="score on this instead of a tenth of the text")
     add(
         "--sample", type=sample_size, metavar="SIZE", help="sample a larger corpus down to this, or all (default: 20MB)"
@@ -103,17 +105,18 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--json", action="store_true", help="print JSON instead of tables")
     output_flags(parser, "write report.html, comparison.json and candidates.csv here", "DIR", required=False)
     add("--runs", metavar="DIR", help="finished runs, for resuming (default: in the output, or ~/.cache/sigbpe/runs)")
-    text_flags(parser, specials=False)
+    text_flags(parser)
     reading_flags(parser)
     running_flags(parser, threads=False)
 
 # %% ../../nbs/library/commands/compare.ipynb #30bef583
 def _compare_options(args: Namespace) -> dict[str, Any]:
     from sigbpe.comparison.external_tokenizers import given_candidate
+    from sigbpe.comparison.trainings import SHARED_OPTIONS
     from sigbpe.recipe import Recipe
 
     options = given_options(args, "scores", "vocab_size", "model", "seeds", "device", "level", "retrainings")
-    options |= given_options(args, "equal_tpc", "preset", "base", "split", "min_count", *READING, "progress")
+    options |= given_options(args, "equal_tpc", *SHARED_OPTIONS, *READING)
     options["trainings"] = dict(args.trainings or [])
     if len(options["trainings"]) < len(args.trainings or []):
         raise SigbpeError("two trainings have the same name")
@@ -131,6 +134,7 @@ def _compare_options(args: Namespace) -> dict[str, Any]:
 def run(args: Namespace) -> None:
     from sigbpe.comparing import compare
     from sigbpe.lm.runs import RunStore, default_store
+    from sigbpe.text.corpus import watch_reading
 
     outputs = [Output(args.output, "comparison"), Output(args.runs, "runs")]
     check_outputs(args, outputs, corpus=[*args.files, *(args.held_out or [])], inputs=args.tokenizers or [])
@@ -138,11 +142,14 @@ def run(args: Namespace) -> None:
     folder = make_folder(args.output) if args.output else None
     usual_store = folder / "runs" if folder else default_store() if args.model == "gpt" else None
     store = RunStore(args.runs or usual_store, args.command)
-    source, held_out = (corpus_source(args, files) if files else None for files in (args.files, args.held_out))
-    if source is None:
+    if not args.files:
         log.info("no files were given, so this is on the built-in sample: the Python language reference")
-    with dask_client(args) as client:
+    with watch_reading() as seen, dask_client(args) as client:
+        source, held_out = (corpus_source(args, files) if files else None for files in (args.files, args.held_out))
         result = compare(source, held_out=held_out, runs=store, client=client, **options)
+    if seen.documents:
+        log.info(seen.summary())
+    args.has_corpus = False  # or the entry point would say it again
     if folder:
         result.save(folder)
         log.info(f"wrote {folder / 'report.html'}")

@@ -10,6 +10,7 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any
+from unicodedata import normalize
 
 import numpy as np
 import regex
@@ -83,8 +84,8 @@ def encoded(candidate: Candidate, split: Holdout) -> Encoded:
     (train_ids, _), (ids, bounds) = candidate.encode(split.train), candidate.encode(split.held_out)
     if not (len(train_ids) and len(ids)):
         raise SigbpeError(f"{candidate.name} turns this text into no tokens at all")
-    decoded = (candidate.decode(ids[start:end]) for start, end in zip(bounds, bounds[1:]))
-    damage = [(k, text) for k, (text, source) in enumerate(zip(decoded, split.held_out)) if text != source]
+    decoded = (normalize("NFC", candidate.decode(ids[start:end])) for start, end in zip(bounds, bounds[1:]))
+    damage = [(k, text) for k, text in enumerate(decoded) if text != normalize("NFC", split.held_out[k])]
     return Encoded(candidate, train_ids, ids, bounds, damage)
 
 # %% ../../nbs/library/comparison/candidates.ipynb #4c647f44

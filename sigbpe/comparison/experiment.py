@@ -18,7 +18,7 @@ import numpy as np
 from sigbpe.base.arrays import Array
 from sigbpe.base.messages import progress_bar
 from sigbpe.comparison.candidates import Candidate, Encoded, encoded, only_in, tokenizer_measures, words_of
-from sigbpe.comparison.pairings import Pair, against_baselines, at_closest_tpc, at_equal_tpc
+from sigbpe.comparison.pairings import Pair, against_baselines, against_best, at_closest_tpc, at_equal_tpc
 from sigbpe.comparison.retraining import Spread, random_half, retrained, retraining_variance
 from sigbpe.comparison.waiting_time import time_needed
 from sigbpe.comparison.warnings import find_warnings
@@ -45,7 +45,7 @@ def verdict(own: Encoded, baseline: Encoded, interval: Interval, percent: float)
     winner, loser = (own, baseline) if interval.delta < 0 else (baseline, own)
     if winner.damage and winner.damage != loser.damage:
         return f"no verdict: {winner.candidate.name} needs fewer bits, but it loses text"
-    return f"{winner.candidate.name} is better, by {abs(percent):.2f}%"
+    return f"{winner.candidate.name} is better"
 
 # %% ../../nbs/library/comparison/experiment.ipynb #80b4b234
 @dataclass
@@ -62,6 +62,8 @@ class Experiment:
     progress: bool = False
     device: str = "cpu"
     retrainings: int = 0
+    split_pattern: str | None = "default"  # for the stand-ins of ready tokenizers
+    whole_characters: bool | None = None  # likewise
 
     def __post_init__(self) -> None:
         self.models, self.characters = MODELS[: MODELS.index(self.model) + 1], self.split.characters
@@ -110,9 +112,10 @@ class Experiment:
 
     def retrain(self, candidates: list[Candidate]) -> None:
         "Find the BPC of each candidate under the n-gram models, after training it again on each random half."
+        stand_in = {"split": self.split_pattern, "whole_characters": self.whole_characters}
         with progress_bar("retraining", "half", self.retrainings, self.progress) as bar:
             for seed in range(1, self.retrainings + 1):
-                for candidate in retrained(candidates, random_half(self.split.train, seed)):
+                for candidate in retrained(candidates, random_half(self.split.train, seed), **stand_in):
                     own = encoded(candidate, self.split)
                     for key, bits in self._bits([(own, model) for model in self.models if model in ORDERS]).items():
                         self.retrained_bpc.setdefault(key, []).append(bits.sum() / self.characters.sum())
@@ -147,12 +150,12 @@ def _retraining_noise(experiment: Experiment, pair: Pair, model: str) -> Retrain
     return RetrainingNoise(retraining_variance(*spreads), experiment.retrainings)
 
 
-def _differences(experiment: Experiment, pairs: list[Pair], model: str) -> list[dict[str, Any]]:
-    "Each pair's difference in BPC under `model`, with its interval and verdict."
+def _differences(experiment: Experiment, pairs: list[Pair], model: str, tests: int = 0) -> list[dict[str, Any]]:
+    "Each pair's difference in BPC, its interval and verdict. The level holds for so many `tests`, or for the `pairs`."
     rows, total = [], experiment.characters.sum()
     for own, baseline in pairs:
         mine, theirs = (experiment.bits[side.candidate.name, model] for side in (own, baseline))
-        level = 1 - (1 - experiment.level) / len(pairs)
+        level = 1 - (1 - experiment.level) / (tests or len(pairs))
         interval = bpc_interval(
             mine - theirs, experiment.characters, level, _retraining_noise(experiment, (own, baseline), model)
         )
@@ -203,6 +206,9 @@ def run_experiment(experiment: Experiment, field: list[Encoded], equal_tpc: bool
         },
         "candidates": rows,
         "differences": [row for model in experiment.models for row in _differences(experiment, pairs, model)],
+        "against_best": _differences(
+            experiment, against_best(field, rows, experiment.model), experiment.model, tests=len(pairs)
+        ),
         "closest_tpc": _differences(experiment, at_closest_tpc(field), experiment.model),
         "equal_tpc": _differences(experiment, equal, experiment.model),
         "only_in": [

@@ -6,133 +6,71 @@
 __all__ = []
 
 # %% ../../nbs/library/comparison/report_text.ipynb #339dcc38
-from typing import Any
+import re
+from typing import Any, NamedTuple
 
 from sigbpe.base.messages import printable
 from sigbpe.base.tabulate import Table
+from sigbpe.comparison.pairings import contenders
 
-# %% ../../nbs/library/comparison/report_text.ipynb #4bd2a787
+# %% ../../nbs/library/comparison/report_text.ipynb #62a5a509
 Data = dict[str, Any]
-_MEASURES = {  # field: heading, format
-    "name": ("tokenizer", ""),
-    "vocab_size": ("ids", ","),
-    "tpc": ("TPC", ".4f"),
-    "tokens_per_word": ("tokens/word", ".3f"),
-    "vocab_used": ("ids used", ".1%"),
-    "untrained_ids": ("untrained", ","),
-    "never_used": ("never used", ","),
-    "straddling": ("straddling", ","),
-    "straddling_share": ("their share", ".1%"),
-    "unseen_share": ("unseen", ".3%"),
-    "renyi_efficiency": ("Rényi", ".3f"),
-}
+TIE = "no detectable difference"
 
 
-def _differences(title: str, rows: list[Data], level: float, with_tpc: bool = False) -> Table:
-    header = ["TPC" if with_tpc else "model", "tokenizer", "against", "ΔBPC", f"{100 * level:g}% interval", "verdict"]
-    return Table(
-        title,
-        header,
-        [
-            [
-                f"{row['tpc']:.4f} : {row['baseline_tpc']:.4f}" if with_tpc else row["model"],
-                row["candidate"],
-                row["baseline"],
-                f"{row['delta']:+.4f}",
-                f"{row['low']:+.4f} to {row['high']:+.4f}",
-                row["verdict"],
-            ]
-            for row in rows
-        ],
-    )
+class Difference(NamedTuple):
+    "One pair of candidates, with its figures in percent of the baseline's."
 
-# %% ../../nbs/library/comparison/report_text.ipynb #d4f70ea2
-def _kinds(data: Data, examples: int) -> Table:
-    def cell(found: Data) -> str:
-        shown = [printable(token[:14]).replace(" ", "␣") + "…" * (len(token) > 14) for token in found["examples"]]
-        return f"{found['count']}: " + " ".join(shown[:examples]) if shown and examples else str(found["count"])
-
-    with_own_tokens = [one for one in data["only_in"] if any(found["count"] for found in one["kinds"].values())]
-    rows = [[f"{one['candidate']}, not {one['other']}", *map(cell, one["kinds"].values())] for one in with_own_tokens]
-    return Table("Tokens that only one has", ["in", *data["only_in"][0]["kinds"]], rows)
-
-# %% ../../nbs/library/comparison/report_text.ipynb #153b0382
-def _not_shown_yet(rows: list[Data], shown: list[Data]) -> list[Data]:
-    "The `rows` that compare other tokenizers than those `shown`. A cut that removed nothing has only a new name."
-
-    def measured(row: Data) -> list[Any]:
-        return [row[key] for key in ("model", "tpc", "baseline_tpc", "delta")]
-
-    return [row for row in rows if measured(row) not in map(measured, shown)]
+    model: str
+    candidate: str
+    baseline: str
+    bits: float
+    margin: float  # the interval runs from `bits - margin` to `bits + margin`
+    tokens: float
+    verdict: str
 
 
-def tables(data: Data, examples: int) -> list[Table]:
-    candidates, level = data["candidates"], data["level"]
-    shown = {key: column for key, column in _MEASURES.items() if key in candidates[0]}  # older files have fewer
-    measures = [[format(row[key], spec) for key, (_, spec) in shown.items()] for row in candidates]
-    bits = [
-        [row["name"], *(f"{m['bpc']:.4f} ({m['bits_per_byte']:.4f})" for m in row["models"].values())]
-        for row in candidates
-    ]
-    seen = [
-        [
-            row["name"],
-            f"{m['tokens_seen']:,}",
-            f"{m['characters_seen']:,}",
-            f"{m['epochs']:.1f}",
-            " ".join(f"{b:.4f}" for b in m["bpc_by_seed"]),
-        ]
-        for row in candidates
-        if (m := row["models"].get("gpt"))
-    ]
-    closest = _not_shown_yet(data["closest_tpc"], data["differences"])
-    truncated = _not_shown_yet(data["equal_tpc"], data["differences"] + closest)
-    every = [
-        Table("Tokenizers, on the held-out text", [heading for heading, _ in shown.values()], measures),
-        Table("Bits per character (per byte); lower is better", ["tokenizer", *candidates[0]["models"]], bits),
-        Table("What each TinyGPT saw", ["tokenizer", "tokens", "characters", "epochs", "BPC by seed"], seen),
-        _differences("Differences", data["differences"], level),
-        _differences(f"At the closest TPC ({data['model']})", closest, level, with_tpc=True),
-        _differences(f"Truncated to equal TPC ({data['model']})", truncated, level, with_tpc=True),
-        _kinds(data, examples),
-    ]
-    return [table for table in every if table.rows]
-
-# %% ../../nbs/library/comparison/report_text.ipynb #5ea6cf65
-def method(data: Data) -> str:
-    text, recipe = data["text"], data["recipe"]
-    sentences = [
-        f"The {'corpus' if name == 'corpus' else 'held-out text'} has {sample['of_bytes']:,} bytes, and a sample of "
-        f"{sample['bytes']:,} ({sample['bytes'] / sample['of_bytes']:.1%}), spread over all of it, was used."
-        for name, sample in data.get("samples", {}).items()
-    ]
-    sentences.append(
-        f"Trained on {text['train_characters']:,} characters, scored on {text['held_out_characters']:,} held-out ones "
-        f"({text['held_out_bytes']:,} bytes, in {text['blocks']} blocks)."
-    )
-    if recipe:
-        where = f", on the device {data['device']}" if data.get("device") else ""
-        network = "The modern TinyGPT" if recipe.get("modern") else "TinyGPT"
-        sentences.append(f"{network} took {recipe['steps']:,} steps with each of {len(data['seeds'])} seeds{where}.")
-    return " ".join(sentences)
+def differences(data: Data, field: str) -> list[Difference]:
+    "The pairs that are stored in one `field` of a comparison."
+    found = []
+    for row in data.get(field, []):
+        model, candidate, baseline = row["model"], row["candidate"], row["baseline"]
+        bpc = {one["name"]: one["models"][model]["bpc"] for one in data["candidates"]}
+        baseline_bpc = bpc[baseline] if baseline in bpc else bpc[candidate] - row["delta"]  # it may be a truncated one
+        margin, tokens = 100 * (row["high"] - row["delta"]) / baseline_bpc, 100 * (row["tpc"] / row["baseline_tpc"] - 1)
+        verdict = re.sub(r", by [\d.]+%$", "", row["verdict"])  # as files from before 0.3.0 have it
+        found.append(Difference(model, candidate, baseline, row["percent"], margin, tokens, verdict))
+    return found
 
 # %% ../../nbs/library/comparison/report_text.ipynb #ad808c60
 def _covers_training(data: Data) -> bool:
     return data["model"] != "gpt" and bool(data.get("retrainings"))
 
 
+def _conditions(data: Data, pair: Difference) -> str:
+    sizes = {row["name"]: row["vocab_size"] for row in data["candidates"]}
+    own, other = sizes[pair.candidate], sizes[pair.baseline]
+    words = f"{pair.model} model, {own:,} ids" + f" against {other:,}" * (own != other)
+    if pair.verdict.endswith("is better") and not _covers_training(data):
+        words += "; the interval leaves out the luck of the tokenizer training sample"
+    return f"({words})"
+
+
+def _more(percent: float) -> str:
+    return "fewer" if percent < 0 else "more"
+
+
 def verdicts(data: Data) -> list[str]:
     "A line for each candidate, under the model that was asked for."
     lines = []
-    for row in data["differences"]:
-        if row["model"] == data["model"]:
-            lines.append(f"{row['candidate']} against {row['baseline']}: {row['verdict']}")
-            names_a_winner = row["verdict"].endswith("%")
-            if names_a_winner and "retrainings" in data and not _covers_training(data):
-                lines[-1] += " (the interval leaves out the luck of the tokenizer training sample)"
+    for pair in differences(data, "differences"):
+        if pair.model == data["model"]:
+            amount = f"; {pair.candidate} needs {abs(pair.bits):.2f}% {_more(pair.bits)} bits"
+            outcome = pair.verdict + amount * pair.verdict.endswith("is better")
+            lines.append(f"{pair.candidate} against {pair.baseline}: {outcome} {_conditions(data, pair)}")
     return lines
 
-
+# %% ../../nbs/library/comparison/report_text.ipynb #d0cd5459
 def interval_scope(data: Data) -> str:
     "What the intervals of the verdict cover, and what they leave out."
     covered, left_out = ["the choice of held-out text"], ["other kinds of text", "other language models"]
@@ -147,3 +85,135 @@ def interval_scope(data: Data) -> str:
         covered.append(f"{luck} (from {data['retrainings']} retrainings, with frequency BPE in place of a given one)")
     omissions = f"{', '.join(left_out[:-1])} and {left_out[-1]}"
     return f"The verdict's intervals cover {' and '.join(covered)}. They leave out {omissions}."
+
+# %% ../../nbs/library/comparison/report_text.ipynb #9a4b9e2f
+def _figures(data: Data, pair: Difference) -> str:
+    bits = f"{abs(pair.bits):.2f}% {_more(pair.bits)} bits (±{pair.margin:.2f})"
+    tokens = f"{abs(pair.tokens):.1f}% {_more(pair.tokens)} tokens"
+    return f"{pair.candidate} needs {bits} and {tokens} than {pair.baseline} {_conditions(data, pair)}."
+
+
+def _lost_text(data: Data, kept: list[Data]) -> list[str]:
+    if kept[0]["lossy_share"]:
+        return ["All of the tokenizers lose some text."]
+    lossy = [row["name"] for row in data["candidates"] if row["lossy_share"]]
+    return [f"Left out for losing text: {', '.join(lossy)}."] if lossy else []
+
+# %% ../../nbs/library/comparison/report_text.ipynb #49074499
+def advice(data: Data) -> list[str]:
+    "A sentence on which tokenizer to take and why, and then those that back it up."
+    best, *others = kept = contenders(data["candidates"], data["model"])
+    if not others:
+        reason = "it loses the least text" if best["lossy_share"] else "it alone keeps the text"
+        return [f"Take {best['name']}: {reason}.", *_lost_text(data, kept)]
+    stored = differences(data, "differences") + differences(data, "against_best")
+    pairs = {frozenset([pair.candidate, pair.baseline]): pair for pair in stored if pair.model == data["model"]}
+    with_best = {row["name"]: pair for row in others if (pair := pairs.get(frozenset([best["name"], row["name"]])))}
+    if len(with_best) < len(others):
+        return ["No advice: this comparison was saved without the pairs that it needs.", "Run it again to get them."]
+    if any(pair.verdict.startswith("no verdict:") for pair in with_best.values()):
+        return ["Take none of these: they lose different parts of the text, so their bits cannot be compared."]
+
+    tied = [best, *(row for row in others if with_best[row["name"]].verdict == TIE)]
+    tied.sort(key=lambda row: (row["tpc"], row["vocab_size"], data["candidates"].index(row)))
+    taken, *rivals = tied
+    reason = "it clearly needs the fewest bits"
+    if rivals:
+        cost = "the fewest tokens" if len(rivals) > 1 else "fewer tokens"
+        cost = "no more tokens" if taken["tpc"] == rivals[0]["tpc"] else cost
+        reason = f"it ties in bits with {', '.join(row['name'] for row in rivals)}, and needs {cost}"
+    deciding = with_best[(rivals or others)[0]["name"] if taken is best else taken["name"]]
+    return [f"Take {taken['name']}: {reason}.", _figures(data, deciding), *_lost_text(data, kept)]
+
+# %% ../../nbs/library/comparison/report_text.ipynb #4bd2a787
+def _difference_table(title: str, pairs: list[Difference], level: float) -> Table:
+    header = ["tokenizer", "against", "model", "bits", f"{100 * level:g}% interval", "tokens", "verdict"]
+    rows = [
+        [candidate, baseline, model, f"{bits:+.2f}%", f"{bits - margin:+.2f} to {bits + margin:+.2f}%"]
+        + [f"{tokens:+.1f}%", verdict]
+        for model, candidate, baseline, bits, margin, tokens, verdict in pairs
+    ]
+    return Table(title, header, rows)
+
+# %% ../../nbs/library/comparison/report_text.ipynb #d4f70ea2
+def _kinds(data: Data, examples: int) -> Table:
+    def cell(found: Data) -> str:
+        shown = [printable(token[:14]).replace(" ", "␣") + "…" * (len(token) > 14) for token in found["examples"]]
+        return f"{found['count']}: " + " ".join(shown[:examples]) if shown and examples else str(found["count"])
+
+    with_own_tokens = [one for one in data["only_in"] if any(found["count"] for found in one["kinds"].values())]
+    rows = [[f"{one['candidate']}, not {one['other']}", *map(cell, one["kinds"].values())] for one in with_own_tokens]
+    return Table("Tokens that only one has", ["in", *data["only_in"][0]["kinds"]], rows)
+
+# %% ../../nbs/library/comparison/report_text.ipynb #1de2427c
+_MEASURES = {  # field: heading, format
+    "name": ("tokenizer", ""),
+    "tokens_per_word": ("tokens/word", ".3f"),
+    "vocab_used": ("ids used", ".1%"),
+    "untrained_ids": ("untrained", ","),
+    "never_used": ("never used", ","),
+    "straddling": ("straddling", ","),
+    "straddling_share": ("their share", ".1%"),
+    "unseen_share": ("unseen", ".3%"),
+    "renyi_efficiency": ("Rényi", ".3f"),
+}
+
+
+def _candidate_tables(candidates: list[Data], model: str) -> list[Table]:
+    shown = {key: column for key, column in _MEASURES.items() if key in candidates[0]}  # older files have fewer
+    main, measures, bits, seen = [], [], [], []
+    for row in candidates:
+        name, models = row["name"], row["models"]
+        main.append([name, f"{row['vocab_size']:,}", f"{models[model]['bpc']:.4f}", f"{row['tpc']:.4f}"])
+        measures.append([format(row[key], spec) for key, (_, spec) in shown.items()])
+        bits.append([name, *(f"{one['bpc']:.4f} ({one['bits_per_byte']:.4f})" for one in models.values())])
+        if gpt := models.get("gpt"):
+            amounts = [f"{gpt['tokens_seen']:,}", f"{gpt['characters_seen']:,}", f"{gpt['epochs']:.1f}"]
+            seen.append([name, *amounts, " ".join(f"{bpc:.4f}" for bpc in gpt["bpc_by_seed"])])
+    return [
+        Table("Bits and tokens per character; lower is better", ["tokenizer", "ids", "BPC", "TPC"], main),
+        Table("Use of the vocabulary", [heading for heading, _ in shown.values()], measures),
+        Table("BPC (and bits per byte) under each model", ["tokenizer", *candidates[0]["models"]], bits),
+        Table("What each TinyGPT saw", ["tokenizer", "tokens seen", "characters seen", "epochs", "BPC by seed"], seen),
+    ]
+
+# %% ../../nbs/library/comparison/report_text.ipynb #153b0382
+_PAIRINGS = {
+    "differences": "Differences",
+    "against_best": "Against the fewest bits",
+    "closest_tpc": "At the closest TPC",
+    "equal_tpc": "Truncated to equal TPC",
+}
+
+
+def distinct_pairs(data: Data) -> dict[str, list[Difference]]:
+    "For each pairing, the pairs that no earlier one has. A cut that removed nothing has only a new name."
+    found: dict[str, list[Difference]] = {}
+    for field in _PAIRINGS:
+        shown = {(pair.model, pair.bits, pair.tokens) for pairs in found.values() for pair in pairs}
+        found[field] = [pair for pair in differences(data, field) if (pair.model, pair.bits, pair.tokens) not in shown]
+    return found
+
+
+def tables(data: Data, examples: int) -> list[Table]:
+    pairings = [_difference_table(_PAIRINGS[key], pairs, data["level"]) for key, pairs in distinct_pairs(data).items()]
+    every = [*_candidate_tables(data["candidates"], data["model"]), *pairings, _kinds(data, examples)]
+    return [table for table in every if table.rows]
+
+# %% ../../nbs/library/comparison/report_text.ipynb #5ea6cf65
+def method(data: Data) -> str:
+    text, recipe = data["text"], data["recipe"]
+    sentences = [
+        f"The {'corpus' if name == 'corpus' else 'held-out text'} has {sample['of_bytes']:,} bytes, and a sample of "
+        f"{sample['bytes']:,} ({sample['bytes'] / sample['of_bytes']:.1%}), spread over all of it, was used."
+        for name, sample in data.get("samples", {}).items()
+    ]
+    sentences.append(
+        f"Trained on {text['train_characters']:,} characters, scored on {text['held_out_characters']:,} held-out ones "
+        f"({text['held_out_bytes']:,} bytes, in {text['blocks']} blocks) with the {data['model']} model."
+    )
+    if recipe:
+        where = f", on the device {data['device']}" if data.get("device") else ""
+        network = "The modern TinyGPT" if recipe.get("modern") else "TinyGPT"
+        sentences.append(f"{network} took {recipe['steps']:,} steps with each of {len(data['seeds'])} seeds{where}.")
+    return " ".join(sentences)

@@ -6,7 +6,7 @@
 __all__ = []
 
 # %% ../../nbs/library/comparison/retraining.ipynb #d298bcfc
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -24,13 +24,11 @@ def random_half(texts: list[str], seed: int) -> list[str]:
     return [cut[k] for k in chosen]
 
 # %% ../../nbs/library/comparison/retraining.ipynb #360f4d87
-_STAND_IN = Training("a stand-in", {"score": "freq", "progress": False})
-
-
-def retrained(candidates: list[Candidate], texts: list[str]) -> list[Candidate]:
+def retrained(candidates: list[Candidate], texts: list[str], **stand_in_options: Any) -> list[Candidate]:
     "Each candidate, or its stand-in, trained on `texts`."
+    stand_in = Training("a stand-in", {"score": "freq", "special_tokens": [], "progress": False, **stand_in_options})
     own_plans = [(one.training, one.size) for one in candidates if one.training]
-    stand_in_plans = [(_STAND_IN, max(one.size, 256)) for one in candidates if not one.training]
+    stand_in_plans = [(stand_in, max(one.size, 256)) for one in candidates if not one.training]
     own, stand_ins = (iter(train_plans(texts, plans, silent=True)) for plans in (own_plans, stand_in_plans))
     return [Candidate(one.name, next(own if one.training else stand_ins), one.training) for one in candidates]
 

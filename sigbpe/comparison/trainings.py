@@ -19,7 +19,7 @@ from sigbpe.base.errors import whole_number
 from sigbpe.base.messages import log
 from sigbpe.comparison.candidates import Candidate, Training
 from sigbpe.core import SigbpeError
-from sigbpe.counting import PieceCounts, count
+from sigbpe.counting import PieceCounts, check_specials, count
 from sigbpe.score import ScoreLike, resolve_score, score_name
 from sigbpe.tokenizer import Tokenizer
 from sigbpe.training import preset_defaults, train
@@ -35,7 +35,7 @@ def training_options() -> list[str]:
 
 def check_trainings(trainings: object) -> Mapping[str, Mapping[str, Any]]:
     if not isinstance(trainings, Mapping) or not all(isinstance(one, Mapping) for one in trainings.values()):
-        raise SigbpeError("trainings must map names to arguments of train, as in {'whole': {'whole_characters': True}}")
+        raise SigbpeError("trainings must map names to arguments of train, as in {'short': {'max_token_length': 4}}")
     for name, options in trainings.items():
         if not isinstance(name, str) or not name:
             raise SigbpeError(f"the name of a training must be a non-empty str, not {name!r}")
@@ -61,7 +61,7 @@ def _fewer_messages(silent: bool) -> Iterator[None]:
     thread = threading.get_ident()
 
     def is_shown(record: logging.LogRecord) -> bool:
-        return record.thread != thread or not (silent or "whole_characters=True" in record.getMessage())
+        return record.thread != thread or not silent
 
     log.addFilter(is_shown)
     try:
@@ -72,7 +72,8 @@ def _fewer_messages(silent: bool) -> Iterator[None]:
         log.removeFilter(is_shown)
 
 # %% ../../nbs/library/comparison/trainings.ipynb #0377d50b
-_SAME_COUNTS = {"score", "preset", "base", "split", "min_count", "max_token_length", "whole_characters", "progress"}
+SHARED_OPTIONS = ("preset", "base", "split", "min_count", "whole_characters", "special_tokens", "progress")
+_SAME_COUNTS = {*SHARED_OPTIONS, "score", "max_token_length"}
 
 
 class _Trainer:
@@ -80,17 +81,18 @@ class _Trainer:
 
     def __init__(self, texts: list[str]) -> None:
         self.texts = deque(texts)  # in a list, a text that happens to name a file would be refused
-        self.counts: dict[str | None, PieceCounts] = {}
+        self.counts: dict[tuple[str | None, Sequence[str]], PieceCounts] = {}
 
     def _source(self, options: Mapping[str, Any]) -> PieceCounts | deque[str]:
         if not set(options) <= _SAME_COUNTS:
             return self.texts
-        split = options.get("split", "default")
-        if split == "default":
-            split = preset_defaults(options.get("preset")).split
-        if split not in self.counts:
-            self.counts[split] = count(self.texts, split=split, progress=False)
-        return self.counts[split]
+        usual = preset_defaults(options.get("preset"))
+        split, specials = options.get("split", "default"), options.get("special_tokens")
+        split = usual.split if split == "default" else split
+        specials = check_specials(usual.special_tokens if specials is None else specials)
+        if (split, specials) not in self.counts:
+            self.counts[split, specials] = count(self.texts, split=split, special_tokens=specials, progress=False)
+        return self.counts[split, specials]
 
     def __call__(self, training: Training, size: int) -> Tokenizer:
         options = {key: value for key, value in training.options.items() if key != "vocab_size"}

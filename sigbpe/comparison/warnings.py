@@ -26,11 +26,6 @@ def _about_candidate(row: dict[str, Any]) -> Iterator[str]:
         yield f"{name} loses text: {row['lossy_share']:.1%} of the held-out fragments come back changed."
     if not row["score"]:
         yield f"{name} was trained elsewhere, and has an advantage if it has seen this text."
-    elif row["straddling"] >= max(20, 0.03 * (row["vocab_size"] - 256)):
-        yield (
-            f"{row['straddling']:,} tokens of {name} straddle characters. A difference may come from that alone: "
-            "try a training with whole_characters as well."
-        )
     if "gpt" in bpc and row["untrained_ids"] > row["vocab_size"] / 2:
         yield f"Most ids of {name} never occur in the training text, which puts its TinyGPT at a disadvantage."
     if "gpt" in bpc and (best := min(bpc, key=bpc.__getitem__)) != "gpt":
