@@ -56,9 +56,12 @@ def _read(source: Any, reading: Reading, limit: int | None, strict: bool = True)
         raise SigbpeError("a comparison needs the text itself, because counts do not keep the order of the words")
     return read_sample(source, reading, limit, strict)
 
-# %% ../nbs/library/comparing.ipynb #bc54c4ad
-def default_vocab_size(text_bytes: int) -> int:
-    size = min(max(text_bytes // 250, 1000), 32_000)
+# %% ../nbs/library/comparing.ipynb #686b6114
+def default_vocab_size(texts: list[str], text_bytes: int, options: Mapping[str, Any]) -> int:
+    "The size for a corpus of `text_bytes`, whose training part is `texts`. The `options` are those of `train`."
+    wanted = min(max(text_bytes // 250, 1000), 32_000)
+    [largest] = train_candidates(texts, named_trainings(["freq"], {}, options), [2 * wanted], warn=lambda _: None)
+    size = min(wanted, largest.size - largest.removable // 2)
     return round(size, 2 - len(str(size)))
 
 # %% ../nbs/library/comparing.ipynb #3f4c644f
@@ -82,7 +85,7 @@ def compare(
     retrainings: int = 5,  # for n-gram models: retrain on this many random halves, to measure the luck of training
     held_out: Any = None,  # text to score on, instead of a tenth of `source`
     level: float = 0.95,  # the confidence of the intervals
-    equal_tpc: bool = True,  # also compare each pair truncated to the same TPC
+    equal_tpc: bool = True,  # also compare each pair truncated to the same TPC, where a winner must win too
     preset: str | None = None,  # as for `train`; it applies to every candidate that is trained here
     base: str | None = None,  # likewise
     split: str | None = "default",  # likewise
@@ -125,7 +128,7 @@ def compare(
     corpus = _read(sample_text() if source is None else source, options, limit)
     test = None if held_out is None else _read(held_out, options, limit, strict=False)
     text = hold_out(corpus.texts, None if test is None else test.texts)
-    sizes = sizes or [default_vocab_size(corpus.bytes)]
+    sizes = sizes or [default_vocab_size(text.train, corpus.bytes, shared)]
     notes: list[str] = []
     candidates = _with_distinct_names(train_candidates(text.train, to_train, sizes, notes.append) + given)
     if len(candidates) < 2:

@@ -81,7 +81,7 @@ def add_flags(parser: ArgumentParser) -> None:
     )
     add("--tokenizer", dest="tokenizers", action="append", metavar="PATH", help=given)
     add("--pattern", help="for a tiktoken rank file: gpt2, cl100k, o200k or its regular expression")
-    size = "default: that of the first --tokenizer, or to suit the text; that is an id for 250 bytes, up to 32000"
+    size = "default: that of the first --tokenizer, or to suit the text; about an id for 250 bytes, up to 32000"
     add("--vocab-size", type=sizes, metavar="N[,N]", help=size)
     add("--min-count", type=int, metavar="N", help="a pair must occur N times (default: 2)")
     add("--whole-characters", action=BooleanOptionalAction, help="as for sigbpe train (default: on)")
@@ -94,7 +94,7 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--level", type=float, help="confidence of the intervals (default: 0.95)")
     retrained = "n-gram models: measure the luck of the training sample on N random halves, or 0 (default: 5)"
     add("--retrainings", type=int, metavar="N", help=retrained)
-    add("--no-equal-tpc", dest="equal_tpc", action="store_false", help="skip the comparison truncated to equal TPC")
+    add("--no-equal-tpc", dest="equal_tpc", action="store_false", help="skip the check of a winner at equal TPC")
     add("--seeds", type=int, metavar="N", help="gpt: paired seeds (default: 3)")
     effort = "gpt: train the recipe that is chosen for the text X times as long (default: 1)"
     add("--effort", type=float, metavar="X", help=effort)

@@ -69,7 +69,7 @@ class Candidate:
         return self.tok.show(text).groups
 
 # %% ../../nbs/library/comparison/candidates.ipynb #d4f8d335
-@dataclass
+@dataclass(eq=False)
 class Encoded:
     "A candidate's ids for the training and held-out text."
 

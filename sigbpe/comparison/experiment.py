@@ -8,7 +8,7 @@ __all__ = []
 # %% ../../nbs/library/comparison/experiment.ipynb #22bf04b4
 import math
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -66,27 +66,28 @@ class Experiment:
     whole_characters: bool | None = None  # likewise
 
     def __post_init__(self) -> None:
-        self.models, self.characters = MODELS[: MODELS.index(self.model) + 1], self.split.characters
+        self.models, self.characters = list(MODELS[: MODELS.index(self.model) + 1]), self.split.characters
         self.bits: dict[tuple[str, str], Array] = {}
         self.retrained_bpc: dict[tuple[str, str], list[float]] = {}
 
-    def _runs(self, own: Encoded, model: str) -> list[Run]:
+    def _runs(self, own: Encoded, models: list[str]) -> Iterator[tuple[str, list[Run]]]:
         first_fragments = np.searchsorted(self.split.block_of, np.arange(len(self.characters) + 1))
         ids, starts, size = (own.train, own.held_out), own.bounds[first_fragments], own.candidate.size
-        settings = {"experiment": "compare", "model": model, "vocab_size": size}
-        if model == "gpt":
-            check_fills_batch(self.recipe, len(own.train))
-            settings |= {"recipe": recipe_settings(self.recipe), **device_setting(self.device)}
-            shown = self.progress and self.client is None
-            scorers = {seed: partial(gpt_nll, *ids, size, self.recipe, seed, shown, self.device) for seed in self.seeds}
-        else:
-            tokens = own.candidate.tokens()
-            settings |= {"smoothing": SMOOTHING, "tokens": fingerprint([token.hex() for token in tokens])}
-            scorers = {0: partial(ngram_nll, *ids, tokens, ORDERS[model])}
-        data = fingerprint(*ids, starts)
-        steps = self.recipe.steps if model == "gpt" and self.device == "cpu" else 0
-        computations = {seed: partial(_bits_by_block, scorer, starts) for seed, scorer in scorers.items()}
-        return [Run(settings, seed, data, compute, steps) for seed, compute in computations.items()]
+        tokens, data = own.candidate.tokens(), fingerprint(*ids, starts)
+        smoothing = {"smoothing": SMOOTHING, "tokens": fingerprint([token.hex() for token in tokens])}
+        for model in models:
+            settings = {"experiment": "compare", "model": model, "vocab_size": size}
+            if model == "gpt":
+                check_fills_batch(self.recipe, len(own.train))
+                settings |= {"recipe": recipe_settings(self.recipe), **device_setting(self.device)}
+                network, shown = partial(gpt_nll, *ids, size, self.recipe), self.progress and self.client is None
+                scorers = {seed: partial(network, seed, shown, self.device) for seed in self.seeds}
+            else:
+                settings |= smoothing
+                scorers = {0: partial(ngram_nll, *ids, tokens, ORDERS[model])}
+            steps = self.recipe.steps if model == "gpt" and self.device == "cpu" else 0
+            computations = {seed: partial(_bits_by_block, scorer, starts) for seed, scorer in scorers.items()}
+            yield model, [Run(settings, seed, data, compute, steps) for seed, compute in computations.items()]
 
     def _time_needed(self, networks: list[Run]) -> str:
         "How many of these networks must be trained, and how long that will take."
@@ -98,16 +99,16 @@ class Experiment:
             return f"{stored}Networks to train on the cluster: {len(missing)}."
         return stored + time_needed(self.recipe, [run.settings["vocab_size"] for run in missing], planned, self.device)
 
-    def _bits(self, jobs: list[tuple[Encoded, str]]) -> dict[tuple[str, str], Array]:
-        runs = {(own.candidate.name, model): self._runs(own, model) for own, model in jobs}
+    def _bits(self, jobs: dict[Encoded, list[str]]) -> dict[tuple[str, str], Array]:
+        runs = {(own.candidate.name, model): group for own in jobs for model, group in self._runs(own, jobs[own])}
         networks = [run for (_, model), group in runs.items() if model == "gpt" for run in group]
         if networks and self.progress:
             print(self._time_needed(networks), file=sys.stderr, flush=True)
         records = iter(self.store.run([run for group in runs.values() for run in group], self.client, self.progress))
         return {key: np.array([next(records)["result"]["bits"] for _ in group]) for key, group in runs.items()}
 
-    def train_models(self, jobs: list[tuple[Encoded, str]]) -> None:
-        "Find the held-out bits of each candidate under each model, by seed and block."
+    def train_models(self, jobs: dict[Encoded, list[str]]) -> None:
+        "Find the held-out bits of each candidate under each of its models, by seed and block."
         self.bits |= self._bits(jobs)
 
     def retrain(self, candidates: list[Candidate]) -> None:
@@ -117,7 +118,7 @@ class Experiment:
             for seed in range(1, self.retrainings + 1):
                 for candidate in retrained(candidates, random_half(self.split.train, seed), **stand_in):
                     own = encoded(candidate, self.split)
-                    for key, bits in self._bits([(own, model) for model in self.models if model in ORDERS]).items():
+                    for key, bits in self._bits({own: [model for model in self.models if model in ORDERS]}).items():
                         self.retrained_bpc.setdefault(key, []).append(bits.sum() / self.characters.sum())
                 bar.update()
 
@@ -150,12 +151,11 @@ def _retraining_noise(experiment: Experiment, pair: Pair, model: str) -> Retrain
     return RetrainingNoise(retraining_variance(*spreads), experiment.retrainings)
 
 
-def _differences(experiment: Experiment, pairs: list[Pair], model: str, tests: int = 0) -> list[dict[str, Any]]:
-    "Each pair's difference in BPC, its interval and verdict. The level holds for so many `tests`, or for the `pairs`."
+def _differences(experiment: Experiment, pairs: list[Pair], model: str, level: float) -> list[dict[str, Any]]:
+    "Each pair's difference in BPC under `model`, with its interval and verdict."
     rows, total = [], experiment.characters.sum()
     for own, baseline in pairs:
         mine, theirs = (experiment.bits[side.candidate.name, model] for side in (own, baseline))
-        level = 1 - (1 - experiment.level) / (tests or len(pairs))
         interval = bpc_interval(
             mine - theirs, experiment.characters, level, _retraining_noise(experiment, (own, baseline), model)
         )
@@ -174,6 +174,21 @@ def _differences(experiment: Experiment, pairs: list[Pair], model: str, tests: i
         )
     return rows
 
+# %% ../../nbs/library/comparison/experiment.ipynb #18747f62
+def _checked_at_equal_tpc(experiment: Experiment, pair: Pair, equal: list[Pair], level: float) -> dict[str, Any]:
+    "The difference of `pair` under the model that was asked for."
+    [row] = _differences(experiment, [pair], experiment.model, level)
+    own, baseline = (side.candidate for side in pair)
+    if own.size == baseline.size and row["verdict"].endswith("is better"):
+        for matched in equal:
+            sides = [side.candidate for side in matched]
+            is_loser_cut = sides[row["delta"] < 0].cut_from is not None
+            if is_loser_cut and [(side.cut_from or side).name for side in sides] == [own.name, baseline.name]:
+                [again] = _differences(experiment, [matched], experiment.model, level)
+                if again["verdict"] != row["verdict"]:
+                    row["verdict"] = f"{again['verdict']} at equal TPC"
+    return row
+
 # %% ../../nbs/library/comparison/experiment.ipynb #69017d18
 def _example(split: Holdout) -> str:
     "A line from the middle of the held-out text."
@@ -181,12 +196,34 @@ def _example(split: Holdout) -> str:
     return max((line.strip()[:200] for line in lines), key=len)
 
 
+def _verdicts(
+    experiment: Experiment, field: list[Encoded], rows: list[dict[str, Any]], equal: list[Pair] | None
+) -> dict[str, Any]:
+    "The differences of every pairing. `equal` holds the candidates and their baselines at equal TPC, if it is wanted."
+    *cheaper, model = experiment.models
+    pairs, with_best = against_baselines(field), against_best(field, rows, model)
+    level = 1 - (1 - experiment.level) / len(pairs)
+    if equal is not None:
+        further = [(a, b) for a, b in with_best if (a, b) not in pairs and a.candidate.size == b.candidate.size]
+        more = at_equal_tpc(further, experiment.split)
+        experiment.train_models({side: [model] for pair in more for side in pair if side.candidate.cut_from})
+        equal = equal + more
+    checked = partial(_checked_at_equal_tpc, experiment, equal=equal or [], level=level)
+    unchecked = [row for other in cheaper for row in _differences(experiment, pairs, other, level)]
+    return {
+        "differences": [*unchecked, *map(checked, pairs)],
+        "against_best": list(map(checked, with_best)),
+        "closest_tpc": _differences(experiment, at_closest_tpc(field), model, level),
+        "equal_tpc": _differences(experiment, equal or [], model, level),
+    }
+
+# %% ../../nbs/library/comparison/experiment.ipynb #f7327fe9
 def run_experiment(experiment: Experiment, field: list[Encoded], equal_tpc: bool) -> dict[str, Any]:
     "The whole comparison of the candidates in `field`, as JSON values."
     split, pairs = experiment.split, against_baselines(field)
     equal = at_equal_tpc(pairs, split) if equal_tpc else []
-    jobs = [(own, model) for model in experiment.models for own in field]
-    experiment.train_models(jobs + [(own, experiment.model) for pair in equal for own in pair])
+    truncated = {own: [experiment.model] for pair in equal for own in pair if own.candidate.cut_from}
+    experiment.train_models(dict.fromkeys(field, experiment.models) | truncated)
     experiment.retrain([own.candidate for own in field])
     rows, words = [_measures(experiment, own) for own in field], words_of(split.train[:: 1 + len(split.train) // 2000])
     return {
@@ -205,12 +242,7 @@ def run_experiment(experiment: Experiment, field: list[Encoded], equal_tpc: bool
             "copied_share": split.copied,
         },
         "candidates": rows,
-        "differences": [row for model in experiment.models for row in _differences(experiment, pairs, model)],
-        "against_best": _differences(
-            experiment, against_best(field, rows, experiment.model), experiment.model, tests=len(pairs)
-        ),
-        "closest_tpc": _differences(experiment, at_closest_tpc(field), experiment.model),
-        "equal_tpc": _differences(experiment, equal, experiment.model),
+        **_verdicts(experiment, field, rows, equal if equal_tpc else None),
         "only_in": [
             {"candidate": a.candidate.name, "other": b.candidate.name, "kinds": only_in(a, b, words)}
             for pair in pairs

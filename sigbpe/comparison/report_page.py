@@ -144,7 +144,8 @@ def html_body(data: Data) -> str:
     reading = (
         f"The {model} model {_MODELS[model]}. Each dot is a difference in its bits, in percent of the second "
         f"tokenizer's. The bar is the {100 * data['level']:g}% confidence interval. If it crosses the line at zero, "
-        "the two tokenizers tie."
+        "the two tokenizers tie. They also tie if the leader needs more tokens, and its lead does not hold at equal "
+        "TPC: against the other one with a smaller vocabulary."
     )
     parts = [
         f'<div class="advice"><strong>{html_text(choice)}</strong> {html_text(" ".join(reasons))}</div>',

@@ -15,7 +15,7 @@ from sigbpe.comparison.pairings import contenders
 
 # %% ../../nbs/library/comparison/report_text.ipynb #62a5a509
 Data = dict[str, Any]
-TIE = "no detectable difference"
+_TIE, _AT_EQUAL_TPC = "no detectable difference", " at equal TPC"
 
 
 class Difference(NamedTuple):
@@ -28,6 +28,10 @@ class Difference(NamedTuple):
     margin: float  # the interval runs from `bits - margin` to `bits + margin`
     tokens: float
     verdict: str
+
+    @property
+    def is_tie(self) -> bool:
+        return self.verdict == _TIE or self.verdict.endswith(_AT_EQUAL_TPC)
 
 
 def differences(data: Data, field: str) -> list[Difference]:
@@ -90,7 +94,11 @@ def interval_scope(data: Data) -> str:
 def _figures(data: Data, pair: Difference) -> str:
     bits = f"{abs(pair.bits):.2f}% {_more(pair.bits)} bits (±{pair.margin:.2f})"
     tokens = f"{abs(pair.tokens):.1f}% {_more(pair.tokens)} tokens"
-    return f"{pair.candidate} needs {bits} and {tokens} than {pair.baseline} {_conditions(data, pair)}."
+    sentence = f"{pair.candidate} needs {bits} and {tokens} than {pair.baseline} {_conditions(data, pair)}."
+    if pair.verdict.endswith(_AT_EQUAL_TPC):
+        ahead, behind = (pair.candidate, pair.baseline) if pair.bits < 0 else (pair.baseline, pair.candidate)
+        sentence += f" But {ahead} has no clear lead over a smaller {behind} that needs as many tokens."
+    return sentence
 
 
 def _lost_text(data: Data, kept: list[Data]) -> list[str]:
@@ -114,7 +122,7 @@ def advice(data: Data) -> list[str]:
     if any(pair.verdict.startswith("no verdict:") for pair in with_best.values()):
         return ["Take none of these: they lose different parts of the text, so their bits cannot be compared."]
 
-    tied = [best, *(row for row in others if with_best[row["name"]].verdict == TIE)]
+    tied = [best, *(row for row in others if with_best[row["name"]].is_tie)]
     tied.sort(key=lambda row: (row["tpc"], row["vocab_size"], data["candidates"].index(row)))
     taken, *rivals = tied
     reason = "it clearly needs the fewest bits"
@@ -212,6 +220,8 @@ def method(data: Data) -> str:
         f"Trained on {text['train_characters']:,} characters, scored on {text['held_out_characters']:,} held-out ones "
         f"({text['held_out_bytes']:,} bytes, in {text['blocks']} blocks) with the {data['model']} model."
     )
+    if dropped := text["dropped_characters"]:
+        sentences.append(f"Another {dropped:,} held-out characters were copies of training text, and were left out.")
     if recipe:
         where = f", on the device {data['device']}" if data.get("device") else ""
         network = "The modern TinyGPT" if recipe.get("modern") else "TinyGPT"

@@ -14,8 +14,6 @@ from sigbpe.text.holdout import Holdout
 
 # %% ../../nbs/library/comparison/warnings.ipynb #5168046c
 def _about_text(split: Holdout) -> Iterator[str]:
-    if split.dropped:
-        yield f"{split.dropped:,} held-out characters were copies of training text, and were left out."
     if split.copied > 0.1:
         yield f"{split.copied:.0%} of the held-out text also occurs in training, which favours long tokens."
 
