@@ -1080,6 +1080,8 @@ d = { 'settings': {'branch': 'main', 'doc_baseurl': '/', 'doc_host': '', 'git_ur
                                                                                             'sigbpe/comparison/report_page.py')},
             'sigbpe.comparison.report_text': { 'sigbpe.comparison.report_text.Difference': ( 'library/comparison/report_text.html#difference',
                                                                                              'sigbpe/comparison/report_text.py'),
+                                               'sigbpe.comparison.report_text.Difference.fails_at_equal_tpc': ( 'library/comparison/report_text.html#difference.fails_at_equal_tpc',
+                                                                                                                'sigbpe/comparison/report_text.py'),
                                                'sigbpe.comparison.report_text.Difference.is_tie': ( 'library/comparison/report_text.html#difference.is_tie',
                                                                                                     'sigbpe/comparison/report_text.py'),
                                                'sigbpe.comparison.report_text._candidate_tables': ( 'library/comparison/report_text.html#_candidate_tables',

@@ -20,7 +20,7 @@ _STYLE = """<style>
 .sigbpe .advice { background: #2b83c91a } .sigbpe .caution { border-color: #e69500 }
 .sigbpe .advice strong { display: block; font-size: 1.25em; line-height: 1.3; margin-bottom: .3em }
 .sigbpe .pair { margin-top: .8em }
-.sigbpe .scale { display: flex; justify-content: space-between; font-size: .85em; border-top: 1px solid var(--line) }
+.sigbpe .scale { display: flex; justify-content: space-between; font-size: .85em }
 .sigbpe svg { display: block; width: 100%; height: 24px; max-width: none; stroke: var(--mark); fill: var(--mark) }
 .sigbpe .rows { overflow-x: auto }
 .sigbpe table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .4em 0; table-layout: auto }
@@ -41,7 +41,8 @@ def _error_bar(pair: Difference, reach: float) -> str:
     low, dot, high = (f"{50 + 48 * (pair.bits + side * pair.margin) / reach:.2f}%" for side in (-1, 0, 1))
     caps = "".join(f'<line x1="{end}" x2="{end}" y1="6" y2="18" stroke-width="2"/>' for end in (low, high))
     return (
-        '<svg aria-hidden="true"><line x1="50%" x2="50%" y2="24" stroke="currentColor"/>'
+        '<svg aria-hidden="true"><line x2="100%" y1="12" y2="12" stroke="#8886"/>'
+        '<line x1="50%" x2="50%" y2="24" stroke="currentColor"/>'
         f'<line class="bar" x1="{low}" x2="{high}" y1="12" y2="12" stroke-width="2"/>'
         f'{caps}<circle cx="{dot}" cy="12" r="4"/></svg>'
     )
@@ -127,7 +128,7 @@ def _explained(table: Table, terms: list[tuple[str, str]]) -> str:
     body = "".join(f"<tr>{''.join(map(cell, table.header, row))}</tr>" for row in table.rows)
     terms = terms + [(heading, _TERMS[heading]) for heading in table.header if heading in _TERMS]
     meanings = "".join(f"<dt>{html_text(term)}</dt><dd>{html_text(meaning)}</dd>" for term, meaning in terms)
-    is_wide = len(table.header) > 4 or sum(map(len, table.rows[0][1:])) > 24
+    is_wide = len(table.header) > 4 or any(sum(map(len, row)) > 34 for row in table.rows)
     rows = f'<div class="rows{" wide" * is_wide}"><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>'
     return f"{_paragraph(_NOTES[table.title]) if table.title in _NOTES else ''}{rows}</div><dl>{meanings}</dl>"
 
@@ -140,20 +141,22 @@ _RULE = (
 
 def html_body(data: Data) -> str:
     (choice, *reasons), (main, *details), model = advice(data), tables(data, examples=5), data["model"]
-    pairs = distinct_pairs(data)
+    pairings = distinct_pairs(data)
+    pairs = [pair for pair in pairings["differences"] + pairings["against_best"] if pair.model == model]
+    if any(pair.fails_at_equal_tpc for pair in pairs):
+        pairs += pairings["equal_tpc"]
     reading = (
         f"The {model} model {_MODELS[model]}. Each dot is a difference in its bits, in percent of the second "
         f"tokenizer's. The bar is the {100 * data['level']:g}% confidence interval. If it crosses the line at zero, "
         "the two tokenizers tie. They also tie if the leader needs more tokens, and its lead does not hold at equal "
-        "TPC: against the other one with a smaller vocabulary."
+        "TPC, which means against the other one cut to a smaller vocabulary."
     )
     parts = [
         f'<div class="advice"><strong>{html_text(choice)}</strong> {html_text(" ".join(reasons))}</div>',
         *(f'<div class="caution">Warning: {html_text(line)}</div>' for line in data["warnings"]),
         _paragraph(_RULE),
         f"<h2>The tokenizers</h2>{_explained(main, _candidates(data))}",
-        f"<h2>How sure is the verdict?</h2>{_paragraph(reading)}",
-        _chart([pair for pair in pairs["differences"] + pairs["against_best"] if pair.model == model]),
+        f"<h2>How sure is the verdict?</h2>{_chart(pairs)}{_paragraph(reading)}",
         _paragraph(f"{method(data)} {interval_scope(data)}"),
         "<h2>The same line, cut by each</h2>",
         _paragraph("Each colour is one token. A dotted line marks text that takes several."),

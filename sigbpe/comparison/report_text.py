@@ -15,7 +15,6 @@ from sigbpe.comparison.pairings import contenders
 
 # %% ../../nbs/library/comparison/report_text.ipynb #62a5a509
 Data = dict[str, Any]
-_TIE, _AT_EQUAL_TPC = "no detectable difference", " at equal TPC"
 
 
 class Difference(NamedTuple):
@@ -30,8 +29,12 @@ class Difference(NamedTuple):
     verdict: str
 
     @property
+    def fails_at_equal_tpc(self) -> bool:
+        return self.verdict.endswith(" at equal TPC")
+
+    @property
     def is_tie(self) -> bool:
-        return self.verdict == _TIE or self.verdict.endswith(_AT_EQUAL_TPC)
+        return self.verdict == "no detectable difference" or self.fails_at_equal_tpc
 
 
 def differences(data: Data, field: str) -> list[Difference]:
@@ -95,7 +98,7 @@ def _figures(data: Data, pair: Difference) -> str:
     bits = f"{abs(pair.bits):.2f}% {_more(pair.bits)} bits (±{pair.margin:.2f})"
     tokens = f"{abs(pair.tokens):.1f}% {_more(pair.tokens)} tokens"
     sentence = f"{pair.candidate} needs {bits} and {tokens} than {pair.baseline} {_conditions(data, pair)}."
-    if pair.verdict.endswith(_AT_EQUAL_TPC):
+    if pair.fails_at_equal_tpc:
         ahead, behind = (pair.candidate, pair.baseline) if pair.bits < 0 else (pair.baseline, pair.candidate)
         sentence += f" But {ahead} has no clear lead over a smaller {behind} that needs as many tokens."
     return sentence
@@ -109,29 +112,29 @@ def _lost_text(data: Data, kept: list[Data]) -> list[str]:
 
 # %% ../../nbs/library/comparison/report_text.ipynb #49074499
 def advice(data: Data) -> list[str]:
-    "A sentence on which tokenizer to take and why, and then those that back it up."
+    "A sentence on which tokenizer to take, and then those that say why."
     best, *others = kept = contenders(data["candidates"], data["model"])
     if not others:
-        reason = "it loses the least text" if best["lossy_share"] else "it alone keeps the text"
-        return [f"Take {best['name']}: {reason}.", *_lost_text(data, kept)]
+        reason = "It loses the least text." if best["lossy_share"] else "It alone keeps the text."
+        return [f"Take {best['name']}.", reason, *_lost_text(data, kept)]
     stored = differences(data, "differences") + differences(data, "against_best")
     pairs = {frozenset([pair.candidate, pair.baseline]): pair for pair in stored if pair.model == data["model"]}
     with_best = {row["name"]: pair for row in others if (pair := pairs.get(frozenset([best["name"], row["name"]])))}
     if len(with_best) < len(others):
-        return ["No advice: this comparison was saved without the pairs that it needs.", "Run it again to get them."]
+        return ["There is no advice.", "This comparison was saved without the pairs that it needs, so run it again."]
     if any(pair.verdict.startswith("no verdict:") for pair in with_best.values()):
-        return ["Take none of these: they lose different parts of the text, so their bits cannot be compared."]
+        return ["Take none of these.", "They lose different parts of the text, so their bits cannot be compared."]
 
     tied = [best, *(row for row in others if with_best[row["name"]].is_tie)]
     tied.sort(key=lambda row: (row["tpc"], row["vocab_size"], data["candidates"].index(row)))
     taken, *rivals = tied
-    reason = "it clearly needs the fewest bits"
+    reason = "It clearly needs the fewest bits."
     if rivals:
-        cost = "the fewest tokens" if len(rivals) > 1 else "fewer tokens"
-        cost = "no more tokens" if taken["tpc"] == rivals[0]["tpc"] else cost
-        reason = f"it ties in bits with {', '.join(row['name'] for row in rivals)}, and needs {cost}"
+        with_whom = rivals[0]["name"] if len(rivals) == 1 else f"{len(rivals)} others"
+        cost = "no more" if taken["tpc"] == rivals[0]["tpc"] else "fewer"
+        reason = f"It ties in bits with {with_whom}, and needs {cost} tokens."
     deciding = with_best[(rivals or others)[0]["name"] if taken is best else taken["name"]]
-    return [f"Take {taken['name']}: {reason}.", _figures(data, deciding), *_lost_text(data, kept)]
+    return [f"Take {taken['name']}.", reason, _figures(data, deciding), *_lost_text(data, kept)]
 
 # %% ../../nbs/library/comparison/report_text.ipynb #4bd2a787
 def _difference_table(title: str, pairs: list[Difference], level: float) -> Table:

@@ -22,8 +22,6 @@ def _about_candidate(row: dict[str, Any]) -> Iterator[str]:
     name, bpc = row["name"], {model: measured["bpc"] for model, measured in row["models"].items()}
     if row["lossy_share"]:
         yield f"{name} loses text: {row['lossy_share']:.1%} of the held-out fragments come back changed."
-    if not row["score"]:
-        yield f"{name} was trained elsewhere, and has an advantage if it has seen this text."
     if "gpt" in bpc and row["untrained_ids"] > row["vocab_size"] / 2:
         yield f"Most ids of {name} never occur in the training text, which puts its TinyGPT at a disadvantage."
     if "gpt" in bpc and (best := min(bpc, key=bpc.__getitem__)) != "gpt":
@@ -39,4 +37,8 @@ def find_warnings(split: Holdout, rows: list[dict[str, Any]], pairs: list[Pair])
     sides = [(own.candidate, baseline.candidate) for own, baseline in pairs]
     if any(own.size != baseline.size and not same_training(own, baseline) for own, baseline in sides):
         found.append("The vocabulary sizes differ, so a difference may come from size alone.")
+    if ready := [row["name"] for row in rows if not row["score"]]:
+        found.append(
+            f"A tokenizer that was trained elsewhere has an advantage if it saw this text: {', '.join(ready)}."
+        )
     return found + [warning for row in rows for warning in _about_candidate(row)]

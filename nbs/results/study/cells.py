@@ -23,6 +23,9 @@ from sigbpe.recipe import Recipe, gpt_nll, recipe_settings
 from sigbpe.text.holdout import Holdout
 from sigbpe.tokenizer import Tokenizer
 
+# The options of `train` that all experiments have, apart from the one on the paper's tokenizers.
+STUDY_OPTIONS: dict[str, Any] = {"split": "words", "special_tokens": [], "progress": False}
+
 
 class Cell:
     "A tokenizer on a text. `settings` name the cell in its records."

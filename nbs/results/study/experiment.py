@@ -32,7 +32,7 @@ from sigbpe.lm.runs import Record, RunStore
 from sigbpe.text.holdout import Holdout, hold_out
 from sigbpe.text.sampling import FRAGMENT, fragments
 from sigbpe.training import train
-from study.cells import Cell, Measured, paired_runs
+from study.cells import STUDY_OPTIONS, Cell, Measured, paired_runs
 from study.texts import handbook_text, help_text
 
 
@@ -43,28 +43,34 @@ def _hold_out_a_third(documents: list[str]) -> Holdout:
     return hold_out(parts, held_out)
 
 
-TEXTS: dict[str, Callable[[], Holdout]] = {
-    "English": lambda: hold_out(help_text("en-US")),
-    "Russian": lambda: _hold_out_a_third(help_text("ru")),
-    "Japanese": lambda: hold_out(help_text("ja") + handbook_text("ja-JP")),
-    "Khmer": lambda: hold_out(help_text("km")),
+DOCUMENTS: dict[str, Callable[[], list[str]]] = {
+    "English": partial(help_text, "en-US"),
+    "Russian": partial(help_text, "ru"),
+    "Japanese": lambda: help_text("ja") + handbook_text("ja-JP"),
+    "Khmer": partial(help_text, "km"),
 }
+TEXTS = list(DOCUMENTS)
 IDS = 4000
 BASELINE, CHALLENGERS = "freq", ("sigz", "sigz, pruned")
 WITHOUT_RULE, TEXTS_WITHOUT_RULE = "freq, any bytes", ("Japanese", "Khmer")
 FIRST_SEEDS, MOST_SEEDS, WIDEST_MARGIN = 4, 10, 0.5
 
 
+def split_text(name: str) -> Holdout:
+    "The training and held-out parts of one of the `TEXTS`."
+    return (_hold_out_a_third if name == "Russian" else hold_out)(DOCUMENTS[name]())
+
+
 def cells_of(name: str, text: Holdout) -> list[Cell]:
     "The cells of one text, with the baseline first."
-    whole = partial(train, text.train, whole_characters=True, progress=False)
+    whole = partial(train, text.train, whole_characters=True, **STUDY_OPTIONS)
     tokenizers = {
         "freq": whole(IDS, "freq"),
         "sigz": whole(IDS, "sigz"),
         "sigz, pruned": whole(2 * IDS, "sigz").prune(text.train, IDS, progress=False),
     }
     if name in TEXTS_WITHOUT_RULE:
-        tokenizers[WITHOUT_RULE] = train(text.train, IDS, "freq", progress=False)
+        tokenizers[WITHOUT_RULE] = train(text.train, IDS, "freq", whole_characters=False, **STUDY_OPTIONS)
     settings = {"experiment": "scores", "text": name}
     return [Cell(settings | {"tokenizer": label}, tokenizer, text) for label, tokenizer in tokenizers.items()]
 
@@ -78,7 +84,7 @@ def is_precise(records: list[Record]) -> bool:
 
 def run_scores(store: RunStore) -> None:
     "Compute the runs of the experiment that `store` lacks."
-    unfinished = [cells_of(name, read()) for name, read in TEXTS.items()]
+    unfinished = [cells_of(name, split_text(name)) for name in TEXTS]
     for seeds in range(FIRST_SEEDS, MOST_SEEDS + 1):
         runs = [run for cells in unfinished for run in paired_runs(cells, seeds)]
         store.run(sorted(runs, key=lambda run: run.seed), progress=True)

@@ -20,7 +20,7 @@ from functools import partial
 from sigbpe.lm.runs import RunStore
 from sigbpe.text.holdout import Holdout, hold_out
 from sigbpe.training import train
-from study.cells import Cell, paired_runs
+from study.cells import STUDY_OPTIONS, Cell, paired_runs
 from study.texts import japanese_manuals, language_text
 
 OTHER_TEXTS: dict[str, Callable[[], list[str]]] = {
@@ -31,7 +31,7 @@ SIZES, SEEDS = (1000, 4000), 4
 
 
 def _cell(name: str, text: Holdout, ids: int, score: str) -> Cell:
-    tokenizer = train(text.train, ids, score, whole_characters=True, progress=False)
+    tokenizer = train(text.train, ids, score, whole_characters=True, **STUDY_OPTIONS)
     return Cell({"experiment": "follow-up", "text": name, "ids": ids, "tokenizer": score}, tokenizer, text)
 
 

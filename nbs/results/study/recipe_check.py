@@ -1,8 +1,8 @@
 """A check of the recipe that `compare` chooses, on six texts that played no part in tuning it.
 
-Each text gets the baseline of a default comparison: `freq` with 1,000 ids. One network is trained with the chosen
-recipe, and one with `Recipe()`. The Thai news is added as a hard case. It is the shortest text, and unlike the six it
-was used in tuning. It is tried with whole characters too, which leave the network still fewer tokens to learn from.
+Each text gets `freq` with 1,000 ids, and without whole characters. One network is trained with the chosen recipe, and
+one with `Recipe()`. The Thai news is added as a hard case. It is the shortest text, and unlike the six it was used in
+tuning. It is tried with whole characters too, which leave the network still fewer tokens to learn from.
 """
 
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from sigbpe.lm.runs import RunStore
 from sigbpe.recipe import Recipe
 from sigbpe.text.holdout import hold_out
 from sigbpe.training import train
-from study.cells import Cell
+from study.cells import STUDY_OPTIONS, Cell
 from study.texts import language_text
 
 LANGUAGES = {"de": "German", "fi": "Finnish", "hi": "Hindi", "ja": "Japanese", "ru": "Russian", "zh": "Chinese"}
@@ -36,7 +36,7 @@ def cell_of(name: str) -> Cell:
     "The cell for a key of `CASES`."
     case = CASES[name]
     text = hold_out(language_text(case.variable, case.code))
-    tokenizer = train(text.train, 1000, "freq", whole_characters=case.whole_characters, progress=False)
+    tokenizer = train(text.train, 1000, "freq", whole_characters=case.whole_characters, **STUDY_OPTIONS)
     return Cell({"experiment": "recipe", "text": name}, tokenizer, text)
 
 

@@ -13,6 +13,7 @@ from sigbpe.data import load_wikitext
 from sigbpe.lm.ngram import SMOOTHING
 from sigbpe.lm.runs import Run, RunStore, fingerprint
 from sigbpe.recipe import Recipe
+from study.cells import STUDY_OPTIONS
 from study.texts import gcide_text, language_text
 
 # --- One experiment ---
@@ -28,7 +29,7 @@ SCORES = [
 
 
 def _figures(train: str, held_out: str | None = None, **options: Any) -> Result:
-    result = compare(train, held_out=held_out, equal_tpc=False, retrainings=0, progress=False, **options).to_dict()
+    result = compare(train, held_out=held_out, equal_tpc=False, retrainings=0, **options).to_dict()
     return {key: result[key] for key in ("text", "recipe", "seeds", "candidates", "differences", "warnings")}
 
 
@@ -55,15 +56,15 @@ def run_english(answers: RunStore, models: RunStore) -> None:
     for steps in BUDGETS:
         sides: dict[str, Any] = {"model": "gpt", "scores": ["freq", "sigz"], "seeds": [1, 2, 3, 4, 5]}
         means: dict[str, Any] = {"recipe": Recipe(steps=steps), "runs": models, "device": "cpu"}
-        compute = partial(_figures, vocab_size=600, preset="paper", **sides, **means)
+        compute = partial(_figures, vocab_size=600, preset="paper", progress=False, **sides, **means)
         settings = sides | {"split": "validation", "steps": steps, "smoothing": SMOOTHING}
         _recorded(answers, settings, _wikitext("train", "validation"), compute)
 
 
 # --- Every score on eight corpora ---
 #
-# These tokenizers are the ones that a user would ship: a byte base and the `words` split. `dict-gcide` is sampled down
-# to 4 MB. The other corpora are smaller than that.
+# These tokenizers have a byte base and the `words` split, and do not keep characters whole. `dict-gcide` is sampled
+# down to 4 MB. The other corpora are smaller than that.
 
 LANGUAGES = ["de", "fi", "hi", "ja", "ru", "zh"]
 GRID = {name: [2000, 8000] for name in ["WikiText", *LANGUAGES]} | {"gcide": [2000, 8000, 32000]}
@@ -76,6 +77,5 @@ def run_grid(answers: RunStore) -> None:
         texts = readers[corpus]() if corpus in readers else language_text("SIGBPE_LANGUAGES", corpus)
         for size in sizes:
             options: dict[str, Any] = {"model": "trigram", "vocab_size": size, "scores": SCORES, "sample": 4_000_000}
-            _recorded(
-                answers, options | {"corpus": corpus, "smoothing": SMOOTHING}, texts, partial(_figures, **options)
-            )
+            compute = partial(_figures, whole_characters=False, **STUDY_OPTIONS, **options)
+            _recorded(answers, options | {"corpus": corpus, "smoothing": SMOOTHING}, texts, compute)
