@@ -132,7 +132,8 @@ def compare(
     notes: list[str] = []
     candidates = _with_distinct_names(train_candidates(text.train, to_train, sizes, notes.append) + given)
     if len(candidates) < 2:
-        raise SigbpeError("a comparison needs at least two candidates: give more scores, sizes or tokenizers")
+        problem = "a comparison needs at least two candidates: give more scores, sizes or tokenizers"
+        raise SigbpeError(". ".join([problem, *notes]))
     store = runs if isinstance(runs, RunStore) else RunStore(runs, "sigbpe.compare")
     field = [encoded(candidate, text) for candidate in candidates]
     recipe = recipe_for(field, recipe, effort, bfloat16, tell=progress and model == "gpt")

@@ -10,6 +10,7 @@ import sentencepiece
 
 import sigbpe
 from sigbpe import SigbpeError
+from sigbpe.cli import main
 from sigbpe.comparison.external_tokenizers import given_candidate
 from sigbpe.text.holdout import hold_out
 
@@ -40,17 +41,26 @@ def test_a_training_may_have_its_own_size(sample):
     assert "sizes differ" in result.warnings[-1]
 
 
-def test_straddling_and_never_used_tokens_are_counted(languages, caplog):
+def test_straddling_and_never_used_tokens_are_counted(languages):
     text = languages["ja"][:60_000]
-    trainings = {"plain": {"score": "freq"}, "whole": {"score": "freq", "whole_characters": True}}
+    trainings = {"plain": {"score": "freq", "whole_characters": False}, "whole": {"score": "freq"}}
     result = sigbpe.compare(text, vocab_size=2000, trainings=trainings, retrainings=2)
     plain, whole = result.to_dict()["candidates"]
     assert plain["straddling"] > 20 and plain["straddling_share"] > 0.01
     assert whole["straddling"] == whole["straddling_share"] == 0
-    assert "tokens of plain straddle" in result.warnings[-1] and "whole_characters" not in caplog.text
     train = hold_out([text]).train
     used = {number for ids in sigbpe.train(train, 2000, "freq").encode_batch(train) for number in ids}
-    assert plain["never_used"] == len(set(range(256, 2000)) - used) > 0
+    assert whole["never_used"] == len(set(range(256, 1999)) - used) > 0  # the last id is the special token
+
+
+def test_the_former_defaults_give_the_figures_of_their_release(languages, tmp_path, capsys):
+    """The expected difference and its interval came from 3dcdd4b, with no option."""
+    (tmp_path / "ja.txt").write_bytes(languages["ja"][:40_000].encode())
+    flags = "--model bigram --vocab-size 1000 --split words --no-whole-characters --no-special-tokens --json"
+    assert main(["compare", str(tmp_path / "ja.txt"), *flags.split()]) == 0
+    row = json.loads(capsys.readouterr().out)["differences"][-1]
+    expected = [-0.0413701991828396, -0.19315001472568916, 0.11040961636000995]
+    assert [row["delta"], row["low"], row["high"]] == pytest.approx(expected, abs=1e-7)
 
 
 @pytest.mark.parametrize(
@@ -125,10 +135,10 @@ print(json.dumps([tokenizers.__version__, result.to_dict()]))
 
 
 def test_trainings_and_a_sample_on_the_command_line(cli, folder_of_texts):
-    trainings = ["--training", "plain: score=freq", "--training", r"mine: split=' ?\S+|\s' whole-characters"]
+    trainings = ["--training", "plain: score=freq", "--training", r"mine: split=' ?\S+|\s' special_tokens="]
     words = [*trainings, "--sample", "100KB", "--retrainings", 0, "--vocab-size", "300,400", "--json"]
     printed = json.loads(cli("compare", folder_of_texts, *words).stdout)
-    options = {"plain": {"score": "freq"}, "mine": {"split": r" ?\S+|\s", "whole_characters": True}}
+    options = {"plain": {"score": "freq"}, "mine": {"split": r" ?\S+|\s", "special_tokens": []}}
     expected = sigbpe.compare(folder_of_texts, None, [300, 400], trainings=options, sample=100_000, retrainings=0)
     assert printed == expected.to_dict()
 

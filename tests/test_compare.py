@@ -1,8 +1,10 @@
 """Fairness, verdicts and the report."""
 
 import csv
+import errno
 import json
 import math
+import os
 import time
 
 import numpy as np
@@ -15,15 +17,16 @@ from sigbpe.lm.ngram import ngram_nll
 from sigbpe.text.holdout import hold_out
 
 TINY = Recipe(steps=10, width=16, layers=1)
+QUICK = {"retrainings": 0, "equal_tpc": False, "progress": False}
 
 
 def test_bits_cover_every_token_and_the_source_is_the_denominator(tok, sample):
     held_out = [f"{k}a🐕" for k in range(10, 50)]
     result = sigbpe.compare(sample, ["freq"], tokenizers=[tok], held_out=held_out).to_dict()
     bits = ngram_nll(
-        np.array(tok.encode(sample)), np.concatenate(tok.encode_batch(held_out)), tok._vocab.decoded, 2
+        np.array(tok.encode(sample)), np.concatenate(tok.encode_batch(held_out)), tok._vocab.decoded, 3
     ).sum() / math.log(2)
-    assert result["candidates"][1]["models"]["bigram"] == pytest.approx(
+    assert result["candidates"][1]["models"]["trigram"] == pytest.approx(
         {"bpc": bits / 160, "bits_per_byte": bits / 280}
     )
 
@@ -57,7 +60,16 @@ def test_a_tokenizer_that_loses_text_cannot_win(sample, tmp_path):
     forgetful.save(str(tmp_path / "unigram.json"))
     result = sigbpe.compare(sample, ["freq"], 500, tokenizers=[tmp_path / "unigram.json"])
     assert "no verdict" in result.verdict and any("loses text" in warning for warning in result.warnings)
-    assert result.to_dict()["candidates"][1]["tpc"] > 0.1
+    assert result.to_dict()["candidates"][1]["tpc"] > 0.1 and result.advice.startswith("Take freq. It alone keeps")
+
+
+@pytest.mark.parametrize(("form", "is_lost"), [("NFC", False), ("NFD", False), ("NFKC", True)])
+def test_canonically_equal_text_is_not_lost(tok, sample, form, is_lost):
+    normalising = tok.to_hf()
+    normalising.normalizer = getattr(tokenizers.normalizers, form)()
+    text = sample[:30_000].replace(" the ", " the\u0301 th\u00e9 \ufb01t ")  # NFKC also takes the ligature apart
+    result = sigbpe.compare(text, tokenizers=[tok, normalising], **QUICK)
+    assert (result.to_dict()["candidates"][1]["lossy_share"] > 0) == ("losing text" in result.advice) == is_lost
 
 
 def test_gpt_gets_equal_budgets_and_warns_when_it_has_not_learned(sample):
@@ -78,6 +90,7 @@ def test_gpt_gets_equal_budgets_and_warns_when_it_has_not_learned(sample):
         ({"model": "gpt", "recipe": Recipe(batch=10**5)}, "too few to fill a batch"),
         ({"model": "gpt", "seeds": 1}, "at least 2 seeds"),
         ({"scores": ["freq"]}, "at least two candidates"),
+        ({"scores": ["freq"], "vocab_size": [30_000, 40_000]}, "at least two candidates.*ran out of pairs"),
         ({"tokenizers": [5]}, "cannot compare"),
         ({"level": 95}, "level"),
     ],
@@ -114,24 +127,69 @@ def test_the_command_resumes_after_a_kill(cli, folder_of_texts, tmp_path):
     assert printed == json.loads((tmp_path / "out" / "comparison.json").read_text("utf-8"))
 
 
-def test_the_report_in_a_browser(browser, sample, tmp_path):
-    def hostile(c_xy, c_x, c_y, n):
+@pytest.fixture(scope="module")
+def awkward(sample):
+    """A comparison with markup, a formula and control characters in its names and in its tokens."""
+
+    def own_score(c_xy, c_x, c_y, n):
         return c_xy / np.sqrt(c_x)
 
-    hostile.__name__ = markup = "=$<img src=x onerror=alert(1)>$"
-    text = "\n".join(f"<script>alert({k})</script>{line}" for k, line in enumerate(sample[:60_000].splitlines()))
-    sigbpe.compare(text, ["freq", hostile], 500, split=None).save(tmp_path)
-    page, fetched = browser.new_page(), []
+    own_score.__name__ = "=$<img src=x onerror=alert(1)>$\x1b[2J\x9b\u202e"
+    lines = sample[:40_000].splitlines()
+    text = "\n".join(f"<script>alert({k})</script>\x1b[31m\x07{line}" for k, line in enumerate(lines))
+    long_name = {"a-name-without-spaces/" * 4: {"max_token_length": 2}}
+    return sigbpe.compare(text, ["freq", own_score], 500, trainings=long_name, split=None, retrainings=0)
+
+
+def test_control_characters_are_spelled_out_in_every_output(awkward, tmp_path):
+    awkward.save(tmp_path)
+    page, table = ((tmp_path / name).read_text("utf-8") for name in ("report.html", "candidates.csv"))
+    for output in (page, table, repr(awkward), awkward.verdict, awkward._repr_html_()):
+        assert output.replace("\n", "").isprintable() and r"\x1b[2J\x9b\u202e" in output
+    assert list(csv.DictReader(table.splitlines()))[1]["name"].startswith("'=$<img")
+    assert any("\x1b" in text for text, _ in sigbpe.Comparison.load(tmp_path).to_dict()["example"]["freq"])
+
+
+@pytest.mark.parametrize("width", [375, 1200])
+def test_the_report_in_a_browser(browser, awkward, tmp_path, width):
+    awkward.save(tmp_path)
+    page, fetched = browser.new_page(viewport={"width": width, "height": 700}), []
     page.on("request", lambda request: fetched.append(request.url))
     page.goto((tmp_path / "report.html").as_uri())
+    assert page.inner_text("body").split("\n", 1)[1].split()[: len(awkward.advice.split())] == awkward.advice.split()
+    for summary in page.locator("summary").all():
+        summary.click()
     shown = page.inner_text("body")
-    assert markup in shown and "<script>alert(" in shown and "Verdict under the bigram model" in shown
-    assert page.locator("script").count() == 0 and page.locator("img").evaluate("image => image.naturalWidth") > 0
-    assert [url for url in fetched if not url.startswith("data:")] == [page.url]
-    assert [row["name"] for row in csv.DictReader((tmp_path / "candidates.csv").read_text().splitlines())] == [
-        "freq",
-        f"'{markup}",
-    ]
+    assert "=$<img src=x onerror=alert(1)>$" in shown and "<script>alert(" in shown
+    assert page.locator("script, img").count() == 0 and fetched == [page.url]
+    assert {"freq", "BPC", "TPC", "trigram", "straddling", "Rényi"} <= set(page.locator("dt").all_inner_texts())
+    too_wide = "all => all.filter(box => box.scrollWidth > box.clientWidth).length"
+    assert page.eval_on_selector_all("html, .rows", too_wide) == 0
+
+    # Each bar runs from the low end of its interval to the high end, on one scale whose zero is in the middle.
+    data = awkward.to_dict()
+    intervals = [[row["low"], row["high"]] for row in data["differences"] if row["model"] == "trigram"]
+    from_middle = """bars => bars.map(bar => [bar.x1, bar.x2].map(
+        end => end.baseVal.value - bar.ownerSVGElement.clientWidth / 2))"""
+    pixels_a_bit = np.divide(page.eval_on_selector_all(".bar", from_middle)[:2], intervals)
+    assert pixels_a_bit.min() > 0 and np.ptp(pixels_a_bit) < 0.05 * pixels_a_bit.min()
+
+
+@pytest.mark.parametrize("files_that_fit", [0, 1, 2])
+def test_a_full_disk_leaves_the_old_report(awkward, tmp_path, monkeypatch, files_that_fit):
+    for name in ("comparison.json", "candidates.csv", "report.html"):
+        (tmp_path / name).write_text("old")
+    written = set()
+
+    def fsync(descriptor):
+        written.add(os.fstat(descriptor).st_ino)
+        if len(written) > files_that_fit:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    monkeypatch.setattr(os, "fsync", fsync)
+    with pytest.raises(SigbpeError, match="No space left"):
+        awkward.save(tmp_path)
+    assert [path.read_text("utf-8") for path in tmp_path.iterdir()] == ["old"] * 3
 
 
 def test_a_section_is_shown_only_when_it_adds_something(sample):

@@ -2,12 +2,14 @@
 
 import ast
 import re
+import sys
 from pathlib import Path
 
 import pytest
 
 import sigbpe
 from sigbpe.base.messages import progress_bar
+from sigbpe.base.tabulate import Table
 from sigbpe.cli import main
 from sigbpe.text import files
 
@@ -113,9 +115,24 @@ def test_the_last_line_says_what_was_read(say, command):
     assert "read 1 file" not in say(*words, "-q").err
 
 
-def test_compare_ends_with_the_same_line(say, folder_of_texts):
-    flags = ["--vocab-size", 300, "--model", "unigram", "--retrainings", 0, "--include", "0[0-3].txt"]
-    assert re.match(r"read 4 files.* 4 documents.*26 excluded", say("compare", "corpus", *flags).err.splitlines()[-1])
+def test_compare_says_what_it_read_and_then_ends_with_its_advice(say, folder_of_texts, monkeypatch):
+    monkeypatch.setattr(sys, "stderr", sys.stdout)  # as in a terminal
+    flags = ["--vocab-size", 300, "--model", "unigram", "--retrainings", 0, "--include", "0[0-3].txt", "-o", "r"]
+    lines = say("compare", "corpus", *flags).out.splitlines()
+    [read] = [line for line in lines if line.startswith("read ")]
+    assert re.match(r"read 4 files.* 4 documents.*26 excluded", read)
+    assert lines[-1] == sigbpe.Comparison.load("r").advice and lines[-1].startswith("Take ")
+
+
+def test_control_characters_in_tokens_are_spelled_out(say):
+    text = "a\x1b[2J\x9b\x07 "
+    tok = sigbpe.train(text * 9, 262, split=None, special_tokens=["<\x1b>"])
+    tok.save("odd.json")
+    questions = [[], ["--vocab"], ["--search", "\x1b"], ["--text", text + "<\x1b>", "--allow-special"]]
+    outputs = [say("inspect", "odd.json", *words).out for words in questions]
+    table = Table(text, [text], [[text]])
+    outputs += [form for shown in (tok.show(text), table) for form in (repr(shown), shown._repr_html_())]
+    assert all(output.replace("\n", "").isprintable() and r"\x1b" in output for output in outputs)
 
 
 def test_escape_codes_in_errors_are_spelled_out(say, capsys):

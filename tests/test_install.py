@@ -34,7 +34,7 @@ def test_from_a_wheel_and_from_git(sample, tmp_path):
     [package] = tmp_path.glob("env/lib/*/site-packages/sigbpe")
     (package / "__pycache__").touch()
     first, second = (run("sigbpe", "compare", "text.txt") for _ in range(2))
-    assert "Verdict under the bigram model" in first.stdout and first.stdout == second.stdout
+    assert "(trigram model, " in first.stdout and first.stdout == second.stdout
     assert "compiling" in first.stderr and "compiling" not in second.stderr
     for words in (["compare", "text.txt", "--model", "gpt"], ["reproduce"]):
         assert "sigbpe[lm]" in run("sigbpe", *words, status=1).stderr

@@ -20,7 +20,7 @@ CELLS = RESULTS / "records" / "study" / "cells"
 def test_a_cell_measures_what_compare_measures(sample):
     text = hold_out([sample])
     found = Cell({"tokenizer": "freq"}, sigbpe.train(text.train, 600, "freq"), text).description().compute()
-    [freq, _] = scores._figures(sample, vocab_size=600, model="trigram")["candidates"]
+    [freq, _] = scores._figures(sample, vocab_size=600, model="trigram", progress=False)["candidates"]
     for model, bits in found["bits"].items():
         assert sum(bits) / sum(found["characters"]) == pytest.approx(freq["models"][model]["bpc"], abs=1e-5)
 

@@ -196,4 +196,4 @@ def test_the_report_is_saved_when_nobody_reads_the_output(cli, folder_of_texts, 
         process.stdout.close()
         assert b"Traceback" not in process.stderr.read()
     assert json.loads((tmp_path / "r" / "comparison.json").read_text("utf-8"))["candidates"]
-    assert "Verdict" in (tmp_path / "r" / "report.html").read_text("utf-8")
+    assert "Take " in (tmp_path / "r" / "report.html").read_text("utf-8")

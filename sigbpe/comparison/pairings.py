@@ -26,8 +26,8 @@ def against_baselines(field: list[Encoded]) -> list[Pair]:
 # %% ../../nbs/library/comparison/pairings.ipynb #f40c7c10
 def contenders(rows: list[dict[str, Any]], model: str) -> list[dict[str, Any]]:
     "From the measures of all candidates, those of the contenders, with the fewest bits first."
-    least = min(row["lossy_share"] for row in rows)
-    return sorted((row for row in rows if row["lossy_share"] == least), key=lambda row: row["models"][model]["bpc"])
+    lossless = [row for row in rows if not row["lossy_share"]]
+    return sorted(lossless or rows, key=lambda row: row["models"][model]["bpc"])
 
 
 def against_best(field: list[Encoded], rows: list[dict[str, Any]], model: str) -> list[Pair]:
@@ -66,8 +66,8 @@ def at_equal_tpc(pairs: list[Pair], split: Holdout) -> list[Pair]:
     matched = []
     for own, baseline in pairs:
         compact, longer = sorted((own, baseline), key=lambda side: len(side.held_out))
-        if same_training(own.candidate, baseline.candidate):
-            continue  # two sizes of one run: truncating would make them the same tokenizer
+        if len(compact.held_out) == len(longer.held_out) or same_training(own.candidate, baseline.candidate):
+            continue  # they are level already, or truncating would make them the same tokenizer
         if cut := with_token_count(compact.candidate, split.held_out, len(longer.held_out)):
             matched.append((encoded(cut, split), baseline) if compact is own else (own, encoded(cut, split)))
     return matched

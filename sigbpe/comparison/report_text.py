@@ -115,8 +115,7 @@ def advice(data: Data) -> list[str]:
     "A sentence on which tokenizer to take, and then those that say why."
     best, *others = kept = contenders(data["candidates"], data["model"])
     if not others:
-        reason = "It loses the least text." if best["lossy_share"] else "It alone keeps the text."
-        return [f"Take {best['name']}.", reason, *_lost_text(data, kept)]
+        return [f"Take {best['name']}.", "It alone keeps the text.", *_lost_text(data, kept)]
     stored = differences(data, "differences") + differences(data, "against_best")
     pairs = {frozenset([pair.candidate, pair.baseline]): pair for pair in stored if pair.model == data["model"]}
     with_best = {row["name"]: pair for row in others if (pair := pairs.get(frozenset([best["name"], row["name"]])))}
