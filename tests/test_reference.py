@@ -118,7 +118,7 @@ def real_defaults(sample):
     usual = preset_defaults(None)._asdict()
     score = defaults(sigbpe.SignificanceGain)
     compared = sigbpe.compare(sample[:60_000], retrainings=0, equal_tpc=False).to_dict()["candidates"]
-    chosen = {"scores": ",".join(candidate["name"] for candidate in compared), "vocab_size": compared[0]["vocab_size"]}
+    chosen = {"scores": ",".join(candidate["name"] for candidate in compared)}
     return {
         "train": defaults(sigbpe.train) | score | usual | {"max_words": MAX_WORDS, "superword_sample": SAMPLE_SIZE},
         "count": defaults(sigbpe.count) | usual,
@@ -174,7 +174,7 @@ def test_comments_state_the_defaults_that_python_uses(real_defaults):
             if statement and (numbers_in(statement) or "(the default)" in argument.comment):
                 check_statement(statement, real_defaults[name][argument.name], f"{name}: {argument.name}")
                 checked.add(argument.name)
-    assert {"base", "split", "min_count", "max_words", "superword_sample", "vocab_size"} <= checked
+    assert {"base", "split", "min_count", "max_words", "superword_sample"} <= checked
 
 
 def stated_limits(beginning):

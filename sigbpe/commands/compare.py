@@ -147,10 +147,10 @@ def run(args: Namespace) -> None:
     with watch_reading() as seen, dask_client(args) as client:
         source, held_out = (corpus_source(args, files) if files else None for files in (args.files, args.held_out))
         result = compare(source, held_out=held_out, runs=store, client=client, **options)
-    if seen.documents:
-        log.info(seen.summary())
-    args.has_corpus = False  # or the entry point would say it again
     if folder:
         result.save(folder)
         log.info(f"wrote {folder / 'report.html'}")
+    if seen.documents:
+        log.info(seen.summary())
+    args.has_corpus = False  # or the entry point would say it again
     print(json.dumps(result.to_dict(), indent=1) if args.json else result)

@@ -10,7 +10,16 @@ from html import escape
 
 from sigbpe.base.display import coloured_html, html_text
 from sigbpe.base.tabulate import Table
-from sigbpe.comparison.report_text import Data, Difference, advice, distinct_pairs, interval_scope, method, tables
+from sigbpe.comparison.report_text import (
+    Data,
+    Difference,
+    advice,
+    distinct_pairs,
+    interval_scope,
+    method,
+    tables,
+    verdicts,
+)
 
 # %% ../../nbs/library/comparison/report_page.ipynb #9495a558
 _STYLE = """<style>
@@ -162,6 +171,7 @@ def html_body(data: Data) -> str:
         _paragraph("Each colour is one token. A dotted line marks text that takes several."),
         *(f'<div class="pair">{html_text(name)}{coloured_html(cut)}</div>' for name, cut in data["example"].items()),
         "<h2>More figures</h2>",
+        f"<details><summary>The verdicts in words</summary>{''.join(map(_paragraph, verdicts(data)))}</details>",
         *(f"<details><summary>{html_text(one.title)}</summary>{_explained(one, [])}</details>" for one in details),
     ]
     return "\n".join([_STYLE, '<div class="sigbpe">', *parts, "</div>"])
