@@ -69,9 +69,7 @@ def compare(
     source: Any = None,  # your text, as for `train`; by default the built-in sample
     scores: Sequence[ScoreLike]
     | None = None,  # baseline first; `freq` and `sigz` unless two other candidates are given
-    vocab_size: int
-    | Sequence[int]
-    | None = None,  # one or several; by default a given tokenizer's, or to suit the text
+    vocab_size: int | Sequence[int] | None = None,  # one or several; by default it suits the text, or a given tokenizer
     *,
     tokenizers: Sequence[Any] | Mapping[str, Any] = (),  # ready ones, or their paths; a mapping names them
     trainings: Mapping[str, Mapping[str, Any]] | None = None,  # more to train: `train`'s arguments by name
@@ -114,8 +112,8 @@ def compare(
         scores = ["freq", "sigz"] if len(given) + len(own_trainings) < 2 else []
     if vocab_size is None and given and given[0].size > 256:
         vocab_size = given[0].size
-    shared = {"preset": preset, "base": base, "split": split, "min_count": min_count, "progress": progress}
-    shared |= {"whole_characters": whole_characters, "special_tokens": special_tokens}
+    shared: dict[str, Any] = {"preset": preset, "base": base, "split": split, "min_count": min_count}
+    shared |= {"whole_characters": whole_characters, "special_tokens": special_tokens, "progress": progress}
     to_train = named_trainings(_listed(scores), own_trainings, shared)
     if whole_number("retrainings", retrainings, 0, 1000) == 1:
         raise SigbpeError("one retraining shows no spread: ask for 0, or for 2 or more")

@@ -31,6 +31,7 @@ from functools import partial
 from sigbpe.lm.runs import Record, RunStore
 from sigbpe.text.holdout import Holdout, hold_out
 from sigbpe.text.sampling import FRAGMENT, fragments
+from sigbpe.tokenizer import Tokenizer
 from sigbpe.training import train
 from study.cells import STUDY_OPTIONS, Cell, Measured, paired_runs
 from study.texts import handbook_text, help_text
@@ -63,7 +64,7 @@ def split_text(name: str) -> Holdout:
 
 def cells_of(name: str, text: Holdout) -> list[Cell]:
     "The cells of one text, with the baseline first."
-    whole = partial(train, text.train, whole_characters=True, **STUDY_OPTIONS)
+    whole: Callable[[int, str], Tokenizer] = partial(train, text.train, whole_characters=True, **STUDY_OPTIONS)
     tokenizers = {
         "freq": whole(IDS, "freq"),
         "sigz": whole(IDS, "sigz"),
