@@ -61,7 +61,7 @@ def _chart(pairs: list[Difference]) -> str:
     reach = max(0.01, *(abs(pair.bits) + pair.margin for pair in pairs))
     rows = [
         f'<div class="pair"><b>{html_text(pair.candidate)}</b> against {html_text(pair.baseline)}: '
-        f"{pair.bits:+.2f}% bits (±{pair.margin:.2f}), {pair.tokens:+.1f}% tokens; {html_text(pair.verdict)}"
+        f"{pair.bits:+.2f}% bits (±{pair.margin:.2f}), {pair.tokens:+z.1f}% tokens; {html_text(pair.verdict)}"
         f"{_error_bar(pair, reach)}</div>"
         for pair in pairs
     ]

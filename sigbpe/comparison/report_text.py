@@ -140,7 +140,7 @@ def _difference_table(title: str, pairs: list[Difference], level: float) -> Tabl
     header = ["tokenizer", "against", "model", "bits", f"{100 * level:g}% interval", "tokens", "verdict"]
     rows = [
         [candidate, baseline, model, f"{bits:+.2f}%", f"{bits - margin:+.2f} to {bits + margin:+.2f}%"]
-        + [f"{tokens:+.1f}%", verdict]
+        + [f"{tokens:+z.1f}%", verdict]
         for model, candidate, baseline, bits, margin, tokens, verdict in pairs
     ]
     return Table(title, header, rows)
