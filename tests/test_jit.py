@@ -14,6 +14,7 @@ import numpy as np
 import pytest
 
 import sigbpe
+from sigbpe.base import machine_code
 from sigbpe.base.jit import helper, kernel
 
 HELPER = """from sigbpe.base.jit import helper
@@ -67,6 +68,50 @@ def test_an_edit_in_another_module_reaches_a_cached_kernel(tmp_path):
     compiler = package / "base" / "compiler.py"
     compiler.write_text(compiler.read_text() + "\n")
     assert after_writing() == (6, True)
+
+
+READS_PAST_THE_END = """
+import numpy as np
+from sigbpe.base.jit import kernel
+def third(numbers):
+    return numbers[2]
+third.__module__ = "sigbpe.core"  # so that its code is stored
+try:
+    print(kernel(third)(np.arange(5)[:2]))
+except RuntimeError:
+    print("checked")
+"""
+
+
+def test_numbas_variables_work_and_leave_the_usual_code_alone(tmp_path):
+    def run(before="", **variables):
+        """What the script prints, and how many files of code there are afterwards."""
+        env = {name: value for name, value in os.environ.items() if not name.startswith("NUMBA_")}
+        env |= {"NUMBA_CACHE_DIR": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "unused"), **variables}
+        done = subprocess.run([sys.executable, "-c", before + READS_PAST_THE_END], env=env, capture_output=True)
+        assert done.returncode == 0, done.stderr
+        return done.stdout.decode().strip(), len(list(tmp_path.iterdir()))
+
+    assert run(NUMBA_BOUNDSCHECK="1") == ("checked", 1)
+    assert run("import numba; numba.config.BOUNDSCHECK = 1", NUMBA_DISABLE_JIT="1") == ("2", 2)
+    assert run() == ("2", 2)
+    assert run(NUMBA_CPU_NAME="generic") == ("2", 3)
+
+
+def test_a_named_processor_decides_the_instructions(monkeypatch):
+    monkeypatch.setenv("NUMBA_CPU_NAME", "generic")
+    monkeypatch.delenv("NUMBA_CPU_FEATURES", raising=False)
+    assert machine_code._processor.__wrapped__()[1:] == ("generic", "")
+    monkeypatch.setenv("NUMBA_CPU_FEATURES", "+popcnt")
+    assert machine_code._processor.__wrapped__()[1:] == ("generic", "+popcnt")
+
+
+def test_a_numba_that_lacks_a_part_gets_a_clear_error(monkeypatch):
+    monkeypatch.delitem(sys.modules, "sigbpe.base.compiler", raising=False)
+    monkeypatch.delattr(sigbpe.base, "compiler", raising=False)
+    monkeypatch.setitem(sys.modules, "numba.core.compiler_lock", None)
+    with pytest.raises(sigbpe.SigbpeError, match="the installed numba cannot compile.*compiler_lock"):
+        kernel(lambda number: number)(1)
 
 
 def test_code_that_needs_numba_to_run_is_not_stored(tmp_path, monkeypatch):

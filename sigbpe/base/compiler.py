@@ -18,14 +18,13 @@ import llvmlite.binding as llvm
 import numba
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils, entrypoints
-from numba.core.codegen import JITCodeLibrary
+from numba.core import cgutils
 from numba.core.compiler_lock import global_compiler_lock
 from numba.core.registry import cpu_target
 from numba.core.typing.templates import AttributeTemplate
 from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, models, register_jitable, register_model
 
-from sigbpe.base.machine_code import ENTRY, PYTHON_FUNCTIONS, target_machine
+from sigbpe.base.machine_code import ENTRY, PYTHON_FUNCTIONS, checks_bounds, target_machine
 
 # %% ../../nbs/library/base/compiler.ipynb #0b7264ee
 _OPTIONS: dict[str, Any] = {
@@ -111,17 +110,6 @@ def _read_field(context: Any, builder: Any, kind: _Fields, address: Any, name: s
     return builder.load(cgutils.gep_inbounds(builder, address, 0, kind.names.index(name)))
 
 # %% ../../nbs/library/base/compiler.ipynb #1e9ab8b7
-class _OnlyCollects(JITCodeLibrary):
-    def _skip(self, *_: Any) -> None:
-        pass
-
-    _optimize_functions = _optimize_final_module = set_env = _skip
-    codegen = property(lambda self: self)  # numba calls `codegen.set_env`, which writes into machine code
-
-    def _finalize_final_module(self) -> None:
-        self._finalized = True
-
-
 _call_types: dict[Any, Any] = {}
 
 
@@ -134,6 +122,29 @@ def _remembered_call_type(function: Any, kinds: Sequence[Any], named: Any) -> An
     return _call_types[call]
 
 
+def _set_for_now(restore: ExitStack, owner: Any, name: str, value: Any) -> None:
+    restore.callback(setattr, owner, name, getattr(owner, name))
+    setattr(owner, name, value)
+
+
+def _take_shortcuts(restore: ExitStack) -> None:
+    from numba.core import codegen, entrypoints
+
+    class OnlyCollects(codegen.JITCodeLibrary):
+        def _skip(self, *_: Any) -> None:
+            pass
+
+        _optimize_functions = _optimize_final_module = set_env = _skip
+        codegen = property(lambda self: self)  # numba calls `codegen.set_env`, which writes into machine code
+
+        def _finalize_final_module(self) -> None:
+            self._finalized = True
+
+    _set_for_now(restore, entrypoints, "_already_initialized", True)  # other packages' plug-ins for numba can wait
+    _set_for_now(restore, _context().codegen(), "_library_class", OnlyCollects)
+    _set_for_now(restore, cpu_target.typing_context, "resolve_function_type", _remembered_call_type)
+
+# %% ../../nbs/library/base/compiler.ipynb #04667bba
 def _resume_collecting() -> None:
     if not gc.get_freeze_count():  # count all objects as old, or the collector would search them at once
         gc.freeze()
@@ -154,17 +165,12 @@ def _collecting_ir() -> Iterator[Any]:
         if gc.isenabled():  # compiling makes millions of small objects, and little garbage
             gc.disable()
             restore.callback(_resume_collecting)
-        has_shortcuts = numba.version_info.short == (0, 68)
-        if has_shortcuts:  # other packages' plug-ins for numba can wait until someone needs them
-            restore.callback(setattr, entrypoints, "_already_initialized", entrypoints._already_initialized)
-            entrypoints._already_initialized = True
-        context = _context()
-        if has_shortcuts:
-            context.codegen()._library_class = _OnlyCollects
-            restore.callback(delattr, context.codegen(), "_library_class")
-            context.typing_context.resolve_function_type = _remembered_call_type
-            restore.callback(delattr, context.typing_context, "resolve_function_type")
-        yield context
+        numba.config.reload_config()  # numba would otherwise do this later, and undo the next two lines
+        _set_for_now(restore, numba.config, "DISABLE_JIT", False)
+        _set_for_now(restore, numba.config, "BOUNDSCHECK", checks_bounds())
+        if numba.version_info.short == (0, 68):
+            _take_shortcuts(restore)
+        yield _context()
 
 # %% ../../nbs/library/base/compiler.ipynb #bcb77d04
 def _object_file(entry: ir.Module, compiled: Any) -> bytes:

@@ -16,6 +16,7 @@ import numpy as np
 from llvmlite import ir
 
 from sigbpe.base.machine_code import address_of, builtin_function, kept_code, stamp_of
+from sigbpe.core import SigbpeError
 
 # %% ../../nbs/library/base/jit.ipynb #01962247
 Function = TypeVar("Function", bound=Callable[..., Any])
@@ -30,7 +31,13 @@ def jitable(function: Function) -> Function:
 
 
 def _compiler() -> ModuleType:
-    from sigbpe.base import compiler
+    try:
+        from sigbpe.base import compiler
+    except ImportError as error:
+        raise SigbpeError(
+            f"the installed numba cannot compile sigbpe's kernels ({error}). "
+            "Install sigbpe again with pip, which then picks a version of numba that it is tested with"
+        ) from error
 
     for function in _plain_functions:
         compiler.allow_in_kernels(function)

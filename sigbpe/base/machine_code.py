@@ -32,7 +32,8 @@ def _processor() -> tuple[str, str, str]:
         features = llvm.get_host_cpu_features().flatten()
     except RuntimeError:  # LLVM cannot ask every system
         features = ""
-    return llvm.get_process_triple(), llvm.get_host_cpu_name(), features
+    name = os.environ.get("NUMBA_CPU_NAME") or llvm.get_host_cpu_name()
+    return llvm.get_process_triple(), name, os.environ.get("NUMBA_CPU_FEATURES", "" if name == "generic" else features)
 
 
 def target_machine() -> Any:
@@ -122,10 +123,16 @@ def _read_code(path: Path, stamp: bytes) -> bytes | None:
     return code if content == _sealed(code, stamp) else None
 
 # %% ../../nbs/library/base/machine_code.ipynb #1d0b6f27
+@cache
+def checks_bounds() -> bool:
+    "Whether kernels check every index. The answer stays the same for the whole process."
+    return os.environ.get("NUMBA_BOUNDSCHECK", "0") not in ("", "0")
+
+
 def _places(function: Callable[..., Any], variant: object) -> list[Path]:
     "The files in which the code of `function` may be kept, with the preferred one first."
     source = function.__code__.co_filename
-    identity = (source, variant, _processor(), llvmlite.__version__, sys.version)
+    identity = (source, variant, _processor(), checks_bounds(), llvmlite.__version__, sys.version)
     name = f"{function.__module__}.{function.__name__}-{hashlib.sha256(ascii(identity).encode()).hexdigest()[:16]}.code"
     preferred = os.environ.get("NUMBA_CACHE_DIR") or Path(source).with_name("__pycache__")
     return [Path(preferred, name), user_cache() / "kernels" / name]
