@@ -8,18 +8,20 @@ from functools import partial
 from http.server import BaseHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urlsplit
 
+import huggingface_hub
 import pytest
 import tiny_models
 from test_gguf import convert, save_model
 from transformers import AutoTokenizer
 
 import sigbpe
+from sigbpe.base.hub import file_on_disk
 
-COMMIT = "1" * 40
+COMMITS = {"main": "1" * 40, "v2": "2" * 40, "refs/pr/7": "2" * 40}
 
 
 class Hub(ThreadingHTTPServer):
-    """Serves each folder of `root` as the model `owner/NAME`."""
+    """Serves each folder of `root` as the model `owner/NAME`, and the folder `NAME-2` as its second commit."""
 
     def __init__(self, root):
         super().__init__(("127.0.0.1", 0), Handler)
@@ -32,7 +34,7 @@ class Handler(BaseHTTPRequestHandler):
 
     def reply(self, status, body=b"", headers=()):
         self.send_response(status)
-        for name, value in {"Content-Length": len(body), "X-Repo-Commit": COMMIT, **dict(headers)}.items():
+        for name, value in {"Content-Length": len(body), "X-Repo-Commit": self.commit, **dict(headers)}.items():
             self.send_header(name, str(value))
         self.end_headers()
         if self.command == "GET":
@@ -40,8 +42,12 @@ class Handler(BaseHTTPRequestHandler):
 
     def do_GET(self):
         self.server.requests.append(self.path)
-        _, model, *route = unquote(urlsplit(self.path).path).removeprefix("/api/models").strip("/").split("/")
-        folder = self.server.root / model
+        _, model, *route = map(unquote, urlsplit(self.path).path.removeprefix("/api/models").strip("/").split("/"))
+        revision = route[1] if route[1:] else "main"
+        self.commit = COMMITS.get(revision, revision)
+        folder = self.server.root / (f"{model}-2" if self.commit == COMMITS["v2"] else model)
+        if self.commit not in COMMITS.values():
+            return self.reply(404, headers={"X-Error-Code": "RevisionNotFound"})
         if not folder.is_dir():
             return self.reply(404, headers={"X-Error-Code": "RepoNotFound"})
         files = {path.name: path.read_bytes() for path in folder.iterdir()}
@@ -50,7 +56,7 @@ class Handler(BaseHTTPRequestHandler):
             listed = [{"type": "file", "path": name, "size": len(files[name]), "oid": hashes[name]} for name in files]
             return self.reply(200, json.dumps(listed).encode())
         if route[:1] != ["resolve"]:
-            about = {"id": f"owner/{model}", "sha": COMMIT, "siblings": [{"rfilename": name} for name in files]}
+            about = {"id": f"owner/{model}", "sha": self.commit, "siblings": [{"rfilename": name} for name in files]}
             return self.reply(200, json.dumps(about).encode())
         if model == "gated" and self.headers["Authorization"] != "Bearer hf_granted":
             return self.reply(401, headers={"X-Error-Code": "GatedRepo"})
@@ -89,13 +95,33 @@ def test_a_tokenizer_is_fetched_without_weights_and_then_works_offline(run, hub)
     assert run("encode", "owner/tiny", input="The class", HF_HUB_OFFLINE="1").stdout == ids and not hub.requests
 
 
+def test_a_revision_is_fetched_and_then_works_offline(run, hub, tok):
+    tok.export(hub.root / "tiny-2")
+    assert tok.encode("The class") != tiny_models.tiny_tokenizer().encode("The class")
+    for revision, offline in (("refs/pr/7", "0"), ("refs/pr/7", "1"), (COMMITS["v2"], "0")):
+        ids = run("encode", f"owner/tiny@{revision}", input="The class", HF_HUB_OFFLINE=offline).stdout
+        assert list(map(int, ids.split())) == tok.encode("The class")
+    assert "no such branch, tag or commit" in run("encode", "owner/tiny@v3", input="a", status=1).stderr
+
+
+def test_weights_in_a_pickle_get_advice_and_are_fetched_only_by_their_name(hub, sample, tmp_path, monkeypatch):
+    places = {"endpoint": f"http://127.0.0.1:{hub.server_port}", "cache_dir": tmp_path / "home", "token": False}
+    monkeypatch.setattr(huggingface_hub, "snapshot_download", partial(huggingface_hub.snapshot_download, **places))
+    (hub.root / "tiny" / "model.safetensors").unlink()
+    with pytest.raises(sigbpe.SigbpeError, match="owner/tiny has no weights.*pytorch_model.bin.*save_pretrained"):
+        sigbpe.adapt_model("owner/tiny", sample[:30_000], "out", add=5, progress=False)
+    assert "pytorch_model.bin" not in hub.downloads
+    assert file_on_disk("owner/tiny/pytorch_model.bin", progress=False).read_bytes() == b"the same weights again"
+
+
 def test_adapt_fetches_one_copy_of_the_weights_and_one_gguf_file(run, hub, sample, tmp_path):
-    (hub.root / "quantised").mkdir()
-    convert(hub.root / "tiny").rename(hub.root / "quantised" / "F32.gguf")
-    (hub.root / "quantised" / "Q8_0.gguf").write_bytes(b"another quantisation")
+    (hub.root / "quantised-2").mkdir()
+    convert(hub.root / "tiny").rename(hub.root / "quantised-2" / "F32.gguf")
+    (hub.root / "quantised-2" / "Q8_0.gguf").write_bytes(b"another quantisation")
+    (hub.root / "tiny").rename(hub.root / "tiny-2")
     (tmp_path / "text.txt").write_text(sample[:30_000], "utf-8")
-    flags = ["--add", 5, "--fit-steps", 0, "--gguf", "owner/quantised/F32.gguf"]
-    run("adapt", "owner/tiny", "text.txt", *flags, "-o", "out")
+    flags = ["--add", 5, "--fit-steps", 0, "--gguf", "owner/quantised@refs/pr/7/F32.gguf"]
+    run("adapt", "owner/tiny@v2", "text.txt", *flags, "-o", "out")
     assert {name for name in hub.downloads if not name.endswith(".json")} == {"model.safetensors", "F32.gguf"}
     assert sigbpe.load("out").vocab_size == 605 and (tmp_path / "out" / "model.gguf").is_file()
     assert not any(path.is_symlink() for path in (tmp_path / "out").iterdir())  # the cache is full of links

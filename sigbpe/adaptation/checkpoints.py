@@ -75,12 +75,11 @@ def _weight_files(folder: Path) -> list[str]:
             if any(Path(name).name != name or not name.endswith(".safetensors") for name in names):
                 raise SigbpeError("every shard must be a .safetensors file in the same folder")
         return names
-    if any(folder.glob("pytorch_model*.bin")):
-        raise SigbpeError(
-            f"{folder} has its weights only as a pickle (pytorch_model.bin), which sigbpe never opens. "
-            "If you trust it, load it with transformers and save it with save_pretrained, which writes safetensors"
-        )
-    raise SigbpeError(f"{folder} has no weights: neither {WEIGHTS} nor {INDEX} is there")
+    raise SigbpeError(
+        f"{folder} has no weights in {WEIGHTS} or its shards. It may have them only as a pickle (pytorch_model.bin), "
+        "which sigbpe never opens. If you trust that, load it with transformers and save it with save_pretrained, "
+        "which writes safetensors"
+    )
 
 # %% ../../nbs/library/adaptation/checkpoints.ipynb #a86f7db1
 _FLOATS = ("F64", "F32", "F16", "BF16")

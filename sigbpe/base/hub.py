@@ -17,7 +17,8 @@ from sigbpe.base.storage import PathLike, malformed, parse_json, read_bytes
 from sigbpe.core import SigbpeError
 
 # %% ../../nbs/library/base/hub.ipynb #37358b5d
-_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
+_PART = r"\w[\w.-]*"
+_NAME = re.compile(rf"{_PART}/{_PART}(@{_PART}(/{_PART})*)?", re.ASCII)
 _FILE_ENDINGS = (".json", ".tiktoken", ".model", ".gguf")
 
 
@@ -36,6 +37,8 @@ def _reason(error: BaseException) -> str:
         return f"it is gated on the Hugging Face hub: ask for access on its page there, and {log_in}"
     if isinstance(error, errors.RepositoryNotFoundError):
         return f"the Hugging Face hub has no such model. If it is private, {log_in}"
+    if isinstance(error, errors.RevisionNotFoundError):
+        return "that model on the Hugging Face hub has no such branch, tag or commit"
     if constants.HF_HUB_OFFLINE:
         return "it is not in the Hugging Face cache, and HF_HUB_OFFLINE forbids downloading it"
     if status := getattr(getattr(cause, "response", None), "status_code", None):
@@ -49,11 +52,13 @@ def _fetch(name: str, needed: list[str], wanted: list[str], progress: bool, besi
     hub = require("huggingface_hub", "hf")
     from huggingface_hub.utils import are_progress_bars_disabled, disable_progress_bars, enable_progress_bars
 
+    model, _, asked = name.partition("@")
+    revision = beside.name if beside else asked or None
     silence = not progress and not are_progress_bars_disabled()
     try:
         if silence:
             disable_progress_bars()
-        return Path(hub.snapshot_download(name, revision=beside and beside.name, allow_patterns=needed + wanted))
+        return Path(hub.snapshot_download(model, revision=revision, allow_patterns=needed + wanted))
     except Exception as error:  # its own, and those of whichever library it uses for the network
         cached = getattr(error, "snapshot_path", None)
         if cached and all(Path(cached, file).is_file() for file in needed):
@@ -101,14 +106,18 @@ def fetch_model(name: str, progress: bool) -> Path:
     return _fetch(name, weights, [], progress, beside=folder)
 
 # %% ../../nbs/library/base/hub.ipynb #5711e52d
+_FILE = re.compile(rf"({_PART}/{_PART}(?:@refs/pr/\d+|@{_PART})?)/(.+)")
+
+
 def file_on_disk(given: PathLike, progress: bool) -> Path:
     "The local file `given`, or the cached copy of `owner/model/file`."
-    parts = given.split("/", 2) if isinstance(given, str) else []
-    if len(parts) < 3 or not is_hub_name(name := "/".join(parts[:2])):
+    found = _FILE.fullmatch(given) if isinstance(given, str) else None
+    if not found or not is_hub_name(found[1]):
         return Path(given)
-    path = _fetch(name, [parts[2]], [], progress) / parts[2]
+    name, file = found.groups()
+    path = _fetch(name, [file], [], progress) / file
     if not path.is_file():
-        raise SigbpeError(f"{given} is not a local path, and {name} on the Hugging Face hub has no file {parts[2]}")
+        raise SigbpeError(f"{given} is not a local path, and {name} on the Hugging Face hub has no file {file}")
     return path
 
 # %% ../../nbs/library/base/hub.ipynb #ab78cd2b
