@@ -3,6 +3,8 @@ PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --constraint requirements.lock
 LATEST := .cache/latest
+OLDEST := .cache/oldest
+FLOORS := $(sort $(subst >=,==,$(shell grep -v '^\#' settings.ini | grep -oE '[^ ]+>=[0-9.]+')))
 NEW_ENOUGH := -c 'import sys; sys.exit(sys.version_info < (3, 11))'
 ALL_EXTRAS := '.[lm,hf,tiktoken,sentencepiece,adapt,finetune,parquet,cluster,dev]'
 
@@ -13,7 +15,7 @@ ifneq ($(wildcard .cache/models),)
 export SIGBPE_MODELS ?= $(CURDIR)/.cache/models
 endif
 
-.PHONY: run lab check test test-latest lint docs export outputs models bench study adaptation sweep
+.PHONY: run lab check test test-latest test-oldest lint docs export outputs models bench study adaptation sweep
 
 run: .venv/run  # compare the two scores under a small TinyGPT on the built-in sample
 	$(BIN)/sigbpe compare --model gpt --vocab-size 600 --effort 0.3 --seeds 2 --no-equal-tpc -o sigbpe-report
@@ -40,6 +42,17 @@ test-latest:
 	$(LATEST)/bin/pip install --quiet --no-deps --upgrade --target "$(SIGBPE_TOKENIZERS_1)" tokenizers
 	OMP_NUM_THREADS=1 $(LATEST)/bin/pytest --numprocesses 2 $(TESTS)
 
+# The tests against the oldest releases that settings.ini allows. It too has its own environment, and takes TESTS.
+test-oldest: export SIGBPE_TOKENIZERS_1 := $(CURDIR)/$(OLDEST)/tokenizers-1
+test-oldest: $(OLDEST)/installed
+	OMP_NUM_THREADS=1 $(OLDEST)/bin/pytest --numprocesses 2 $(TESTS)
+
+$(OLDEST)/installed: settings.ini
+	test -x $(OLDEST)/bin/pip || $(PYTHON) -m venv $(OLDEST)
+	$(OLDEST)/bin/pip install --quiet $(foreach floor,$(FLOORS),'$(floor)') --editable $(ALL_EXTRAS)
+	$(OLDEST)/bin/pip install --quiet --no-deps --upgrade --target $(OLDEST)/tokenizers-1 $(TOKENIZERS_1)
+	touch $@
+
 lint: .venv/dev
 	$(BIN)/python tools/export.py --check
 	$(BIN)/ruff check
@@ -56,7 +69,7 @@ outputs: export  # rerun the notebooks and save the outputs that the site shows
 	$(BIN)/python tools/run_notebooks.py --save
 	$(BIN)/python tools/export.py
 
-models: .venv/dev  # eight real tokenizers and one real model with its GGUF file, in .cache/models; needs npm
+models: .venv/dev  # eight real tokenizers, one real model with its GGUF file, and transformers.js, in .cache/models; needs npm
 	$(BIN)/python tools/fetch_models.py
 
 bench: .venv/bench  # SECTIONS="train encode" picks some

@@ -1,11 +1,27 @@
-"""The Makefile's choice of a Python."""
+"""The Makefile's choice of a Python, and of the oldest releases."""
 
+import shlex
 import shutil
 import subprocess
 import sys
+from configparser import ConfigParser
 from pathlib import Path
 
+from packaging.requirements import Requirement
+
 ROOT = Path(__file__).resolve().parent.parent
+
+
+def test_the_oldest_environment_pins_every_requirement_to_its_floor():
+    (settings := ConfigParser()).read(ROOT / "settings.ini", "utf-8")
+    lists = [key for key in settings["DEFAULT"] if key == "requirements" or key.startswith("extra_")]
+    needed = [word for key in set(lists) - {"extra_dev", "extra_bench"} for word in settings["DEFAULT"][key].split()]
+    command = ["make", "--dry-run", "--always-make", "test-oldest"]
+    words = shlex.split(subprocess.run(command, cwd=ROOT, capture_output=True, text=True, check=True).stdout)
+    pinned = [Requirement(word) for word in words if "==" in word]
+    for requirement in map(Requirement, needed):
+        [floor] = [bound.version for bound in requirement.specifier if bound.operator == ">="]
+        assert any(pin.name == requirement.name and pin.specifier == f"=={floor}" for pin in pinned), requirement
 
 
 def test_an_old_python_is_named_and_its_environment_is_replaced(tmp_path):
