@@ -94,9 +94,10 @@ def _run(args: argparse.Namespace) -> None:
 # %% ../nbs/library/cli.ipynb #9b6e80e5
 def main(argv: Sequence[str] | None = None) -> int:
     "Run one command, and return its exit status."
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):  # in a notebook it has none
+            stream.reconfigure(encoding="utf-8", errors="backslashreplace")
     args = _parse(list(sys.argv[1:] if argv is None else argv))
-    if hasattr(sys.stdout, "reconfigure"):
-        sys.stdout.reconfigure(errors="backslashreplace")
     with _messages_shown(quiet=not args.progress):
         try:
             _run(args)

@@ -22,7 +22,7 @@ from sigbpe.encode.decoder import Decoder, StreamDecoder
 from sigbpe.encode.encoder import SHORT_TEXT, Encoder, Reader, collected
 from sigbpe.encode.offsets import token_offsets
 from sigbpe.formats import hf_export, rank_files
-from sigbpe.formats.loading import load_vocabulary
+from sigbpe.formats.loading import export_kind, load_vocabulary
 from sigbpe.formats.sigbpe_file import save_vocabulary
 from sigbpe.pretokenize.patterns import PATTERNS, SUPERWORD_PATTERN
 from sigbpe.score import EPSILON, ScoreLike, expected_count, resolve_score, z_score
@@ -342,12 +342,18 @@ class Tokenizer:
     def export(
         self,
         path: PathLike,  # the folder or file to write
-        format: str = "hf",  # `"hf"` or `"tiktoken"`
+        format: str | None = None,  # `"hf"` or `"tiktoken"`; by default, what the ending of `path` says
+        *,
+        force: bool = False,  # write even into a folder whose tokenizer or model would break
     ) -> None:
-        "Write a Hugging Face folder (one file if `path` ends in `.json`), or with `tiktoken` a rank file."
-        if format not in ("hf", "tiktoken"):
-            raise SigbpeError(f"format must be hf or tiktoken, not {format!r}")
-        (hf_export.write_hf if format == "hf" else rank_files.write_tiktoken)(self._vocab, path)
+        "Write a Hugging Face folder, its one file if `path` ends in `.json`, or a rank file if it ends in `.tiktoken`."
+        match export_kind(path, format):
+            case "hf-folder":
+                hf_export.write_hf(self._vocab, path, force=force)
+            case "hf-file":
+                hf_export.write_hf_file(self._vocab, path, force)
+            case "ranks":
+                rank_files.write_tiktoken(self._vocab, path)
 
 # %% ../nbs/library/tokenizer.ipynb #453a2971
 def load(

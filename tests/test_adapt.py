@@ -59,7 +59,7 @@ def make(old, tmp_path):
         if (bias := model.get_output_embeddings().bias) is not None:
             torch.nn.init.normal_(bias, std=0.1)
         model.save_pretrained(tmp_path / "model", max_shard_size=shard)
-        old.export(tmp_path / "model")
+        old.export(tmp_path / "model", force=True)
         return tmp_path / "model"
 
     return save
@@ -289,8 +289,12 @@ REFUSED = {
     "an entry for each token": with_weights(lambda stored: stored | {"scales": torch.ones(2, SIZE)}),
     "merge it into its model first": lambda folder: (folder / "adapter_config.json").write_text("{}"),
     "Encoders are not supported": config_with(model_type="bert", architectures=["BertModel"]),
-    "it has 300 ids": lambda folder: sigbpe.train(sigbpe.sample_text(), 300).export(folder / "tokenizer.json"),
-    "it has 700 ids": lambda folder: sigbpe.train(sigbpe.sample_text(), 700).export(folder / "tokenizer.json"),
+    "it has 300 ids": lambda folder: sigbpe.train(sigbpe.sample_text(), 300).export(
+        folder / "tokenizer.json", force=True
+    ),
+    "it has 700 ids": lambda folder: sigbpe.train(sigbpe.sample_text(), 700).export(
+        folder / "tokenizer.json", force=True
+    ),
 }
 
 

@@ -2,6 +2,7 @@
 
 import json
 import random
+import shutil
 import warnings
 
 import pytest
@@ -12,6 +13,7 @@ from transformers import AutoTokenizer
 
 import sigbpe
 from sigbpe import SigbpeError
+from sigbpe.cli import main
 from sigbpe.formats import hf_export
 
 END = "<|endoftext|>"
@@ -69,14 +71,59 @@ def test_prompts_are_cut_as_before_or_a_warning_shows_the_difference(name, model
     assert after.padding_side == before.padding_side
 
 
-def test_an_export_into_a_model_that_no_longer_fits_names_adapt(sample, tmp_path):
+def contents(folder):
+    return {path.name: path.read_bytes() for path in folder.iterdir()}
+
+
+def refusal(tok, folder, name=""):
+    before = contents(folder)
+    with warnings.catch_warnings(action="error"), pytest.raises(SigbpeError, match="--force") as caught:
+        tok.export(folder / name)
+    assert contents(folder) == before
+    return str(caught.value)
+
+
+def test_an_export_into_a_model_that_it_does_not_fit_is_refused(sample, tmp_path):
     tok = sigbpe.train(sample, 400, special_tokens=[END])
-    (tmp_path / "config.json").write_text('{"vocab_size": 400}')
+    (tmp_path / "config.json").write_text('{"model_type": "llama", "vocab_size": 400}')
     (tmp_path / "generation_config.json").write_text('{"eos_token_id": 399}')
+    larger, misfit = tok.extend(sample, 10, special_tokens=["<end>"], roles={"eos": "<end>"}), "400 rows for these 411"
+    assert misfit in (message := refusal(larger, tmp_path)) and "stops at the id 399" in message
     with warnings.catch_warnings(action="error"):
         tok.export(tmp_path)
-    with pytest.warns(UserWarning, match="400 rows for these 411 ids and stops at the id 399.*sigbpe adapt"):
-        tok.extend(sample, 10, special_tokens=["<end>"], roles={"eos": "<end>"}).export(tmp_path)
+        tok.export(tmp_path)
+    assert "would be replaced" in refusal(sigbpe.train(sample, 400, "freq"), tmp_path)  # it fits, with other tokens
+    with pytest.warns(UserWarning, match=misfit):
+        larger.export(tmp_path, force=True)
+    assert sigbpe.load(tmp_path).vocab_size == 411
+
+
+@pytest.mark.filterwarnings("ignore:the folder's settings")
+def test_llama_2s_tokenizer_is_replaced_only_by_force(tok, saved, models, tmp_path, capsys):
+    folder = shutil.copytree(models / "llama2", tmp_path / "llama2")
+    for name in ("", "tokenizer.json"):
+        message = refusal(tok, folder, name)
+        assert "normalizer would be lost" in message and "start token) would be lost" in message and "</s>" in message
+    command = ["export", str(saved), "-o", str(folder)]
+    assert main(command) == 1 and "normalizer would be lost" in capsys.readouterr().err
+    assert main([*command, "--force"]) == 0
+    assert AutoTokenizer.from_pretrained(folder).encode(TEXT, add_special_tokens=False) == tok.encode(TEXT)
+
+
+@pytest.mark.parametrize("name", ["vocab.json", "merges.txt", "tokenizer.model"])
+def test_a_tokenizer_in_an_older_format_is_kept_too(tok, tmp_path, name):
+    (tmp_path / name).write_text("{}")
+    assert name in refusal(tok, tmp_path)
+
+
+@pytest.mark.filterwarnings("ignore:the folder's settings")
+def test_an_earlier_export_is_replaced_until_another_program_has_saved_it(tok, sample, tmp_path):
+    other = sigbpe.train(sample, 300, split="gpt2")
+    for each in (tok, other):
+        each.export(tmp_path)
+        assert sigbpe.load(tmp_path).merges == each.merges
+    AutoTokenizer.from_pretrained(tmp_path).save_pretrained(tmp_path)
+    assert "its split would change" in refusal(tok, tmp_path)
 
 
 def test_a_special_token_that_tokenizers_would_garble_gets_a_warning(sample):

@@ -130,7 +130,7 @@ def test_an_export_keeps_the_other_settings_of_its_folder(tok, saved, folder, cl
     update(config, chat_template=TEMPLATE, padding_side="left", eos_token="<s>", pad_token="<p>")
     update(config, tokenizer_class="GPT2Tokenizer", added_tokens_decoder={"1": {"content": "<mask>"}})
     update(folder / "special_tokens_map.json", mask_token="<mask>")
-    assert "<p>" in cli("export", saved, "--format", "hf", "-o", folder).stderr
+    assert "<p>" in cli("export", saved, "-o", folder, "--force").stderr
     auto = AutoTokenizer.from_pretrained(folder)
     assert (auto.chat_template, auto.padding_side, auto.eos_token) == (TEMPLATE, "left", "<s>")
     assert len(auto) == tok.vocab_size and auto.encode(TEXT) == tok.encode(TEXT, allow_special=True)
@@ -145,8 +145,10 @@ def test_a_saved_tokenizer_cannot_write_outside_the_export(saved, tmp_path):
 
 def test_an_export_beside_a_qwen2_model_says_how_to_load_it(tok, tmp_path):
     update(tmp_path / "config.json", model_type="qwen2")
-    with pytest.warns(UserWarning, match="PreTrainedTokenizerFast.from_pretrained"):
+    with pytest.raises(SigbpeError, match="would give other ids"):
         tok.export(tmp_path)
+    with pytest.warns(UserWarning, match="PreTrainedTokenizerFast.from_pretrained"):
+        tok.export(tmp_path, force=True)
     assert PreTrainedTokenizerFast.from_pretrained(tmp_path).encode(TEXT) == tok.encode(TEXT, allow_special=True)
     update(tmp_path / "config.json", model_type="llama")
     with warnings.catch_warnings(action="error"):

@@ -34,7 +34,7 @@ def save_model(folder, vocab_size=END + 1, tied=False, seed=0, bos=END, eos=END)
     torch.manual_seed(seed)
     model = LlamaForCausalLM(LlamaConfig(num_attention_heads=HEADS, tie_word_embeddings=tied, **sizes, **ids))
     model.save_pretrained(folder)
-    tiny_models.tiny_tokenizer().export(folder)
+    tiny_models.tiny_tokenizer().export(folder, force=True)
     return folder
 
 
@@ -184,7 +184,7 @@ def fine_tuned(source):
 
 def with_another_tokenizer(source):
     other = Path(shutil.copytree(source, source.with_name("other")))
-    sigbpe.train(sigbpe.sample_text()[:60_000], END + 1, special_tokens=["<|endoftext|>"]).export(other)
+    sigbpe.train(sigbpe.sample_text()[:60_000], END + 1, special_tokens=["<|endoftext|>"]).export(other, force=True)
     return convert(other)
 
 

@@ -27,7 +27,7 @@ def tables(folder):
 def with_reserved_tokens(folder):
     """A model whose last three tokens have the same rows, as tokens do that training never met."""
     save_model(folder, END + 4)
-    sigbpe.load(folder).extend(special_tokens=["<r0>", "<r1>", "<r2>"]).export(folder)
+    sigbpe.load(folder).extend(special_tokens=["<r0>", "<r1>", "<r2>"]).export(folder, force=True)
     tensors = load_file(folder / "model.safetensors")
     for name in TABLES:
         tensors[name][END + 2 :] = tensors[name][END + 1]
@@ -97,7 +97,7 @@ def test_fifty_terms_are_one_token_each_and_round_trip_in_transformers(name, mod
     (tmp_path / "terms.txt").write_text("\n".join(TERMS), "utf-8")
     cli("extend", models / name, "--words", tmp_path / "terms.txt", "-o", tmp_path / "larger.json")
     shutil.copytree(models / name, tmp_path / "out", ignore=shutil.ignore_patterns("*.safetensors", "config.json"))
-    sigbpe.load(tmp_path / "larger.json").export(tmp_path / "out")
+    sigbpe.load(tmp_path / "larger.json").export(tmp_path / "out", force=True)
     old, new = AutoTokenizer.from_pretrained(models / name), AutoTokenizer.from_pretrained(tmp_path / "out")
     assert len(TERMS) == 50 and old.get_vocab().items() <= new.get_vocab().items()
     assert new.get_added_vocab() == old.get_added_vocab()

@@ -32,6 +32,7 @@ CHANGED_DEFAULTS = {
     ("whole_characters", "False", "None"),
     ("whole_characters", "False", "True"),
     ("model", "'bigram'", "'trigram'"),
+    ("format", "'hf'", "None"),
 }
 
 

@@ -153,6 +153,41 @@ def test_an_unrelated_json_file_is_of_another_kind(capsys):
     refused("export tok.json --format hf -o data.json", "not a Hugging Face tokenizer", capsys)
 
 
+@pytest.mark.parametrize(
+    ("name", "format", "written"),
+    [
+        ("x.tiktoken", None, ["x.tiktoken", "x.tiktoken.json"]),
+        ("tokenizer.model", "tiktoken", ["tokenizer.model", "tokenizer.model.json"]),
+        ("x.JSON", None, ["x.JSON"]),
+        *[
+            (name, format, [f"{name}/tokenizer.json", f"{name}/tokenizer_config.json"])
+            for name, format in [("Qwen3-0.6B", None), ("llama-3.1", "hf"), ("tok.v2", None), ("my.model/", None)]
+        ],
+        *[(name, None, []) for name in ("py.model", "x.gguf", "x.GGUF", "x.bin")],
+        *[(name, "hf", []) for name in ("py.model", "x.tiktoken")],
+        *[(name, "tiktoken", []) for name in ("x.json", "x.gguf")],
+    ],
+)
+def test_an_export_has_the_format_that_its_name_says_or_is_refused(tok, name, format, written, capsys):
+    before, command = set(everything()), f"export tok.json -o {name}" + (f" --format {format}" if format else "")
+    if not written:
+        refused(command + " --force", "sigbpe writes no .", capsys)
+        with pytest.raises(sigbpe.SigbpeError, match="sigbpe writes no ."):
+            tok.export(name, format)
+        return
+    tok.export(name, format)
+    from_python = everything()
+    assert set(from_python) - before == set(map(Path, written)) and sigbpe.load(name).merges == tok.merges
+    for file in written:
+        os.remove(file)
+    assert run(command) == 0 and everything() == from_python
+
+
+def test_all_that_is_printed_is_utf8_in_a_legacy_encoding(cli):
+    assert cli("inspect", "tok.json", "Привет", PYTHONIOENCODING="cp1252").stdout.startswith("П")
+    assert "нет.json" in cli("inspect", "нет.json", PYTHONIOENCODING="cp1252", status=1).stderr
+
+
 def test_python_writes_the_path_that_it_is_given(tok):
     for name in ("c/0.txt", "-"):
         tok.save(name)

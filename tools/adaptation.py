@@ -338,7 +338,7 @@ def write_large_checkpoint(folder: Path) -> None:
     for weight in model.parameters():
         weight.fill_(0.01)
     model.save_pretrained(folder, max_shard_size="10GB")
-    sigbpe.load(data("SIGBPE_MODELS", "qwen3")).export(folder)
+    sigbpe.load(data("SIGBPE_MODELS", "qwen3")).export(folder, force=True)
 
 
 # A child inherits its parent's peak, so a small process starts the command and reports on it.

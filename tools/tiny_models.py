@@ -120,7 +120,7 @@ def build(family: str, folder: Path, **changes: Any) -> None:
     torch.manual_seed(0)
     loader(family).from_config(config).save_pretrained(folder)
     with warnings.catch_warnings(action="ignore"):
-        tiny_tokenizer().export(folder)
+        tiny_tokenizer().export(folder, force=True)
     if not logits(family, folder, list(range(300, 316))).isfinite().any():
         raise ValueError("its logits are not finite")
 

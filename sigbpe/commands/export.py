@@ -9,7 +9,6 @@ __all__ = []
 from argparse import ArgumentParser, Namespace
 
 from sigbpe.base.messages import log
-from sigbpe.base.storage import is_stream
 from sigbpe.commands.arguments import load_tokenizer
 from sigbpe.commands.flags import output_flags, running_flags, tokenizer_flags
 from sigbpe.commands.outputs import Output, check_outputs
@@ -18,18 +17,20 @@ from sigbpe.commands.outputs import Output, check_outputs
 def add_flags(parser: ArgumentParser) -> None:
     "Write a tokenizer for Hugging Face or tiktoken."
     tokenizer_flags(parser)
-    parser.add_argument("--format", choices=["hf", "tiktoken"], required=True, help="the library that will load it")
-    where = "hf: a folder for AutoTokenizer, or one file if it ends in .json. tiktoken: the rank file, and PATH.json"
+    parser.add_argument("--format", choices=["hf", "tiktoken"], help="needed only for a rank file with another ending")
+    where = (
+        "a folder for AutoTokenizer, NAME.json for its one file, or NAME.tiktoken for a rank file and PATH.json. "
+        "Replacing a model's tokenizer needs --force"
+    )
     output_flags(parser, where)
     running_flags(parser, threads=False, scheduler=False)
 
 # %% ../../nbs/library/commands/export.ipynb #f36be591
 def run(args: Namespace) -> None:
-    if args.format == "tiktoken":
-        outputs = [Output(args.output, "ranks"), Output(f"{args.output}.json", "rank-settings")]
-    else:
-        is_one_file = args.output.endswith(".json") or is_stream(args.output)
-        outputs = [Output(args.output, "hf-file" if is_one_file else "hf-folder")]
-    check_outputs(args, outputs, inputs=[args.tokenizer])
-    load_tokenizer(args).export(args.output, args.format)
+    from sigbpe.formats.loading import export_kind
+
+    kind = export_kind(args.output, args.format)
+    settings = f"{args.output}.json" if kind == "ranks" else None
+    check_outputs(args, [Output(args.output, kind), Output(settings, "rank-settings")], inputs=[args.tokenizer])
+    load_tokenizer(args).export(args.output, args.format, force=args.force)
     log.info(f"wrote {args.output}")

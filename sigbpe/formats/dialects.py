@@ -18,12 +18,31 @@ from sigbpe.pretokenize.patterns import PATTERNS
 from sigbpe.pretokenize.steps import Split
 from sigbpe.vocab import Vocabulary
 
+# %% ../../nbs/library/formats/dialects.ipynb #1ccc0bb5
+_PLAINER = {
+    r"(?i:[sdmt]|ll|ve|re)": "(?:[sSſdDmMtT]|[lL][lL]|[vV][eE]|[rR][eE])",  # the long ſ counts as an s
+    "?+": "?",
+    "*+": "*",
+    "++": "+",
+    r"\s": r"\p{White_Space}",
+    r"\S": r"\P{White_Space}",
+    r"\z": r"(?![\s\S])",
+}
+
+
+def _plainly_spelled(pattern: str) -> str:
+    return re.sub("|".join(map(re.escape, _PLAINER)), lambda found: _PLAINER[found[0]], pattern)
+
+
+_EXPORTED = {PATTERNS[name]: _plainly_spelled(PATTERNS[name]) for name in ("words", "cl100k")}
+_IMPORTED = {spelled: pattern for pattern, spelled in _EXPORTED.items()}
+
 # %% ../../nbs/library/formats/dialects.ipynb #018395e8
 _COUNTED_PLUS = re.compile(r"((?:\\[pP]\{\w+\}|\\[dswDSW]|\[[^\[\]]+\])\{\d+,\d*\})\+")
 
 
 def to_oniguruma(pattern: str) -> str:
-    return _COUNTED_PLUS.sub(r"(?>\1)", pattern)
+    return _EXPORTED.get(pattern) or _COUNTED_PLUS.sub(r"(?>\1)", pattern)
 
 
 _MEMBERS = r"(?:\\.|[^\\\[\]&])*"
@@ -31,6 +50,8 @@ _NESTED_CLASS = re.compile(rf"\\.|(\[{_MEMBERS})(?<!-)\[(?![-^:])({_MEMBERS})(?<
 
 
 def from_oniguruma(pattern: str) -> str:
+    if pattern in _IMPORTED:
+        return _IMPORTED[pattern]
     pattern = _NESTED_CLASS.sub(lambda found: "".join(found.groups()) if found[1] else found[0], pattern)
     return _COUNTED_PLUS.sub(r"(?:\1)+", pattern).replace(r"\s++$", r"\s++(?=\n|\z)")
 

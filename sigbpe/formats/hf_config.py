@@ -10,15 +10,15 @@ import json
 import warnings
 from pathlib import Path
 
-from sigbpe.base.storage import Json, parse_json
+from sigbpe.base.storage import Json, parse_json, read_bytes
 from sigbpe.core import SigbpeError
 from sigbpe.formats.hf_folder import (
     CONFIG,
     GENERIC_CLASSES,
+    REPEATING_FILES,
     ROLES_FILE,
     SIDE_FILE,
     TOKEN_LISTS,
-    FolderSettings,
     class_of,
     json_in,
     read_folder,
@@ -61,47 +61,6 @@ def _with_class(config: Json, vocab: Vocabulary) -> Json:
     implied = {"padding_side": "left"} if name in _PAD_ON_THE_LEFT and not _is_generic_anyway(name, vocab) else {}
     kept = {key: value for key, value in config.items() if key != "auto_map"}
     return implied | kept | {"tokenizer_class": "PreTrainedTokenizerFast"}
-
-# %% ../../nbs/library/formats/hf_config.ipynb #eb8d2880
-_FORCED_CLASSES = {
-    "qwen2": "Qwen2Tokenizer",
-    "hyperclovax_vision_v2": "GPT2Tokenizer",
-    "siglip2": "Siglip2Tokenizer",
-    **dict.fromkeys(("qwen3_5", "qwen3_5_moe", "qwen3_5_moe_text", "qwen4_exp"), "Qwen3_5Tokenizer"),
-}
-
-
-def _warn_of_other_readers(vocab: Vocabulary, folder: Path, found: FolderSettings) -> None:
-    forced = _FORCED_CLASSES.get(str(found.model_type))
-    if forced and not _is_faithful(forced, vocab):
-        warnings.warn(
-            f"{folder} holds the config.json of a {found.model_type} model, so AutoTokenizer will use that model's "
-            f"split and give other ids. Load it with PreTrainedTokenizerFast.from_pretrained({str(folder)!r}) instead",
-            stacklevel=2,
-        )
-    if (folder / "tokenizer.model").exists():
-        warnings.warn(
-            f"{folder / 'tokenizer.model'} still holds the earlier vocabulary: "
-            "remove it if your tools read it in place of tokenizer.json",
-            stacklevel=2,
-        )
-
-# %% ../../nbs/library/formats/hf_config.ipynb #8d24fd0a
-def _warn_of_model(vocab: Vocabulary, folder: Path) -> None:
-    config, generation = (json_in(folder / name, strict=False) for name in ("config.json", "generation_config.json"))
-    text_config = config["text_config"] if isinstance(config.get("text_config"), dict) else config
-    stated = [settings.get("eos_token_id") for settings in (config, text_config, generation)]
-    ends = [end for value in stated for end in (value if isinstance(value, list) else [value]) if end is not None]
-    rows, size, our_end = text_config.get("vocab_size"), len(vocab.tokens), vocab.named.get(vocab.roles.get("eos", ""))
-    problems = [f"has {rows:,} rows for these {size:,} ids"] if isinstance(rows, int) and rows < size else []
-    if ends and our_end is not None and our_end not in ends:
-        problems.append(f"stops at the id {ends[-1]}, while this tokenizer's end token is {our_end}")
-    if problems:
-        warnings.warn(
-            f"the model in {folder} {' and '.join(problems)}. An export changes only the tokenizer: "
-            "sigbpe adapt (adapt_model) changes a model and its tokenizer together",
-            stacklevel=2,
-        )
 
 # %% ../../nbs/library/formats/hf_config.ipynb #9ab5bcae
 def _only_known_tokens(config: Json, vocab: Vocabulary) -> tuple[Json, set[str]]:
@@ -157,6 +116,72 @@ def _config(vocab: Vocabulary, whole: Json, earlier: Json) -> Json:
         }
     return config
 
+# %% ../../nbs/library/formats/hf_config.ipynb #eb8d2880
+_OUR_OPENING = b'{"version": "1.0", "added_tokens": ['
+_OLDER_FILES = ("tokenizer.model", "spiece.model", "vocab.txt")
+_STAGES = {"normalizer": "normalizer", "pre_tokenizer": "split", "post_processor": "post-processor (for a start token)"}
+
+
+def _content(path: Path) -> bytes:
+    return read_bytes(path) if path.is_file() else b""
+
+
+def _changes(vocab: Vocabulary, whole: Json, folder: Path) -> list[str]:
+    "How the tokenizer in `folder` would change if the parsed `tokenizer.json` `whole` took its place."
+    replaced = [name for name in ("tokenizer.json", *REPEATING_FILES) if _content(folder / name)]
+    changes = [f"its vocabulary ({', '.join(replaced)}) would be replaced"] if replaced else []
+    earlier = json_in(folder / "tokenizer.json", strict=False)
+    for key, name in _STAGES.items():
+        if earlier.get(key) and earlier[key] != whole.get(key):
+            changes.append(f"its {name} would {'change' if whole.get(key) else 'be lost'}")
+    if changes and (lacking := _only_known_tokens(read_folder(folder, strict=False).config, vocab)[1]):
+        changes.append(f"its special tokens {sorted(lacking)[:10]} would be lost")
+    return changes
+
+# %% ../../nbs/library/formats/hf_config.ipynb #8d24fd0a
+_FORCED_CLASSES = {
+    "qwen2": "Qwen2Tokenizer",
+    "hyperclovax_vision_v2": "GPT2Tokenizer",
+    "siglip2": "Siglip2Tokenizer",
+    **dict.fromkeys(("qwen3_5", "qwen3_5_moe", "qwen3_5_moe_text", "qwen4_exp"), "Qwen3_5Tokenizer"),
+}
+
+
+def _misfits(vocab: Vocabulary, config: Json, generation: Json) -> list[str]:
+    "Why a model with these two files of settings would not work with `vocab`."
+    text_config = config["text_config"] if isinstance(config.get("text_config"), dict) else config
+    stated = [settings.get("eos_token_id") for settings in (config, text_config, generation)]
+    ends = [end for value in stated for end in (value if isinstance(value, list) else [value]) if end is not None]
+    rows, size, our_end = text_config.get("vocab_size"), len(vocab.tokens), vocab.named.get(vocab.roles.get("eos", ""))
+    misfits = [f"the model has {rows:,} rows for these {size:,} ids"] if isinstance(rows, int) and rows < size else []
+    if ends and our_end is not None and our_end not in ends:
+        misfits.append(f"the model stops at the id {ends[-1]}, while this tokenizer's end token is {our_end}")
+    if (forced := _FORCED_CLASSES.get(str(config["model_type"]))) and not _is_faithful(forced, vocab):
+        misfits.append(
+            f"AutoTokenizer prepares text in its own way for a {config['model_type']} model and would give other ids, "
+            "so the folder must be loaded with PreTrainedTokenizerFast.from_pretrained"
+        )
+    return misfits
+
+# %% ../../nbs/library/formats/hf_config.ipynb #206c2200
+def check_target(vocab: Vocabulary, text: str, whole: Json, folder: Path, force: bool) -> None:
+    "Refuse to write the `tokenizer.json` `text` into `folder` if that would break something there. `force` only warns."
+    config, earlier = json_in(folder / "config.json", strict=False), _content(folder / "tokenizer.json")
+    has_model = "model_type" in config
+    may_replace = earlier.decode(errors="replace") == text or (earlier.startswith(_OUR_OPENING) and not has_model)
+    changes = [] if may_replace or force else _changes(vocab, whole, folder)
+    misfits = [f"{name} would keep the earlier vocabulary" for name in _OLDER_FILES if (folder / name).is_file()]
+    if has_model:
+        misfits += _misfits(vocab, config, json_in(folder / "generation_config.json", strict=False))
+    if (changes or misfits) and not force:
+        raise SigbpeError(
+            f"{folder} holds {'a model' if has_model else 'another tokenizer'}, and after this export "
+            f"{'; '.join(changes + misfits)}. Choose another folder, or add --force (force=True in Python). "
+            "sigbpe adapt (adapt_model) changes a model and its tokenizer together"
+        )
+    if misfits:
+        warnings.warn(f"in {folder}, {'; '.join(misfits)}", stacklevel=2)
+
 # %% ../../nbs/library/formats/hf_config.ipynb #bd6476fe
 def _as_json(value: object) -> str:
     return json.dumps(value, indent=2, ensure_ascii=False) + "\n"
@@ -189,8 +214,6 @@ def _roles_file(text: str, config: Json) -> str:
 def settings_files(vocab: Vocabulary, whole: Json, folder: Path) -> dict[str, str]:
     "The text of each file to write beside the parsed `tokenizer.json` `whole`."
     found = read_folder(folder, strict=False)
-    _warn_of_other_readers(vocab, folder, found)
-    _warn_of_model(vocab, folder)
     config, model = _config(vocab, whole, found.config), whole["model"]
     carried = vocab.notes.get("side_files", {})
     present = (found.files or {}) | carried

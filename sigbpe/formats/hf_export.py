@@ -19,11 +19,11 @@ from typing import Any
 
 import numpy as np
 
-from sigbpe.base.storage import Json, PathLike, is_stream, make_folder, malformed, write_text
+from sigbpe.base.storage import Json, PathLike, make_folder, malformed, write_text
 from sigbpe.core import SigbpeError
 from sigbpe.formats.dialects import doubtful_patterns, try_patterns
 from sigbpe.formats.hf_check import Treatment, auto_tokenizer, compare_treatments, treatment_by
-from sigbpe.formats.hf_config import preparation_of, settings_files, source_settings
+from sigbpe.formats.hf_config import check_target, preparation_of, settings_files, source_settings
 from sigbpe.formats.hf_library import HfRunner, load_hf
 from sigbpe.formats.hf_steps import preparation, read_steps
 from sigbpe.formats.hf_versions import BYTE_LEVEL, as_stage, metaspace_step, split_step, with_byte_level
@@ -207,12 +207,18 @@ def _source_treatment(vocab: Vocabulary, whole: Json, text: str) -> Treatment | 
         return None
 
 
-def write_hf(vocab: Vocabulary, path: PathLike, compare: bool = True) -> None:
-    "Write one file if `path` ends in `.json`, otherwise a folder for `transformers.AutoTokenizer`."
+def write_hf_file(vocab: Vocabulary, path: PathLike, force: bool = False) -> None:
+    "Write a `tokenizer.json` alone. Under that very name it may replace a model's, so its folder is then checked."
     whole, text = _whole_file(vocab)
-    if Path(path).suffix == ".json" or is_stream(path):
-        write_text(path, text)
-        return
+    if Path(path).name == "tokenizer.json" and Path(path).is_file():
+        check_target(vocab, text, whole, Path(path).parent, force)
+    write_text(path, text)
+
+
+def write_hf(vocab: Vocabulary, path: PathLike, compare: bool = True, force: bool = False) -> None:
+    "Write a folder for `transformers.AutoTokenizer`."
+    whole, text = _whole_file(vocab)
+    check_target(vocab, text, whole, Path(path), force)
     if source := _source_treatment(vocab, whole, text):
         vocab = _with_implied_settings(vocab, source)
     files = {"tokenizer.json": text} | settings_files(vocab, whole, Path(path))
