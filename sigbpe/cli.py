@@ -86,10 +86,12 @@ def _run(args: argparse.Namespace) -> None:
     from sigbpe.text.corpus import watch_reading
 
     with watch_reading() as seen:
-        args.run(args)
+        last_words = args.run(args)
     sys.stdout.flush()
     if args.has_corpus or seen.documents:
         log.info(seen.summary())
+    if last_words:
+        print(last_words, flush=True)
 
 # %% ../nbs/library/cli.ipynb #9b6e80e5
 def main(argv: Sequence[str] | None = None) -> int:

@@ -122,6 +122,7 @@ def options() -> Figures:
         "split gpt2": {"split": "gpt2"},
         "split o200k": {"split": "o200k"},
         "no whole characters": {"whole_characters": False},
+        "split words": {"split": "words"},
         "6,400 multi-word tokens": {"superwords": 6400},
     }
     return measure({name: ("train_sigbpe", gcide(), 32000, "sigz", chosen) for name, chosen in choices.items()}, 5)

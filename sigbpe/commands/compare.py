@@ -131,10 +131,9 @@ def _compare_options(args: Namespace) -> dict[str, Any]:
     return options
 
 # %% ../../nbs/library/commands/compare.ipynb #2f6b218e
-def run(args: Namespace) -> None:
+def run(args: Namespace) -> str:
     from sigbpe.comparing import compare
     from sigbpe.lm.runs import RunStore, default_store
-    from sigbpe.text.corpus import watch_reading
 
     outputs = [Output(args.output, "comparison"), Output(args.runs, "runs")]
     check_outputs(args, outputs, corpus=[*args.files, *(args.held_out or [])], inputs=args.tokenizers or [])
@@ -142,15 +141,12 @@ def run(args: Namespace) -> None:
     folder = make_folder(args.output) if args.output else None
     usual_store = folder / "runs" if folder else default_store() if args.model == "gpt" else None
     store = RunStore(args.runs or usual_store, args.command)
-    if not args.files:
+    source, held_out = (corpus_source(args, files) if files else None for files in (args.files, args.held_out))
+    if source is None:
         log.info("no files were given, so this is on the built-in sample: the Python language reference")
-    with watch_reading() as seen, dask_client(args) as client:
-        source, held_out = (corpus_source(args, files) if files else None for files in (args.files, args.held_out))
+    with dask_client(args) as client:
         result = compare(source, held_out=held_out, runs=store, client=client, **options)
     if folder:
         result.save(folder)
         log.info(f"wrote {folder / 'report.html'}")
-    if seen.documents:
-        log.info(seen.summary())
-    args.has_corpus = False  # or the entry point would say it again
-    print(json.dumps(result.to_dict(), indent=1) if args.json else result)
+    return json.dumps(result.to_dict(), indent=1) if args.json else str(result)
