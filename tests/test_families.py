@@ -152,7 +152,7 @@ def test_two_different_tables_that_are_called_tied_are_untied(tiny, adapt, tmp_p
 
 def test_a_table_that_is_renamed_on_loading_is_found(tiny, adapt, tmp_path):
     weights = load_file((source := tiny("llama")) / "model.safetensors")
-    weights["transformer.wte.weight"] = table = weights.pop(EMBEDDING)
+    weights["transformer.wte.weight"] = table = weights.pop(EMBEDDING).clone()  # its mapped file is overwritten next
     save_file(weights, source / "model.safetensors", {"format": "pt"})
     kept = list(adapt(source).new_ids)
     assert torch.equal(load_file(tmp_path / "out/model.safetensors")["transformer.wte.weight"][:500], table[kept])
