@@ -233,6 +233,32 @@ def test_a_sentencepiece_tokenizer_is_adapted(make, models, languages, tmp_path)
     assert theirs.decode(theirs.encode(unseen), skip_special_tokens=True) == unseen
 
 
+@pytest.mark.filterwarnings("ignore:in .* the model stops at")  # `make` saves a tokenizer that is replaced here
+def test_prompts_without_a_new_token_are_cut_as_before(make, models, languages, tmp_path):
+    source = make("llama", vocab_size=32_000, bos_token_id=1, eos_token_id=2, pad_token_id=0)
+    for path in (models / "llama2").glob("tokenizer*.json"):
+        shutil.copy(path, source)
+    report = adapt_model(source, languages["ru"][:40_000], tmp_path / "out", add=20, fit_steps=0)
+    before, after = AutoTokenizer.from_pretrained(source), AutoTokenizer.from_pretrained(tmp_path / "out")
+    for prompt in (" It was", "It was", "  2024  12", "\nIt", f"It{before.eos_token} was{before.eos_token}so"):
+        assert after.encode(prompt) == before.encode(prompt), prompt
+    assert max(after.encode(languages["ru"][:500])) >= 32_000 and len(report.warnings) == 1  # the rows are not fitted
+
+
+@pytest.mark.skipif(not os.path.exists("/proc/self/maps"), reason="only Linux lists the mapped files")
+def test_the_draft_is_not_mapped_when_it_is_moved(make, text, tmp_path, monkeypatch):
+    mapped, save = [], job.save_report
+
+    def save_and_look(report, draft):
+        save(report, draft)
+        with open("/proc/self/maps") as maps:
+            mapped.append(str(draft) in maps.read())
+
+    monkeypatch.setattr(job, "save_report", save_and_look)
+    adapt_model(make("neox"), text, tmp_path / "out", add=10, fit_steps=1, **QUICK)
+    assert mapped == [False]
+
+
 @pytest.mark.filterwarnings("ignore:the text does not use the end token")
 def test_a_special_token_without_a_row_gets_one(make, text, tmp_path):
     source = make("gemma3", vocab_size=END, bos_token_id=1, eos_token_id=1, pad_token_id=0)

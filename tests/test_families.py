@@ -78,6 +78,12 @@ def test_a_family_that_cannot_be_fitted_is_refused_in_one_line(family, reason, t
     assert (result := outcome(family, tiny(family), fit_steps=1)).startswith("refused") and reason in result
 
 
+@pytest.mark.parametrize(("family", "untied"), [("cohere2", False), ("gemma2", False), ("lfm2", False), ("gpt2", True)])
+def test_a_head_is_untied_only_if_other_runtimes_would_load_it(family, untied, tiny, adapt, tmp_path):
+    report = adapt(tiny(family), fit_steps=1)
+    assert report.settings["untied"] == untied == ("lm_head.weight" in load_file(tmp_path / "out/model.safetensors"))
+
+
 def test_the_stored_sweep_has_no_wrong_output():
     families = read_json(RECORD, "sigbpe-adaptation-result", 1)["families"]
     built = [result for result in families.values() if "not_built" not in result]

@@ -157,6 +157,13 @@ def test_llama_cpp_stops_at_the_new_end_token_and_at_the_old_one(llama_cpp, germ
     assert stops == ["eos", "eos", "limit"]
 
 
+@pytest.mark.filterwarnings("ignore:the text does not use the end token")
+def test_a_name_at_which_llama_cpp_stops_can_be_the_end_token(german, tmp_path):
+    source, named = save_model(tmp_path / "model"), {"special_tokens": ["<|call|>"], "roles": {"eos": "<|call|>"}}
+    sigbpe.adapt_model(source, german, tmp_path / "out", fit_steps=0, gguf=convert(source), **named)
+    assert special_id(tmp_path / "out" / "model.gguf", "eos") == END + 1
+
+
 def test_text_that_llama_cpp_would_not_normalise_gets_a_warning(german, tmp_path):
     source = save_model(tmp_path / "model")
     settings = json.loads((source / "tokenizer.json").read_bytes())
@@ -199,6 +206,7 @@ REFUSED = {
     "other tokens": (with_another_tokenizer, {}, "not the same model"),
     "unnamed split": (lambda source: convert(source, pre="default"), {}, "does not name its tokenizer's split"),
     "new split": (convert, {"split": "marks"}, "llama.cpp would tokenize the adapted model differently"),
+    "a name that stops": (convert, {"special_tokens": ["<|call|>"]}, r"stops writing at a token called <\|call"),
 }
 
 

@@ -22,17 +22,23 @@ from sigbpe.tokenizer import Tokenizer
 from sigbpe.vocab import Vocabulary
 
 # %% ../../nbs/library/adaptation/advice.ipynb #8809cb3d
-def tokenizer_warnings(source: Any, folder: Path, tok: Tokenizer, roles: dict[str, int], texts: list[str]) -> list[str]:
-    "Check the tokenizer in `folder` against `tok`, and against the `source` that `AutoTokenizer` loaded."
-    theirs, sample = auto_tokenizer(folder, "the adapted tokenizer"), spread_out(texts, 20_000)
+def _gives_our_ids(theirs: Any, tok: Tokenizer, text: str) -> bool:
+    with using_transformers("encode text"):
+        return theirs.encode(text, add_special_tokens=False, verbose=False) == tok.encode(text, allow_special=True)
+
+
+def tokenizer_warnings(
+    source: Any, folder: Path, change: VocabularyChange, roles: dict[str, int], texts: list[str]
+) -> list[str]:
+    "Check the tokenizer in `folder` against ours, and against the `source` that `AutoTokenizer` loaded."
+    tok, theirs, sample = change.new, auto_tokenizer(folder, "the adapted tokenizer"), spread_out(texts, 20_000)
     found = []
     if source is not None:
         expected = treatment_by(source, tok._vocab)
         expected.roles.update({role: tok._vocab.roles[role] for role in roles})
         found = compare_treatments(expected, treatment_by(theirs, tok._vocab))
-    with using_transformers("encode text"):
-        their_ids = theirs(sample, add_special_tokens=False, verbose=False)["input_ids"]
-    if their_ids != tok.encode_batch(sample, allow_special=True):
+        sample = [text for text in sample if _gives_our_ids(source, change.old, text)]
+    if not all(_gives_our_ids(theirs, tok, text) for text in sample):
         found.append(
             f"AutoTokenizer loads this folder as a {type(theirs).__name__}, which cuts text in its own way and gives "
             "other ids: load the tokenizer with transformers.PreTrainedTokenizerFast.from_pretrained"

@@ -267,7 +267,7 @@ def write_checkpoint(
     progress: bool = False,
 ) -> list[str]:
     "Fill the empty `folder` with `checkpoint`, given `vocab` and its `rows`. Returns the names of the files left out."
-    write_hf(vocab, folder, compare=False)  # `adapt` compares it with the real source
+    write_hf(vocab, folder, as_source=True)  # so that AutoTokenizer cuts prompts as it did before
     head = untied_head_name(checkpoint.config) if "output" in rows else None
     _write_settings(checkpoint, vocab, rows, new_ids, roles, folder)
     _write_weights(_with_own_head(checkpoint, head) if head else checkpoint, rows, folder, progress)

@@ -111,6 +111,16 @@ def untied_head_name(config: PretrainedConfig) -> str | None:
     heads = {name for name, role in vocabulary_parameters(after).items() if role == "output"}
     return min(heads) if heads and gained == heads else None
 
+
+_ALWAYS_TIED = (
+    "bitnet", "cohere", "cohere2", "cohere2_moe", "cohere_compass_text", "gemma", "gemma2", "lfm2", "lfm2_moe",
+    "zamba2",
+)  # fmt: skip
+
+
+def can_be_untied(config: PretrainedConfig) -> bool:
+    return config.get_text_config().model_type not in _ALWAYS_TIED and untied_head_name(config) is not None
+
 # %% ../../nbs/library/adaptation/families.ipynb #3ca9b420
 TESTED_FAMILIES = (
     "bloom", "cohere", "deepseek_v3", "falcon", "gemma", "gemma2", "gemma3", "gemma3_text", "glm4_moe", "gpt2",

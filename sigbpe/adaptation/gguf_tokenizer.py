@@ -46,6 +46,14 @@ def check_same_tokens(file: GgufFile, vocab: Vocabulary) -> None:
         )
 
 # %% ../../nbs/library/adaptation/gguf_tokenizer.ipynb #bd18551c
+_END_NAMES = (
+    "</s>", "<EOT>", "_<EOT>", "[EOT]", "[EOS]", "<eos>", "<end_of_turn>", "<end_of_utterance>", "<turn|>",
+    "<|tool_response>", "<|call|>", "<|calls|>", "<|end|>", "<|end_of_text|>", "<|endoftext|>", "<|eom_id|>",
+    "<|eot_id|>", "<|flush|>", "<|im_end|>", "<|return|>", "<｜end▁of▁sentence｜>", "<PAD>", "[PAD]", "<fim-pad>",
+    "<fim_pad>", "<|fim_pad|>", "<REPO>", "<fim-repo>", "<reponame>", "<|fim_repo|>", "<|repo_name|>", "<|file_sep|>",
+)  # fmt: skip
+
+
 def check_expressible(file: GgufFile, old: Vocabulary, new: Vocabulary) -> None:
     "Refuse to turn the tokenizer `old` of `file` into `new`, if llama.cpp would then give other ids."
     cannot = "llama.cpp would tokenize the adapted model differently"
@@ -54,6 +62,12 @@ def check_expressible(file: GgufFile, old: Vocabulary, new: Vocabulary) -> None:
     for name, options in new._flags_in_force.items():
         if name not in old.named and options:
             raise SigbpeError(f"{cannot}, because GGUF cannot store the option {options[0]} of the token {name}")
+    for name in _END_NAMES:
+        if name in new.named and name not in old.named and name != new.roles.get("eos"):
+            raise SigbpeError(
+                f"llama.cpp stops writing at a token called {name}, and transformers would not: "
+                "give it another name, or the role eos"
+            )
     for role in ("bos", "eos"):
         holder = old.roles.get(role)
         is_added = file.settings.get(f"{_KEY}add_{role}_token", holder in named_in_settings(old.notes))

@@ -21,7 +21,7 @@ from sigbpe.adaptation.advice import (
 )
 from sigbpe.adaptation.checkpoint_writing import ids_in_settings, write_checkpoint
 from sigbpe.adaptation.checkpoints import Checkpoint, Rows
-from sigbpe.adaptation.families import untied_head_name
+from sigbpe.adaptation.families import can_be_untied
 from sigbpe.adaptation.gguf_tokenizer import special_ids, tokenizer_settings
 from sigbpe.adaptation.gguf_writing import GGUF_FILE, check_head, write_gguf
 from sigbpe.adaptation.kept_text import ChatFormat, KeptText, chat_format, users_kept_text
@@ -100,7 +100,7 @@ def _new_roles(job: Job, change: VocabularyChange) -> dict[str, int]:
 def _new_rows(job: Job, checkpoint: Checkpoint, change: VocabularyChange) -> Rows:
     padding = padding_ids(checkpoint.row_count, change.old.vocab_size, change.new.vocab_size)
     rows = moved_rows(checkpoint.tables, change.kept, change.parts, padding, set(change.new._vocab.named.values()))
-    if job.steps and change.fitted and not job.keep_tied and untied_head_name(checkpoint.config):
+    if job.steps and change.fitted and not job.keep_tied and can_be_untied(checkpoint.config):
         rows["output"] = rows["input"].clone()
     return rows
 
@@ -153,6 +153,7 @@ def run_job(job: Job, model_folder: Path, source: Any, keep: Any, other: Any, ou
                 effort = effort_for(job.steps, job.measure_bytes, job.words)
                 old, adds_tokens = original.readable, bool(job.add or job.words or job.special_tokens)
                 run = ModelRun(checkpoint, old, chat, texts, effort, adds_tokens, job.seed, job.device, job.progress)
+                stack.callback(run.unload)
                 stack.enter_context(run.bar)
                 with running():
                     own = run.own_text()
@@ -163,7 +164,7 @@ def run_job(job: Job, model_folder: Path, source: Any, keep: Any, other: Any, ou
                 check_head(original.gguf, rows)
             left_out = write_checkpoint(checkpoint, change.new._vocab, rows, new_ids, roles, draft, job.progress)
             written = checked_draft(checkpoint, draft, rows)
-            warnings = tokenizer_warnings(theirs, draft, change.new, roles, split.held_out)
+            warnings = tokenizer_warnings(theirs, draft, change, roles, split.held_out)
             warnings += token_warnings(job, original, change)
             if run:
                 with running():

@@ -107,11 +107,15 @@ class ModelRun:
         self._model = checkpoint.load_model(self._device, self._precision)
         pack_weights(self._model)
 
+    def unload(self) -> None:
+        "Free the model. Its weights may be mapped from their file, and Windows cannot move a mapped file."
+        vars(self).pop("_model", None)
+        gc.collect()
+
     def _switch_to(self, draft: Checkpoint, change: VocabularyChange) -> None:
         "Replace the original model by that of `draft`, and check it."
         before = probe(self._model, change.kept, self._special)
-        del self._model
-        gc.collect()  # so that the two are never in memory together
+        self.unload()  # so that the two are never in memory together
         self._load(draft)
         check_kept_logits(self._model, before, change.kept, change.new.vocab_size, renewed=change.parts)
         if change.fitted:

@@ -54,8 +54,10 @@ def _is_generic_anyway(name: str, vocab: Vocabulary) -> bool:
     return name == "LlamaTokenizer" and vocab.base == "bytes"
 
 
-def _with_class(config: Json, vocab: Vocabulary) -> Json:
+def _with_class(config: Json, vocab: Vocabulary, as_source: bool) -> Json:
     name = class_of(config)
+    if as_source and (name, vocab.base, vocab.pattern) == ("LlamaTokenizer", "chars", None):
+        return config
     if name != "TokenizersBackend" and _is_faithful(name, vocab):  # transformers 4 does not know that name
         return config
     implied = {"padding_side": "left"} if name in _PAD_ON_THE_LEFT and not _is_generic_anyway(name, vocab) else {}
@@ -93,7 +95,7 @@ def _default_config(vocab: Vocabulary) -> Json:
     }
 
 
-def _config(vocab: Vocabulary, whole: Json, earlier: Json) -> Json:
+def _config(vocab: Vocabulary, whole: Json, earlier: Json, as_source: bool = False) -> Json:
     "The configuration for the parsed `tokenizer.json` `whole`, in a folder that had the configuration `earlier`."
     inherited, lacking = _only_known_tokens(earlier, vocab)
     if lacking:
@@ -105,7 +107,7 @@ def _config(vocab: Vocabulary, whole: Json, earlier: Json) -> Json:
     if "pad" in vocab.roles and inherited.get("pad_token") == inherited.get("eos_token"):
         inherited.pop("pad_token", None)  # the end token only stood in for a padding token
     own, _ = _only_known_tokens(vocab.notes.get("tokenizer_config", {}), vocab)
-    config = _with_class(_default_config(vocab) | inherited | own, vocab)
+    config = _with_class(_default_config(vocab) | inherited | own, vocab, as_source)
     has_prefix = any(isinstance(step, Prefix) for step in (*vocab.normalizers, *vocab.steps))
     if config.get("add_prefix_space") is not None or (has_prefix and vocab.base == "bytes"):
         config["add_prefix_space"] = has_prefix
@@ -211,10 +213,10 @@ def _roles_file(text: str, config: Json) -> str:
     return text if text and agrees and same_lists else _as_json(current)
 
 
-def settings_files(vocab: Vocabulary, whole: Json, folder: Path) -> dict[str, str]:
+def settings_files(vocab: Vocabulary, whole: Json, folder: Path, as_source: bool = False) -> dict[str, str]:
     "The text of each file to write beside the parsed `tokenizer.json` `whole`."
     found = read_folder(folder, strict=False)
-    config, model = _config(vocab, whole, found.config), whole["model"]
+    config, model = _config(vocab, whole, found.config, as_source), whole["model"]
     carried = vocab.notes.get("side_files", {})
     present = (found.files or {}) | carried
     files = {name: text for name, text in carried.items() if SIDE_FILE.fullmatch(name)}

@@ -215,14 +215,14 @@ def write_hf_file(vocab: Vocabulary, path: PathLike, force: bool = False) -> Non
     write_text(path, text)
 
 
-def write_hf(vocab: Vocabulary, path: PathLike, compare: bool = True, force: bool = False) -> None:
-    "Write a folder for `transformers.AutoTokenizer`."
+def write_hf(vocab: Vocabulary, path: PathLike, as_source: bool = False, force: bool = False) -> None:
+    "Write a folder for `transformers.AutoTokenizer`. `as_source` is for an adapted model, which has its own checks."
     whole, text = _whole_file(vocab)
     check_target(vocab, text, whole, Path(path), force)
     if source := _source_treatment(vocab, whole, text):
         vocab = _with_implied_settings(vocab, source)
-    files = {"tokenizer.json": text} | settings_files(vocab, whole, Path(path))
-    if source and compare:
+    files = {"tokenizer.json": text} | settings_files(vocab, whole, Path(path), as_source)
+    if source and not as_source:
         for difference in compare_treatments(source, _treatment(vocab, files)):
             warnings.warn(difference, stacklevel=3)
     _write_files(path, files)
