@@ -55,7 +55,7 @@ _END_NAMES = (
 
 
 def check_expressible(file: GgufFile, old: Vocabulary, new: Vocabulary) -> None:
-    "Refuse to turn the tokenizer `old` of `file` into `new`, if llama.cpp would then give other ids."
+    "Refuse to turn the tokenizer `old` of `file` into `new`, if llama.cpp would cut text or stop differently."
     cannot = "llama.cpp would tokenize the adapted model differently"
     if new.pattern != old.pattern:
         raise SigbpeError(f"{cannot}, because it knows a split only by its name: leave out --split or --gguf")
