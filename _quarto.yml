@@ -168,16 +168,16 @@ website:
               - library/adaptation/checkpoints.ipynb
               - library/adaptation/kept_text.ipynb
               - library/adaptation/vocabulary_change.ipynb
-              - library/adaptation/special_tokens.ipynb
               - library/adaptation/rows.ipynb
               - library/adaptation/model.ipynb
-              - library/adaptation/windows.ipynb
               - library/adaptation/fitting.ipynb
+              - library/adaptation/windows.ipynb
+              - library/adaptation/learner.ipynb
               - library/adaptation/optimiser.ipynb
-              - library/adaptation/head.ipynb
-              - library/adaptation/lessons.ipynb
-              - library/adaptation/teaching.ipynb
-              - library/adaptation/answers.ipynb
+              - library/adaptation/reading.ipynb
+              - library/adaptation/copying.ipynb
+              - library/adaptation/writing.ipynb
+              - library/adaptation/measuring.ipynb
               - library/adaptation/checkpoint_writing.ipynb
               - library/adaptation/gguf_source.ipynb
               - library/adaptation/gguf_tokenizer.ipynb

@@ -37,6 +37,7 @@ def adapt_model(
     roles: Mapping[str, str] | None = None,  # such as `{"eos": "<|end|>"}`; set in the model's settings too
     words: Iterable[str] | PathLike | None = None,  # each becomes one token; a list, or a file of lines
     gguf: PathLike | None = None,  # the model's GGUF file, or `owner/model/file.gguf`; `out` then gets `model.gguf`
+    write_new_tokens: bool = False,  # write the new tokens everywhere, not only in quotes; faster, but less exact
     keep: Any = None,  # text on which the model must not change, besides the samples that it writes itself
     keep_tied: bool = False,  # keep a tied output head tied, which saves parameters but fits worse
     other: Any = None,  # more text to measure on but not to learn from, such as the model's first language
@@ -57,6 +58,7 @@ def adapt_model(
         "special_tokens": check_specials(special_tokens),
         "roles": short_roles(roles),
         "words": listed_words(words),
+        "write_new_tokens": write_new_tokens,
     }
     if not add and not named["words"] and split != "default":
         raise SigbpeError("another split needs new tokens that use it: give a number of tokens to add")
@@ -65,8 +67,9 @@ def adapt_model(
         fit_steps = whole_number("fit_steps", fit_steps, 0, 10**7)
     if measure_bytes is not None:
         measure_bytes = whole_number("measure_bytes", measure_bytes, 1000, 10**9)
-    if keep_tied not in (True, False):
-        raise SigbpeError(f"keep_tied must be True or False, not {keep_tied!r}")
+    for name, value in {"keep_tied": keep_tied, "write_new_tokens": write_new_tokens}.items():
+        if value not in (True, False):
+            raise SigbpeError(f"{name} must be True or False, not {value!r}")
     seed = whole_number("seed", seed, 0, 2**63 - 1)
     options = reading_options(reading)
     for module in ("torch", "safetensors", "transformers", "gguf"):

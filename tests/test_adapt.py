@@ -122,7 +122,7 @@ def test_each_family_is_adapted(make, family, old, text, tmp_path):
     torch.testing.assert_close(model(ids).logits[..., :470], expected)
 
     head = model.get_output_embeddings()  # the shortcuts of fitting give the model's own logits
-    states = hidden_states(model, model.get_input_embeddings().weight[ids])
+    [states] = hidden_states(model, model.get_input_embeddings().weight[ids])
     measured = after_head(model)
     torch.testing.assert_close(measured.cap(measured.scale * head(states)), model(ids).logits)
 
@@ -146,12 +146,14 @@ def test_without_fitting_rows_are_means_and_the_model_is_not_loaded(make, family
 
 
 def test_the_reported_bits_are_those_of_the_saved_model(make, text, tmp_path):
-    source, other = make("gemma3"), "A short text on another subject, read as one fragment."
-    report = adapt_model(source, text, tmp_path / "out", add=20, remove=50, fit_steps=2, other=other, **QUICK)
+    source, prompt, reply = make("gemma3"), "A short text on another", " subject, in one fragment."
+    report = adapt_model(source, text, tmp_path / "out", remove=50, fit_steps=2, other=prompt + reply, **QUICK)
     for folder, reported in [(source, report.other.bpb_before), (tmp_path / "out", report.other.bpb_after)]:
-        ids = torch.tensor([sigbpe.load(folder).encode("<|endoftext|>" + other, allow_special=True)])
-        nats = load_model(folder)(ids, labels=ids).loss.item() * (ids.shape[1] - 1)
-        assert reported == pytest.approx(nats / math.log(2) / len(other), rel=1e-5)
+        start, end = (
+            sigbpe.load(folder).encode(part, allow_special=True) for part in ("<|endoftext|>" + prompt, reply)
+        )
+        loss = load_model(folder)(torch.tensor([start + end]), labels=torch.tensor([[-100] * len(start) + end])).loss
+        assert reported == pytest.approx(loss.item() * len(end) / math.log(2) / len(reply), rel=1e-5)
 
 
 def test_fitting_depends_on_the_seed_alone(make, text, tmp_path):
@@ -395,10 +397,10 @@ def test_the_command_prints_the_report(cli, make, text, tmp_path):
     (tmp_path / "keep.txt").write_text("Some text to keep. " * 50)
     options += ["--other", tmp_path / "other.txt", "--keep", tmp_path / "keep.txt", "--keep-tied"]
     edit((source := make("qwen")) / "config.json", torch_dtype="float32")  # as most published models spell it
-    done = cli("adapt", source, tmp_path / "rows.jsonl", *options, "-o", tmp_path / "o")
+    done = cli("adapt", source, tmp_path / "rows.jsonl", *options, "-o", tmp_path / "o", status=1)
     assert "deprecated" not in done.stderr
     report = Adaptation.load(tmp_path / "o")
     assert done.stdout == f"{report}\n" and "does not teach the model a language" in done.stdout
     assert report.kept.bpb_after > 0 and report.answers.prompts == 3 and not report.settings["untied"]
-    assert "is damaged" in done.stderr and "WARNING: THE MODEL IS DAMAGED" in done.stdout  # by the removal
+    assert "is damaged" in done.stderr and "Warning: the model is damaged" in done.stdout  # by the removal
     assert report.other.bytes == 850 and {"score": "freq", "seed": 3, "add": 20}.items() <= report.settings.items()

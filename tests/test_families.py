@@ -33,6 +33,7 @@ ONCE_WRONG = [
     "openai-gpt",
     "phi4_multimodal",
     "recurrent_gemma",
+    "rembert",
 ]
 EMBEDDING = "model.embed_tokens.weight"
 

@@ -4,15 +4,16 @@
 
 Each experiment writes its records to nbs/results/records/adaptation, and skips a record that is already there unless
 --again is given. SIGBPE_MODELS names the folder that `make models` fills, SIGBPE_LANGUAGES a folder with de.txt,
-fi.txt, hi.txt and ru.txt, SIGBPE_PARALLEL one with ko.txt, and SIGBPE_WIKITEXT one with the raw WikiText splits. The
-Debian package debian-handbook must be installed, and llama.cpp's programs must be on the path. The adapted models
-stay in .cache/adapted. SIGBPE_RECORDS names another folder for the records.
+fi.txt, hi.txt and ru.txt, SIGBPE_PARALLEL one with ko.txt, SIGBPE_WIKITEXT one with the raw WikiText splits, and
+NLTK_DATA one with NLTK's wmt15_eval, europarl_raw and udhr2. The Debian package debian-handbook must be installed,
+and llama.cpp's programs must be on the path. The adapted models stay in .cache/adapted.
 """
 
 import argparse
 import os
 import platform
 import re
+import shutil
 import subprocess
 import sys
 import tempfile
@@ -30,40 +31,34 @@ import transformers
 from adaptation_checks import (
     Fields,
     SavedModel,
+    ServedModel,
     compare_answers,
-    compare_bits,
-    compare_copying,
     compare_drift,
-    compare_in_llama_cpp,
-    compare_writing,
-    handbook,
+    compare_english,
+    compare_on,
+    compare_speeds,
     knowledge_of,
+    spelled_bits,
 )
 from adaptation_prompts import RELATED_TERMS, TERMS
+from adaptation_texts import closed_up, data, other_kinds, russian_news, to_continue
 from huggingface_hub import snapshot_download
+from llama_server import llama_server
 
 import sigbpe
 from sigbpe.adaptation.checkpoints import open_checkpoint
 from sigbpe.adaptation.fitting import default_steps
 from sigbpe.adaptation.report import Adaptation
-from sigbpe.adaptation.vocabulary_change import byte_counts
 from sigbpe.adapting import adapt_model
 from sigbpe.base.storage import write_json
 from sigbpe.learn.pruning import without_ids
 from sigbpe.text.holdout import hold_out
-from sigbpe.text.sampling import fragments
 from sigbpe.tokenizer import Tokenizer
 
 ROOT = Path(__file__).parents[1]
-RECORDS = Path(os.environ.get("SIGBPE_RECORDS") or ROOT / "nbs/results/records/adaptation")
+RECORDS = ROOT / "nbs/results/records/adaptation"
 ADAPTED = ROOT / ".cache/adapted"
 CPU = torch.device("cpu")
-
-
-def data(variable: str, name: str = "") -> Path:
-    if not os.environ.get(variable):
-        sys.exit(f"set {variable}; see the top of {Path(__file__).name}")
-    return Path(os.environ[variable], name)
 
 
 def corpus(code: str) -> Path:
@@ -72,6 +67,11 @@ def corpus(code: str) -> Path:
 
 def language(code: str) -> str:
     return corpus(code).read_text("utf-8")
+
+
+def held_out(code: str) -> list[str]:
+    texts = hold_out([language(code)]).held_out
+    return list(map(closed_up, texts)) if code == "fi" else texts
 
 
 def english(split: str) -> str:
@@ -111,17 +111,8 @@ def original(name: str) -> SavedModel:
     return SavedModel(model_folder(name))
 
 
-def measured(model: SavedModel, texts: list[str], size: int) -> list[str]:
-    """About `size` bytes from all over `texts`, in fragments that take the original model about 600 tokens each."""
-    some = "".join(texts)[:100_000]
-    cut = list(fragments(texts, 600 * len(some) // len(model.encode(some))))
-    cut = [text for text in cut if len(model.encode(text)) < 1000]
-    count = min(len(cut), round(size / byte_counts(cut).mean()))
-    return [cut[k * len(cut) // count] for k in range(count)]
-
-
-def held_out_tokens(tok: Tokenizer, code: str) -> int:
-    return sum(map(len, tok.encode_batch(hold_out([language(code)]).held_out)))
+def original_gguf() -> Path:
+    return data("SIGBPE_MODELS", "smollm2_gguf/Q4_1.gguf")
 
 
 class Case(NamedTuple):
@@ -135,91 +126,79 @@ class Case(NamedTuple):
 
 CASES = {
     "russian": Case("smollm2", "ru", 2000),
-    "german": Case("smollm2", "de", 300),
+    "german": Case("smollm2", "de", 2000),
     "korean": Case("smollm2", "ko", 1000),
     "finnish": Case("gpt2", "fi", 1000),
-    "german_tied": Case("smollm2", "de", 300, ("--keep-tied",)),
-    "russian_removed": Case("smollm2", "ru", 2000, ("--remove", "20000")),
+    "russian_writing": Case("smollm2", "ru", 2000, ("--write-new-tokens",)),
+    "russian_tied": Case("smollm2", "ru", 2000, ("--keep-tied",)),
+    "removed": Case("smollm2", "ru", 0, ("--remove", "20000")),
 }
 
 
-def run_case(name: str) -> Fields:
-    """The command as a user runs it, timed from start to end."""
-    case, program = CASES[name], Path(sys.executable).with_name("sigbpe")
-    inputs, started = [model_folder(case.model), corpus(case.language)], time.perf_counter()
-    ADAPTED.mkdir(parents=True, exist_ok=True)
-    subprocess.run([program, "adapt", *inputs, "--add", str(case.add), *case.flags, "-o", ADAPTED / name], check=True)
-    seconds, report = time.perf_counter() - started, asdict(Adaptation.load(ADAPTED / name))
-    fields = {key: value for key, value in report.items() if key not in ("added", "removed", "new_ids", "files")}
-    return {"case": case._asdict(), "seconds": seconds, "report": fields}
-
-
-def check_case(name: str, again: bool) -> Fields:
-    """What the saved model of a case does, on prompts and texts that the command was not given."""
-    record(f"run_{name}", partial(run_case, name), again or not (ADAPTED / name).exists())
-    case, adapted = CASES[name], SavedModel(ADAPTED / name)
-    before, old, split = (
-        original(case.model),
-        sigbpe.load(model_folder(case.model)),
-        hold_out([language(case.language)]),
-    )
-    texts = {
-        "held_out": measured(before, split.held_out, 40_000),
-        "english": measured(before, [english("test")], 40_000),
-    }
-    if (elsewhere := handbook(case.language)) and not case.flags:
-        texts["other_source"] = measured(before, [elsewhere], 20_000)
-    tokenizers = {
-        "original": old,
-        "unchecked": old.extend(split.train, case.add),
-        "adapted": sigbpe.load(ADAPTED / name),
-    }
-    return {
-        "tokens": {label: held_out_tokens(tok, case.language) for label, tok in tokenizers.items()},
-        "bits": {label: compare_bits(before, adapted, some) for label, some in texts.items()},
-        "copying": compare_copying(before, adapted, texts["held_out"]),
-        "answers": compare_answers(before, adapted) if before.tokenizer.chat_template else None,
-        "writing": None if case.flags else compare_writing(before, adapted, case.language),
-        "drift": None if case.flags else compare_drift(before, adapted, case.language),
-    }
-
-
-def checked_case(name: str, again: bool) -> None:
-    record(f"check_{name}", partial(check_case, name, again), again)
-
-
-def mixed(again: bool) -> None:
-    """The Russian case with the first half of the handbook added to its text, and tried on the second half."""
+def run_case(name: str, again: bool) -> None:
+    """The command as a user runs it, timed from start to end. `--gguf` only adds a file to its output."""
 
     def measure() -> Fields:
-        record("run_russian", partial(run_case, "russian"), not (ADAPTED / "russian").exists())
-        before, novels, manual = original("smollm2"), hold_out([language("ru")]), handbook("ru")
-        middle = manual.index("\n", len(manual) // 2)
-        adapt_model(model_folder("smollm2"), [*novels.train, manual[:middle]], ADAPTED / "mixed", CASES["russian"].add)
-        texts = {
-            "held_out": measured(before, novels.held_out, 40_000),
-            "other_source": measured(before, [manual[middle:]], 20_000),
-        }
-        fields: Fields = {"added_bytes": len(manual[:middle].encode())}
-        for name in ("russian", "mixed"):
-            adapted = SavedModel(ADAPTED / name)
-            fields[name] = {"bits": {label: compare_bits(before, adapted, some) for label, some in texts.items()}}
-        return fields
-
-    record("mixed", measure, again)
-
-
-def llama_cpp(again: bool) -> None:
-    """The Russian case with --gguf, and the speed of both files in llama.cpp."""
-
-    def measure() -> Fields:
-        source, out = data("SIGBPE_MODELS", "smollm2_gguf/Q4_1.gguf"), ADAPTED / "russian_gguf"
+        case, program = CASES[name], Path(sys.executable).with_name("sigbpe")
+        command = [program, "adapt", model_folder(case.model), corpus(case.language), "--add", str(case.add)]
+        command += [*case.flags, "-o", ADAPTED / name, *(["--gguf", original_gguf()] * (case.model == "smollm2"))]
+        shutil.rmtree(ADAPTED / name, ignore_errors=True)
         ADAPTED.mkdir(parents=True, exist_ok=True)
-        adapt_model(model_folder("smollm2"), corpus("ru"), out, CASES["russian"].add, gguf=source)
-        files = {"original": source, "adapted": out / "model.gguf"}
-        return compare_in_llama_cpp(files, "ru")
+        started = time.perf_counter()
+        status = subprocess.run(list(map(str, command)), check=False).returncode
+        seconds, report = time.perf_counter() - started, asdict(Adaptation.load(ADAPTED / name))
+        fields = {key: value for key, value in report.items() if key not in ("added", "removed", "new_ids", "files")}
+        return {"case": case._asdict(), "seconds": seconds, "exit_status": status, "report": fields}
 
-    record("llama_cpp", measure, again)
+    record(f"run_{name}", measure, again)
+
+
+def adapted_folder(name: str) -> Path:
+    run_case(name, again=not (ADAPTED / name).exists())
+    return ADAPTED / name
+
+
+def check_case(name: str, again: bool) -> None:
+    """What the saved model of a case does, on prompts and texts that the command was not given."""
+
+    def measure() -> Fields:
+        case, after = CASES[name], SavedModel(adapted_folder(name))
+        before, texts = original(case.model), {"held out": held_out(case.language)}
+        texts = texts | other_kinds(case.language) if case.add else {}
+        return {
+            "texts": {kind: compare_on(before, after, documents) for kind, documents in texts.items()},
+            "english": compare_english(before, after, english("test")),
+            "answers": compare_answers(before, after) if before.tokenizer.chat_template else None,
+            "drift": compare_drift(before, after, case.language) if case.add else None,
+        }
+
+    record(f"check_{name}", measure, again)
+
+
+def llama_cpp(name: str, again: bool) -> None:
+    """The checks of a case again, with the GGUF files of the two models in llama.cpp."""
+
+    def measure() -> Fields:
+        folder, texts = adapted_folder(name), other_kinds(CASES[name].language)
+        serving = partial(llama_server, threads=torch.get_num_threads(), more_options="--embeddings --pooling none")
+        with serving(original_gguf()) as old_server, serving(folder / "model.gguf") as new_server:
+            before = ServedModel(model_folder("smollm2"), original_gguf(), old_server)
+            after = ServedModel(folder, folder / "model.gguf", new_server)
+            compared = {kind: compare_on(before, after, documents) for kind, documents in texts.items()}
+            return {"texts": compared, "answers": compare_answers(before, after)}
+
+    record(f"llama_cpp_{name}", measure, again)
+
+
+def speeds(again: bool) -> None:
+    """How fast llama.cpp reads the first 3,000 characters of eight news articles, and how fast it writes Russian."""
+
+    def measure() -> Fields:
+        files = {name: adapted_folder(name) / "model.gguf" for name in ("russian", "russian_writing")}
+        articles = [text[:3000] for text in russian_news() if len(text) >= 3000][:8]
+        return compare_speeds({"original": original_gguf()} | files, articles, "ru")
+
+    record("speeds", measure, again)
 
 
 def words(again: bool) -> None:
@@ -234,8 +213,8 @@ def words(again: bool) -> None:
         models |= {"unfitted": SavedModel(ADAPTED / "words_unfitted"), "fitted": SavedModel(ADAPTED / "words")}
         for name, model in models.items():
             fields[name] = {"listed": knowledge_of(model, TERMS), "related": knowledge_of(model, RELATED_TERMS)}
-        answers = compare_answers(models["original"], models["fitted"])
-        return fields | {"added": len(report.added), "settings": report.settings, "answers": answers}
+        fields["answers"] = compare_answers(models["original"], models["fitted"])
+        return fields | {"added": len(report.added), "settings": report.settings, "warnings": report.warnings}
 
     record("words", measure, again)
 
@@ -253,23 +232,21 @@ def equally_short(old: Tokenizer, texts: list[str], added_by_freq: int) -> int:
 
 def scores(code: str, again: bool) -> None:
     """`freq` against `sigz` at an equal token count. Both get the default fit of 300 tokens, and the same seeds."""
-    original_bits = cache(lambda text: original("smollm2").bits(text))
 
     def measure(score: str, seed: int) -> Fields:
         folder, split, before = model_folder("smollm2"), hold_out([language(code)]), original("smollm2")
         added = 300 if score == "freq" else equally_short(sigbpe.load(folder), split.train, 300)
-        some, steps = measured(before, split.held_out, 30_000), default_steps(300)
+        pairs, steps = to_continue(held_out(code)), default_steps(300)
         with tempfile.TemporaryDirectory() as scratch:
             out = Path(scratch, "adapted")
             report = adapt_model(folder, corpus(code), out, added, 0, score, steps, seed=seed, measure_bytes=1000)
             adapted = SavedModel(out)
             return {
                 **{"text": code, "score": score, "seed": seed, "added": added, "fit_steps": steps},
-                "precision": report.settings["precision"],
                 "token_change": report.held_out.token_change,
-                "fragment_bytes": byte_counts(some).tolist(),
-                "bits_before": [round(original_bits(text), 2) for text in some],
-                "bits_after": [round(adapted.bits(text), 2) for text in some],
+                "fragment_bytes": [len(reply.encode()) for _, reply in pairs],
+                "bits_before": [round(before.bits(*pair), 2) for pair in pairs],
+                "bits_after": [round(spelled_bits(before, adapted, *pair)[1], 2) for pair in pairs],
             }
 
     for seed, score in product(range(4), ("freq", "sigz")):
@@ -370,9 +347,11 @@ def memory(again: bool) -> None:
     record("memory", measure, again)
 
 
-EXPERIMENTS: dict[str, Callable[[bool], None]] = {name: partial(checked_case, name) for name in CASES}
+EXPERIMENTS: dict[str, Callable[[bool], None]] = {f"run_{name}": partial(run_case, name) for name in CASES}
+EXPERIMENTS |= {f"check_{name}": partial(check_case, name) for name in CASES}
+EXPERIMENTS |= {f"llama_cpp_{name}": partial(llama_cpp, name) for name in ("russian", "german")}
 EXPERIMENTS |= {f"scores_{code}": partial(scores, code) for code in ("de", "fi")}
-EXPERIMENTS |= {job.__name__: job for job in (mixed, llama_cpp, words, pruning, hindi, memory)}
+EXPERIMENTS |= {job.__name__: job for job in (speeds, words, pruning, hindi, memory)}
 
 if __name__ == "__main__":
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)

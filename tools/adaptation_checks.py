@@ -1,28 +1,32 @@
-"""Try a saved model as its user would, through plain transformers and none of the code that adapted it."""
+"""Try a saved model as its user would, through transformers or llama.cpp, on texts that adapting never saw."""
 
-import html
 import math
 import re
 import subprocess
-import sys
-import time
+from collections.abc import Callable
 from dataclasses import asdict
 from functools import cache
+from itertools import accumulate
 from pathlib import Path
 from typing import Any
+from urllib.error import HTTPError
 
+import gguf
 import numpy as np
 import torch
+import torch.nn.functional as F
 import transformers
 from adaptation_prompts import ENGLISH_CHATS, OPENINGS
+from adaptation_texts import ENGLISH_WORD, to_continue, to_quote
+from llama_server import LlamaServer
+from torch import Tensor
 
+from sigbpe.adaptation.measuring import with_bits
+from sigbpe.adaptation.model import pack_weights
 from sigbpe.adaptation.report import TextChange
-from sigbpe.adaptation.vocabulary_change import byte_counts, with_bits
 
 Fields = dict[str, Any]
-HANDBOOK = Path("/usr/share/doc/debian-handbook/html")
-ENGLISH_WORD = re.compile(r"\b(the|and|of|to|is)\b")
-SAMPLING: Fields = {"do_sample": True, "temperature": 0.8, "top_k": 50}
+Chats = list[list[dict[str, str]]]
 
 
 class SavedModel:
@@ -31,56 +35,130 @@ class SavedModel:
     def __init__(self, folder: Path) -> None:
         self.tokenizer = transformers.AutoTokenizer.from_pretrained(folder, padding_side="left")
         self.model = transformers.AutoModelForCausalLM.from_pretrained(folder, dtype=torch.float32)
-        self.model.requires_grad_(False)
-        self.bits, self.answers = cache(self._bits), cache(self._answers)
+        pack_weights(self.model.requires_grad_(False))  # the same weights, in a layout that multiplies faster
+        self.end = self.model.config.eos_token_id
+        self.tokenizer.pad_token = self.tokenizer.convert_ids_to_tokens(self.end)
+        self._bits: dict[tuple[str, str], float] = {}
+        self.greedy = cache(self._greedy)
 
     def encode(self, text: str) -> list[int]:
         return self.tokenizer.encode(text, add_special_tokens=False, verbose=False)
 
-    def _bits(self, text: str) -> float:
-        ids = torch.tensor([[self.model.config.bos_token_id, *self.encode(text)]])
-        return self.model(ids, labels=ids).loss.item() * (ids.shape[1] - 1) / math.log(2)
+    def log_chances(self, prompt: list[int], reply: list[int]) -> Tensor:
+        """The log of the chance of every token, at each place of `reply`."""
+        ids = torch.tensor([[*prompt, *reply[:-1]]])
+        return self.model(ids, logits_to_keep=len(reply), use_cache=False).logits[0].log_softmax(dim=1)
 
-    def _answers(self, chats: list[list[dict[str, str]]] = ENGLISH_CHATS, length: int = 24) -> list[list[str]]:
-        """The first greedy tokens of the answer to each of `chats`, up to the end token."""
-        texts = self.tokenizer.apply_chat_template(chats, add_generation_prompt=True, tokenize=False)
-        inputs = self.tokenizer(texts, add_special_tokens=False, padding=True, return_tensors="pt")
-        output = self.model.generate(**inputs, max_new_tokens=length, do_sample=False)
-        written = output[:, inputs["input_ids"].shape[1] :]
-        end, answers = self.tokenizer.eos_token, map(self.tokenizer.convert_ids_to_tokens, written.tolist())
-        return [tokens[: tokens.index(end) + 1] if end in tokens else tokens for tokens in answers]
+    def bits(self, prompt: str, reply: str) -> float:
+        """The bits of `reply`, as the model's own tokenizer cuts it."""
+        if (prompt, reply) not in self._bits:
+            self._bits[prompt, reply] = _bits_of(self.log_chances(self.encode(prompt), ids := self.encode(reply)), ids)
+        return self._bits[prompt, reply]
+
+    def generate(self, prompts: list[str], length: int, **options: Any) -> list[list[int]]:
+        inputs = self.tokenizer(prompts, add_special_tokens=False, padding=True, return_tensors="pt")
+        output = self.model.generate(**inputs, max_new_tokens=length, pad_token_id=self.end, **options)
+        return output[:, inputs["input_ids"].shape[1] :].tolist()
+
+    def _greedy(self, prompts: tuple[str, ...], length: int) -> list[list[int]]:
+        """The first greedy tokens after each prompt, up to the end token."""
+        written = self.generate(list(prompts), length, do_sample=False)
+        return [ids[: ids.index(self.end) + 1] if self.end in ids else ids for ids in written]
+
+    def answers(self, chats: Chats = ENGLISH_CHATS, length: int = 24) -> list[list[str]]:
+        prompts = self.tokenizer.apply_chat_template(chats, add_generation_prompt=True, tokenize=False)
+        return list(map(self.tokenizer.convert_ids_to_tokens, self.greedy(tuple(prompts), length)))
 
     def replies(self, messages: list[str], length: int) -> list[str]:
-        answers = self._answers([[{"role": "user", "content": message}] for message in messages], length)
+        answers = self.answers([[{"role": "user", "content": message}] for message in messages], length)
         return [self.tokenizer.convert_tokens_to_string(tokens) for tokens in answers]
 
-    def write(self, openings: list[str], length: int, seed: int) -> tuple[list[list[int]], float]:
-        """A sampled continuation of exactly `length` tokens for each opening, and the seconds that they took."""
-        torch.manual_seed(seed)
-        self.tokenizer.pad_token = self.tokenizer.convert_ids_to_tokens(self.model.config.eos_token_id)
-        inputs = self.tokenizer(openings, add_special_tokens=False, padding=True, return_tensors="pt")
-        options = {"min_new_tokens": length, "max_new_tokens": length, "pad_token_id": self.tokenizer.pad_token_id}
-        started = time.perf_counter()
-        output = self.model.generate(**inputs, **options, **SAMPLING)
-        return output[:, inputs["input_ids"].shape[1] :].tolist(), time.perf_counter() - started
+
+class ServedModel(SavedModel):
+    """The GGUF file of the checkpoint in `folder`. llama.cpp cuts the text, and `server` must give hidden states."""
+
+    def __init__(self, folder: Path, file: Path, server: LlamaServer) -> None:
+        super().__init__(folder)
+        tensors = {tensor.name: tensor for tensor in gguf.GGUFReader(file).tensors}
+        head = tensors.get("output.weight", tensors["token_embd.weight"])
+        self.server, self._head = server, torch.from_numpy(gguf.dequantize(head.data, head.tensor_type))
+
+    def encode(self, text: str) -> list[int]:
+        return self.server.encode(text)
+
+    def log_chances(self, prompt: list[int], reply: list[int]) -> Tensor:
+        """The server gives no logits for a prompt, so we multiply its hidden states with the file's head."""
+        [found] = self.server.ask("embeddings", content=[*prompt, *reply[:-1]])
+        return (torch.tensor(found["embedding"][-len(reply) :]) @ self._head.T).log_softmax(dim=1)
+
+    def _greedy(self, prompts: tuple[str, ...], length: int) -> list[list[int]]:
+        return [self._written(prompt, length) for prompt in prompts]
+
+    def _written(self, prompt: str, length: int) -> list[int]:
+        try:
+            return self.server.complete(prompt, length)["tokens"]
+        except HTTPError:  # the server refuses to send invalid UTF-8, so we ask for what comes before it
+            return self._written(prompt, length - 1) if length > 1 else []
 
 
-def compare_bits(original: SavedModel, adapted: SavedModel, fragments: list[str]) -> Fields:
-    models = (original, adapted)
-    tokens_before, tokens_after = (sum(len(model.encode(text)) for text in fragments) for model in models)
-    before, after = (np.array([model.bits(text) for text in fragments]) for model in models)
-    counted = TextChange(int(byte_counts(fragments).sum()), tokens_before, tokens_after)
-    return asdict(with_bits(counted, fragments, before, after))
+def _bits_of(log_chances: Tensor, ids: list[int]) -> float:
+    return -log_chances[range(len(ids)), ids].sum().item() / math.log(2)
 
 
-def compare_copying(original: SavedModel, adapted: SavedModel, fragments: list[str]) -> Fields:
-    """The bits per byte of a short passage when it follows itself, so that the model has only to repeat it."""
-    passages = [" " + " ".join(text[:120].split()[1:-1]) for text in fragments[:20]]
-    size = int(byte_counts(passages).sum())
+def spelled_bits(original: SavedModel, adapted: SavedModel, prompt: str, reply: str) -> tuple[float, float]:
+    """The adapted model's bits for `reply` in old tokens alone, and in any spelling.
+
+    The second is an importance sample of one spelling, so on average it is too high and never too low.
+    """
+    ids, tokenizer = adapted.encode(reply), adapted.tokenizer
+    in_old = original.tokenizer.backend_tokenizer.model.tokenize
+    parts = [[part.id for part in in_old(token)] for token in tokenizer.convert_ids_to_tokens(ids)]
+    old_ids, prompt_ids = [part for some in parts for part in some], adapted.encode(prompt)
+    chances, random = adapted.log_chances(prompt_ids, old_ids), np.random.default_rng(old_ids)
+    drawn: list[int] = []
+    log_chance = 0.0
+    for number, some, at in zip(ids, parts, accumulate(map(len, parts), initial=0)):
+        odds = chances[at, number] - chances[range(at, at + len(some)), some].sum()
+        is_whole = random.random() < odds.sigmoid()
+        drawn += [number] if is_whole else some
+        log_chance += F.logsigmoid(odds if is_whole else -odds).item() if some != [number] else 0
+    of_drawn = chances if drawn == old_ids else adapted.log_chances(prompt_ids, drawn)
+    return _bits_of(chances, old_ids), _bits_of(of_drawn, drawn) + log_chance / math.log(2)
+
+
+def _change(models: tuple[SavedModel, ...], pairs: list[tuple[str, str]], before: Any, after: Any) -> Fields:
+    texts = list(map("".join, pairs))
+    tokens_before, tokens_after = (sum(len(model.encode(text)) for text in texts) for model in models)
+    counted = TextChange(len("".join(texts).encode()), tokens_before, tokens_after)
+    return asdict(with_bits(counted, [reply.encode() for _, reply in pairs], np.array(before), np.array(after)))
+
+
+def _quotes(model: SavedModel, pairs: list[tuple[str, str]], length_of: Callable[[str], int]) -> int:
+    pairs, count = sorted(pairs, key=lambda pair: length_of(pair[1])), 0
+    for at in range(0, len(pairs), 20):
+        prompts, replies = zip(*pairs[at : at + 20])
+        written = model.tokenizer.batch_decode(model.greedy(prompts, length_of(replies[-1]) + 2))
+        count += sum(text.startswith(reply) for text, reply in zip(written, replies))
+    return count
+
+
+def compare_on(original: SavedModel, adapted: SavedModel, documents: list[str]) -> Fields:
+    """The tokens of some passages, the bits of their last sentences, and how many sentences each model quotes."""
+    models, pairs, quotes = (original, adapted), to_continue(documents), to_quote(documents)
+    before = [original.bits(*pair) for pair in pairs]
+    in_old, in_any = zip(*(spelled_bits(*models, *pair) for pair in pairs))
+    counts = [_quotes(model, quotes, lambda reply: len(original.encode(reply))) for model in models]
     return {
-        name: sum(model.bits(2 * passage) - model.bits(passage) for passage in passages) / size
-        for name, model in {"original": original, "adapted": adapted}.items()
+        "passages": len(pairs),
+        "any_spelling": _change(models, pairs, before, in_any),
+        "old_spelling": _change(models, pairs, before, in_old),
+        "quotes": dict(zip(("passages", "before", "after"), (len(quotes), *counts))),
     }
+
+
+def compare_english(original: SavedModel, adapted: SavedModel, text: str) -> Fields:
+    models, pairs = (original, adapted), to_continue([text.replace(" . ", ". ")])
+    return _change(models, pairs, *([model.bits(*pair) for pair in pairs] for model in models))
 
 
 def compare_answers(original: SavedModel, adapted: SavedModel) -> Fields:
@@ -94,28 +172,12 @@ def compare_answers(original: SavedModel, adapted: SavedModel) -> Fields:
     return {"prompts": len(ENGLISH_CHATS), "with_new_token": with_new_token, "changed": changed}
 
 
-def compare_writing(original: SavedModel, adapted: SavedModel, code: str) -> Fields:
-    """Each model continues each opening twice. They take turns, so that a change in the machine's speed hits both."""
-    models, old_tokens = {"original": original, "adapted": adapted}, original.tokenizer.get_vocab()
-    results: Fields = {name: {"seconds": 0.0, "tokens": 0, "new_tokens": 0, "samples": []} for name in models}
-    for model in models.values():
-        model.write(["The"], 4, seed=0)  # the first call is slower
-    for seed, opening in enumerate(OPENINGS[code] * 2):
-        for name, model in models.items():
-            [ids], seconds = model.write([opening], 64, seed)
-            result = results[name]
-            result["seconds"] += seconds
-            result["tokens"] += len(ids)
-            result["new_tokens"] += sum(t not in old_tokens for t in model.tokenizer.convert_ids_to_tokens(ids))
-            result["samples"].append([opening, model.tokenizer.decode(ids)])
-    return results
-
-
 def compare_drift(original: SavedModel, adapted: SavedModel, code: str) -> Fields:
     """How many of 48 short samples slip into English, and how many tokens of the others are new."""
     old_tokens, results = original.tokenizer.get_vocab(), {}
     for name, model in {"original": original, "adapted": adapted}.items():
-        samples, _ = model.write(OPENINGS[code] * 12, 32, seed=0)
+        torch.manual_seed(0)
+        samples = model.generate(OPENINGS[code] * 12, 32, min_new_tokens=32, do_sample=True, temperature=0.8, top_k=50)
         stayed = [ids for ids in samples if not ENGLISH_WORD.search(model.tokenizer.decode(ids))]
         tokens = [token for ids in stayed for token in model.tokenizer.convert_ids_to_tokens(ids)]
         results[name] = {
@@ -124,29 +186,13 @@ def compare_drift(original: SavedModel, adapted: SavedModel, code: str) -> Field
             "tokens": len(tokens),
             "new_tokens": sum(token not in old_tokens for token in tokens),
             "characters": sum(len(model.tokenizer.decode(ids)) for ids in stayed),
+            "first": [OPENINGS[code][0], model.tokenizer.decode(samples[0])],
         }
     return results
 
 
-def handbook(code: str) -> str:
-    """The translated paragraphs of The Debian Administrator's Handbook. Empty if it lacks the language."""
-    if not HANDBOOK.is_dir():
-        sys.exit("the text from another source is missing: apt-get install debian-handbook")
-
-    def paragraphs(pattern: str) -> list[str]:
-        pages = "".join(path.read_text("utf-8") for path in sorted(HANDBOOK.glob(f"{pattern}/*.html")))
-        found = re.findall(r'<div class="para">(.*?)</div>', pages, re.DOTALL)
-        return [" ".join(html.unescape(re.sub("<[^>]*>", "", text)).split()) for text in found]
-
-    def is_translated(text: str) -> bool:
-        return text not in english and len(text) > 100 and not ENGLISH_WORD.search(text)
-
-    english = set(paragraphs("en-US"))
-    return "\n".join(filter(is_translated, dict.fromkeys(paragraphs(f"{code}-*"))))
-
-
 def knowledge_of(model: SavedModel, terms: dict[str, str]) -> Fields:
-    """How many of `terms` the model explains and can repeat. No lesson of fitting has the wording of these prompts."""
+    """How many of `terms` the model explains and can repeat. Fitting sees no prompt with this wording."""
     explained = model.replies([f"What is {term}?" for term in terms], 32)
     sentence = "Rewrite this sentence in the past tense: The doctor talks about {} with her."
     rewritten = model.replies([sentence.format(term) for term in terms], 16)
@@ -160,22 +206,32 @@ def knowledge_of(model: SavedModel, terms: dict[str, str]) -> Fields:
     }
 
 
-def written_by_llama_cpp(file: Path, opening: str, seed: int) -> Fields:
-    """64 sampled tokens. llama.cpp's server would not do, because it fails if a model writes invalid UTF-8."""
-    options = "-no-cnv --no-display-prompt --ctx-size 512 -n 64 --ignore-eos --temp 0.8 --top-k 50 --top-p 1 --min-p 0"
-    options += f" --seed {seed} --threads {torch.get_num_threads()}"
-    command = ["llama-completion", "--model", str(file), "--prompt", opening, *options.split()]
+def _timed_by_llama_cpp(file: Path, prompt: str, length: int, seed: int = 0) -> tuple[str, str]:
+    """What llama.cpp samples after `prompt`, and its log. Its server fails if a model writes invalid UTF-8."""
+    options = "-no-cnv --no-display-prompt --ctx-size 4096 --ignore-eos --temp 0.8 --top-k 50 --top-p 1 --min-p 0"
+    options += f" -n {length} --seed {seed} --threads {torch.get_num_threads()}"
+    command = ["llama-completion", "--model", str(file), "--prompt", prompt, *options.split()]
     done = subprocess.run(command, stdin=subprocess.DEVNULL, capture_output=True, check=True, errors="replace")
-    [(milliseconds, tokens)] = re.findall(r"eval time = +([\d.]+) ms / +(\d+) runs", done.stderr)
-    # The first token comes from reading the prompt, so llama.cpp does not time it with the others.
-    return {"text": done.stdout.removesuffix("\n\n"), "seconds": 64 * float(milliseconds) / int(tokens) / 1000}
+    return done.stdout.removesuffix("\n\n"), done.stderr
 
 
-def compare_in_llama_cpp(files: dict[str, Path], code: str) -> Fields:
-    """Each GGUF file continues each opening 16 times. They take turns, as in `compare_writing`."""
-    results: Fields = {name: {"bytes": file.stat().st_size, "samples": []} for name, file in files.items()}
+def compare_speeds(files: dict[str, Path], articles: list[str], code: str) -> Fields:
+    """Each GGUF file reads each article, and continues each opening 16 times for 64 tokens.
+
+    The files take turns, so that a change in the machine's speed hits all of them.
+    """
+    results: Fields = {name: {"bytes": file.stat().st_size, "read": [], "written": []} for name, file in files.items()}
+    for article in articles:
+        for name, file in files.items():
+            _, log = _timed_by_llama_cpp(file, article, 1)
+            [(milliseconds, tokens)] = re.findall(r"prompt eval time = +([\d.]+) ms / +(\d+) tokens", log)
+            timed = {"characters": len(article), "tokens": int(tokens), "seconds": float(milliseconds) / 1000}
+            results[name]["read"].append(timed)
     for seed, opening in enumerate(OPENINGS[code] * 16):
         for name, file in files.items():
-            sample = written_by_llama_cpp(file, opening, seed)
-            results[name]["samples"].append(sample | {"in_english": bool(ENGLISH_WORD.search(sample["text"]))})
+            text, log = _timed_by_llama_cpp(file, opening, 64, seed)
+            # The first token comes from reading the prompt, so llama.cpp does not time it with the others.
+            [(milliseconds, tokens)] = re.findall(r"eval time = +([\d.]+) ms / +(\d+) runs", log)
+            timed = {"characters": len(text), "seconds": 64 * float(milliseconds) / int(tokens) / 1000}
+            results[name]["written"].append(timed | {"in_english": bool(ENGLISH_WORD.search(text))})
     return results

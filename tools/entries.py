@@ -24,6 +24,7 @@ RETURNED_TYPES = {
     "MergeReason": "sigbpe.tokenizer",
     "TextChange": "sigbpe.adaptation.report",
     "AnswerChange": "sigbpe.adaptation.report",
+    "QuoteChange": "sigbpe.adaptation.report",
 }
 LONGEST_SIGNATURE_LINE = 88
 

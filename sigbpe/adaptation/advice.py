@@ -13,7 +13,7 @@ from sigbpe.adaptation.checkpoints import Checkpoint
 from sigbpe.adaptation.families import TESTED_FAMILIES
 from sigbpe.adaptation.model_run import Measured
 from sigbpe.adaptation.original import Job, Original
-from sigbpe.adaptation.report import DAMAGED, is_clearly_worse, is_damaged
+from sigbpe.adaptation.report import DAMAGED
 from sigbpe.adaptation.vocabulary_change import VocabularyChange, spread_out
 from sigbpe.formats.hf_check import auto_tokenizer, compare_treatments, treatment_by, using_transformers
 from sigbpe.learn.words import cut_words_warnings
@@ -56,11 +56,6 @@ def token_warnings(job: Job, original: Original, change: VocabularyChange) -> li
         )
     if trained := [name for name in job.special_tokens if vocab.named[name] not in change.parts]:
         found.append(f"the model has {', '.join(trained)} already, with rows that look trained, so they are unchanged")
-    if job.words and job.steps:
-        found.append(
-            "the model may know a listed word less well than before, or write it in place of a similar word. "
-            "This report does not measure that, so ask the model about such words"
-        )
     end = vocab.roles.get("eos", "")
     if vocab.named.get(end) in change.parts.keys() - change.fitted:
         found.append(
@@ -77,36 +72,51 @@ def gguf_warnings(vocab: Vocabulary, texts: list[str]) -> list[str]:
         if isinstance(step, Normalize) and any(step(text) != text for text in texts)
     ]
 
-# %% ../../nbs/library/adaptation/advice.ipynb #b4f833e0
-def unchecked_warnings(job: Job, checkpoint: Checkpoint) -> list[str]:
-    family = checkpoint.config.model_type
-    if job.steps or family in TESTED_FAMILIES:
+# %% ../../nbs/library/adaptation/advice.ipynb #0bf27c14
+def unchecked_warnings(job: Job, checkpoint: Checkpoint, change: VocabularyChange) -> list[str]:
+    if job.steps:
         return []
-    return [f"the output is unchecked: with 0 fit steps the model is not run, and sigbpe's tests do not cover {family}"]
-
-
-def quality_warnings(job: Job, change: VocabularyChange, measured: Measured) -> list[str]:
-    found = []
-    if change.fitted and not job.steps:
-        found.append("the new rows are not fitted, so expect the model to be clearly worse until you fine-tune it")
-    if job.remove and not job.steps:
-        found.append("removing tokens changes the model's answers, and with 0 fit steps that is not measured")
-    remedy = "Remove fewer tokens, or none" if job.remove else "Try more fit steps, or add fewer tokens"
-    if job.keep_tied and not job.remove:
-        remedy = "Let the head be untied, or try more fit steps"
-    texts = {
-        "held-out": "the held-out text",
-        "own": "its own samples",
-        "kept": "the kept text",
-        "other": "the other text",
-    }
-    for name, text in measured.texts.items():
-        if is_clearly_worse(text):
-            advice = "If that text matters, give some of it as kept text (--keep)" if name == "other" else remedy
-            cost = f"it needs {text.bpb_change:.1%} more bits per byte"
-            found.append(f"the model has become clearly worse on {texts[name]}: {cost}. {advice}")
-    if (answers := measured.answers) and is_damaged(answers):
+    found, family = [], checkpoint.config.model_type
+    if family not in TESTED_FAMILIES:
         found.append(
-            f"{DAMAGED}: {answers.prompts - answers.unchanged} of {answers.prompts} answers have changed. {remedy}"
+            f"the output is unchecked: with 0 fit steps the model is not run, and sigbpe's tests do not cover {family}"
         )
+    if change.fitted:
+        found.append("the new rows are not fitted, so expect the model to be clearly worse until you fine-tune it")
+    if job.remove:
+        found.append("removing tokens changes the model's answers, and with 0 fit steps that is not measured")
     return found
+
+# %% ../../nbs/library/adaptation/advice.ipynb #499fb39f
+_MOST_BITS = {
+    "own": ("its own samples", 0.02),
+    "kept": ("the kept text", 0.02),
+    "held-out": ("the held-out text", 0.1),
+    "continued": ("the original's continuations", 0.1),
+    "other": ("the other text", 0.1),
+}
+
+
+def _missed_checks(job: Job, measured: Measured) -> list[str]:
+    found = []
+    for name, text in measured.texts.items():
+        (title, limit), rise = _MOST_BITS[name], text.bpb_change or 0
+        is_checked = name in ("own", "kept") or not job.write_new_tokens
+        if is_checked and rise > limit and (text.bpb_interval is None or text.bpb_interval[0] > 0):
+            found.append(f"it needs {rise:.1%} more bits for {title}")
+    if (quotes := measured.quotes) and quotes.after < 0.75 * quotes.before - 1:
+        found.append(f"it quotes {quotes.after} passages where the original quotes {quotes.before}")
+    if (answers := measured.answers) and answers.unchanged_share < 0.9:
+        found.append(f"{answers.prompts - answers.unchanged} of {answers.prompts} answers have changed")
+    return found
+
+
+def damage_warnings(job: Job, measured: Measured) -> list[str]:
+    remedies = {
+        "Remove fewer tokens, or none": job.remove,
+        "Fine-tune it before use, or do not let it write new tokens": job.write_new_tokens,
+        "Let the head be untied, or try more fit steps": job.keep_tied,
+    }
+    remedy = next(filter(remedies.get, remedies), "Try more fit steps, or add fewer tokens")
+    missed = _missed_checks(job, measured)
+    return [f"{DAMAGED}: {', and '.join(missed)}. {remedy}"] if missed else []

@@ -5,11 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/adaptation/fitting.ipynb #87c25803
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+# %% ../../nbs/library/adaptation/fitting.ipynb #ac63ca02
+from typing import NamedTuple
 
-import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -17,358 +15,150 @@ from torch.nn.utils.rnn import pad_sequence
 from transformers import PreTrainedModel
 
 from sigbpe.adaptation.checkpoints import Rows
-from sigbpe.adaptation.head import (
-    FirstParts,
-    NewHead,
-    Positions,
-    careful_basis,
-    constant_direction,
-    copying_part,
-    joined,
-    soft_cross_entropy,
-    starting_rows,
-    translation,
-)
-from sigbpe.adaptation.lessons import Lessons
-from sigbpe.adaptation.model import (
-    Advance,
-    after_head,
-    context_length,
-    hidden_states,
-    layers_of,
-    unseen_progress,
-)
-from sigbpe.adaptation.optimiser import Groups, TrainableRows, groups_by_beginning, groups_by_ending, spread_of
-from sigbpe.adaptation.rows import mean_rows
-from sigbpe.adaptation.teaching import lesson_loss, readings
-from sigbpe.adaptation.windows import Windows
-from sigbpe.core import SigbpeError
+from sigbpe.adaptation.copying import Survey, copying_rows, others_loss
+from sigbpe.adaptation.learner import Learner, Positions, joined
+from sigbpe.adaptation.model import Advance, context_length
+from sigbpe.adaptation.reading import first_place_loss, reply_loss, state_loss
+from sigbpe.adaptation.windows import NO_COPY, Windows, continuations, repeats, spellings
+from sigbpe.adaptation.writing import writing_rows
+from sigbpe.base.arrays import Array
 
-# %% ../../nbs/library/adaptation/fitting.ipynb #583dc012
-_DISTILLING_WINDOWS, _TRAINING_WINDOWS = (4, 32), (3, 64)  # how many in a step, and how many tokens in each
-_DISTILLING_RATE, _TRAINING_RATE, _HEAD_RATE = 0.05, 0.025, 0.035
-_STORED_IN_A_STEP, _MOVED_IN_A_STEP = 512, 64  # positions for the loss of the output rows
-_FEWEST_HEAD_STEPS = 40
+# %% ../../nbs/library/adaptation/fitting.ipynb #002976f3
+class FittingText(NamedTuple):
+    "What fitting reads, by the ids of `windows`."
+
+    windows: Windows  # of the user's text
+    kept: list[list[int]]  # fragments of the kept text, each after the start token
+    starts_word: Array  # for each id, whether its token begins with a space
+    is_written: Array  # for each new token, whether the model should write it without copying
 
 
-def default_steps(new_tokens: int) -> int:
-    return 60 + new_tokens // 60
+def default_steps(new_tokens: int, words: int = 0) -> int:
+    return 100 + new_tokens // 10 + 3 * words
 
 
-@dataclass(frozen=True)
-class Schedule:
-    "The number of steps in each stage."
-
-    distil: int
-    survey: int
-    train: int
-    refine: int
-    teach: int = 0  # in rounds
-    words: int = 0  # how many are taught in a round
-
-    @property
-    def costs(self) -> dict[str, float]:
-        "The rough cost of each stage, as a number of tokens that the model could read in that time."
-        return {
-            "distil": 250 * self.distil,
-            "survey": 900 * self.survey,
-            "train": 480 * self.train,
-            "refine": 30 * self.refine,
-            "teach": 200 * self.teach * self.words,
-        }
+def _batch_counts(fit_steps: int, writes: bool) -> dict[str, int]:
+    "How many batches each stage reads."
+    survey, quote = min(fit_steps // 10 + 2, 60), (fit_steps + 3) // 4
+    counts = {"distil": fit_steps // 5 + 1, "read": fit_steps - quote, "survey": survey // 2, "quote": quote}
+    return counts | {"survey again": survey, "write": 2 * survey * writes}
 
 
-def schedule_for(fit_steps: int, words: int = 0) -> Schedule:
-    return Schedule(
-        distil=fit_steps,
-        survey=min(fit_steps // 12 + 1, 16),
-        train=(fit_steps + 1) // 2,
-        refine=max(fit_steps, _FEWEST_HEAD_STEPS),
-        teach=min(fit_steps * 2 // 3 + 1, 48) if words else 0,
-        words=words,
-    )
+def fitting_costs(fit_steps: int, writes: bool) -> dict[str, float]:
+    "The rough cost of each stage, as a number of tokens that the model could read in that time."
+    each = {"distil": 280, "read": 900, "survey": 800, "quote": 1200, "survey again": 800, "write": 900}
+    return {name: each[name] * count for name, count in _batch_counts(fit_steps, writes).items()}
 
-# %% ../../nbs/library/adaptation/fitting.ipynb #b4495365
-_LIKELY_TOKENS = 2000
+# %% ../../nbs/library/adaptation/fitting.ipynb #273a2aa4
+_IN_A_BATCH, _TO_NOTICE = 6, 4
 
 
-class Learner:
-    "The new rows of `model`, which already has a row for every token of `windows`."
-
-    outputs: TrainableRows  # these two are set by `start_outputs`
-    first_parts: FirstParts
-
-    def __init__(self, model: PreTrainedModel, windows: Windows) -> None:
-        self.model, self.windows, first = model, windows, windows.first_new
-        head, measured = model.get_output_embeddings(), after_head(model)
-        self.input_table, self._output_table = model.get_input_embeddings().weight, head.weight
-        self.is_tied, self._scale = self.input_table is head.weight, measured.scale
-        self._bias = self._scale * (head.weight.new_zeros(len(head.weight)) if head.bias is None else head.bias).float()
-        self.head = NewHead(first, self._bias[first : first + len(windows.parts)], measured.cap)
-        self._in_text = np.union1d(windows.ids[windows.ids < first], np.concatenate(windows.parts))
-        means = mean_rows(self.input_table, windows.parts)
-        self.inputs = TrainableRows(means, groups_by_ending(windows.parts), self._row_size(self.input_table))
-
-    def _row_size(self, table: Tensor) -> float:
-        return table[self._in_text.tolist()].float().square().mean().sqrt().item()
-
-    def embed(self, ids: Tensor, inputs: Tensor | None = None) -> Tensor:
-        "The input row of each id. `inputs` can stand in for the new tokens' rows."
-        ids = ids.to(self.model.device)
-        new_number = ids - self.windows.first_new
-        new_rows = F.embedding(new_number.clamp(min=0), self.inputs.rows() if inputs is None else inputs)
-        return torch.where(new_number[..., None] >= 0, new_rows, self.input_table[ids])
-
-    def states(self, ids: Tensor, inputs: Tensor | None = None) -> Tensor:
-        "The hidden states that the output rows are multiplied with."
-        return self._scale * hidden_states(self.model, self.embed(ids, inputs)).float()
-
-    def read_windows(self) -> tuple[Tensor, Tensor]:
-        "The state after each token of some uniform windows, and the places of those tokens."
-        count, length = _TRAINING_WINDOWS
-        places = self.windows.uniform(count, min(length, context_length(self.model) - 1))
-        return self.states(self.windows.at(places))[:, 1:].flatten(0, 1), torch.from_numpy(places.flatten())
-
-    def choose_old_tokens(self, states: Tensor, kept_ids: Tensor) -> None:
-        "Choose the old tokens whose logits are computed. `columns` gives the place of each id among all the logits."
-        first, table = self.windows.first_new, self._output_table
-        some = states[self.windows.choose(512, len(states))].to(table.dtype)
-        likelihood = self.head.cap(F.linear(some, table[:first]).float() + self._bias[:first]).softmax(dim=1).sum(dim=0)
-        needed = np.union1d(self._in_text, kept_ids[kept_ids < first].numpy()).tolist()
-        likelihood[needed] = torch.inf
-        chosen = likelihood.topk(min(len(needed) + _LIKELY_TOKENS, first)).indices
-        self._old_rows, self._old_bias = table[chosen], self._bias[chosen]
-        self.columns = chosen.new_zeros(first + len(self.windows.parts))
-        self.columns[chosen] = torch.arange(len(chosen), device=chosen.device)
-        self.columns[first:] = len(chosen) + torch.arange(len(self.windows.parts), device=chosen.device)
-
-    def old_logits(self, states: Tensor) -> Tensor:
-        return self.head.cap(F.linear(states.to(self._old_rows.dtype), self._old_rows).float() + self._old_bias)
-
-    def logits(self, states: Tensor, output_rows: Tensor) -> Tensor:
-        "The logits of the chosen old tokens, and then those of the new tokens."
-        return torch.cat([self.old_logits(states), self.head.logits(states, output_rows)], dim=1)
-
-    @torch.no_grad()
-    def positions(self, states: Tensor, places: Tensor) -> Positions:
-        old_logit = torch.cat([self.old_logits(some).logsumexp(dim=1) for some in states.split(512)])
-        return Positions(states.detach(), old_logit, places)
-
-    def start_outputs(self, states: Tensor) -> None:
-        "Give the output rows their start. If the head is tied, they become the input rows too."
-        self._spread, parts = spread_of(states.T @ states / len(states)), self.windows.parts
-        start = starting_rows(self._output_table, self.windows, constant_direction(states, self._spread))
-        self.first_parts = FirstParts(self._output_table[: self.windows.first_new], self._bias, parts, self._spread)
-        groups, row_size = groups_by_beginning(parts), self._row_size(self._output_table)
-        if self.is_tied:
-            groups = [beginnings + endings for beginnings, endings in zip(groups, groups_by_ending(parts))]
-        self.outputs = TrainableRows(start, groups, row_size, careful_basis(self._spread, row_size))
-        if self.is_tied:
-            self.inputs = self.outputs
-
-    def own_rows(self, numbers: Tensor) -> tuple[TrainableRows, TrainableRows]:
-        "The input and output rows of some new tokens, to be trained further without sharing anything."
-        groups: Groups = [[number] for number in range(len(numbers))]
-        size = self._row_size(self._output_table)
-        outputs = TrainableRows(self.outputs.rows().detach()[numbers], groups, size, careful_basis(self._spread, size))
-        if self.is_tied:
-            return outputs, outputs
-        means = mean_rows(self.input_table, [self.windows.parts[number] for number in numbers])
-        return TrainableRows(means, groups, self._row_size(self.input_table)), outputs
-
-    def all_logits(self, ids: Tensor, where: tuple[Tensor, Tensor], inputs: Tensor, outputs: Tensor) -> Tensor:
-        "The logits of every token, at some places of `ids`, if the new tokens have the rows `inputs` and `outputs`."
-        states, old = self.states(ids, inputs)[where], slice(self.windows.first_new)
-        old_logits = F.linear(states.to(self._output_table.dtype), self._output_table[old]).float() + self._bias[old]
-        return torch.cat([self.head.cap(old_logits), self.head.logits(states, outputs)], dim=1)
-
-    @torch.no_grad()
-    def allow_copying(self) -> None:
-        "Make each output row resemble its input row."
-        old = slice(self.windows.first_new)
-        translated = self.inputs.rows() @ translation(self.input_table[old], self._output_table[old])
-        self.outputs.shift(copying_part(translated, mean_rows(self._output_table, self.windows.parts), self._spread))
-
-# %% ../../nbs/library/adaptation/fitting.ipynb #cf866cc1
-def _descend_in_parts(
-    losses: Callable[[int], Iterable[Tensor]], rates: dict[TrainableRows, float], steps: int, advance: Advance
-) -> None:
-    "Lower the sum of `losses(step)` by moving each of the keys of `rates`, at its peak learning rate."
-    vectors = [trainable.vectors for trainable in rates]
-    for trainable in rates:
-        trainable.forget()
-    for step in range(steps):
-        gradients = [torch.zeros_like(tensor) for tensor in vectors]
-        for loss in losses(step):  # one at a time, so that only one is in memory
-            for total, gradient in zip(gradients, torch.autograd.grad(loss, vectors, materialize_grads=True)):
-                total += gradient
-        if not all(gradient.isfinite().all() for gradient in gradients):
-            raise SigbpeError("fitting failed: a gradient is not finite. Try another device, or fit_steps=0")
-        for (trainable, peak), gradient in zip(rates.items(), gradients):
-            trainable.step(gradient, peak * min(1, (step + 1) / 3, 1.5 * (1 - step / steps)))
-        advance(1 / steps)
+def _kept_positions(learner: Learner, kept: list[list[int]]) -> Positions:
+    longest, found = context_length(learner.model), []
+    sequences = [torch.tensor((ids + ids[1:][-24:])[:longest]) for ids in sorted(kept, key=len)]
+    for at in range(0, len(sequences), _IN_A_BATCH):
+        ids = pad_sequence(sequences[at : at + _IN_A_BATCH], batch_first=True, padding_value=-1)
+        is_before_old = F.pad(ids[:, 1:], (0, 1)) < learner.windows.first_new
+        found.append(learner.positions(ids.clamp(min=0), ids, is_before_old & (ids >= 0)))
+    return joined(found)
 
 
-def _descend(loss: Callable[[], Tensor], rates: dict[TrainableRows, float], steps: int, advance: Advance) -> None:
-    _descend_in_parts(lambda _: [loss()], rates, steps, advance)
+def _quoting(learner: Learner, count: int) -> tuple[Tensor, Tensor, Tensor]:
+    "Some repeats, the number of the new token to copy at each place or a negative one, and the places that count."
+    ids, copies = repeats(learner.windows, count, learner.length)
+    is_noticed = torch.arange(ids.shape[1]).expand_as(ids) > learner.length + min(_TO_NOTICE, learner.length // 2)
+    return ids, copies - learner.windows.first_new, is_noticed
 
-# %% ../../nbs/library/adaptation/fitting.ipynb #c7223842
-def _disagreement(learner: Learner) -> Tensor:
-    model, windows = learner.model, learner.windows
-    depth, (count, length) = max(len(layers_of(model)) // 2, 1), _DISTILLING_WINDOWS
-    ids = windows.at(windows.rich(count, min(length, context_length(model) - 1)))
-    old_ids, ends = (tensor.to(model.device) for tensor in windows.in_old_tokens(ids))
-    old_length = min(int(ends[:, -1].float().quantile(0.6)) + 1, context_length(model))
-    with torch.no_grad():
-        old_states = hidden_states(model, learner.input_table[old_ids[:, :old_length]], depth)
-    wanted = old_states.take_along_dim(ends.clamp(max=old_length - 1)[..., None], dim=1)
-    states = hidden_states(model, learner.embed(ids), depth)
-    return (1 - F.cosine_similarity(states.float(), wanted.float(), dim=-1))[ends < old_length].mean()
 
-# %% ../../nbs/library/adaptation/fitting.ipynb #790efce5
-@torch.no_grad()
-def _survey(learner: Learner, kept: list[list[int]], batches: int, advance: Advance) -> tuple[Positions, Positions]:
-    "Positions of the user's text, and positions of the kept text."
-    sequences = [torch.tensor(ids[: context_length(learner.model)]) for ids in sorted(kept, key=len)]
-    kept_batches = [sequences[at : at + 6] for at in range(0, len(sequences), 6)]
-    share, kept_states, read = 1 / (len(kept_batches) + batches), [], []
-    for batch in kept_batches:
-        for ids, states in zip(batch, learner.states(pad_sequence(batch, batch_first=True))):
-            is_before_old = F.pad(ids[1:] < learner.windows.first_new, (0, 1), value=True)
-            kept_states.append(states[: len(ids)][is_before_old])
-        advance(share)
+def _quote_loss(learner: Learner) -> Tensor:
+    "The cross-entropy of choosing the new token to copy, or any old token if there is none."
+    ids, labels, counted = _quoting(learner, 2)
+    states, labels = learner.states(ids)[0][counted], labels[counted].to(learner.model.device)
+    old_logit = learner.old_logits(states).logsumexp(dim=1, keepdim=True)
+    logits = torch.cat([old_logit, learner.new_logits(states, learner.outputs)], dim=1)
+    return F.cross_entropy(logits, (labels + 1).clamp(min=0))
+
+
+def _survey(learner: Learner, kept: Positions, starts_word: Array, batches: int, advance: Advance) -> Survey:
+    windows, length, quoting, natural = learner.windows, learner.length, [], []
     for _ in range(batches):
-        read.append(learner.read_windows())
-        advance(share)
-
-    (states, places), in_kept = (torch.cat(column) for column in zip(*read)), torch.cat(kept_states)
-    both = torch.cat([states, in_kept])
-    if not both.isfinite().all():
-        raise SigbpeError("cannot fit: the model's hidden states are not finite, so its weights may be damaged")
-    learner.choose_old_tokens(states, torch.cat(sequences))
-    learner.start_outputs(both)
-    return learner.positions(states, places), learner.positions(in_kept, torch.arange(len(in_kept)))
-
-# %% ../../nbs/library/adaptation/fitting.ipynb #4aa4fa03
-_MADE_UP_WEIGHT = 0.3
+        quoting.append(learner.positions(*_quoting(learner, _IN_A_BATCH)))
+        ids, copies = continuations(windows, _IN_A_BATCH // 3, length, 0, starts_word)
+        natural.append(learner.positions(ids, copies, copies == NO_COPY))
+        advance(1 / batches)
+    quotes = joined(quoting)
+    return Survey(quotes.some(quotes.labels >= 0), quotes.some(quotes.labels < 0), joined(natural), kept)
 
 
-def _head_loss(learner: Learner, rows: Tensor, stored: Positions, kept: Positions) -> Tensor:
-    windows = learner.windows
-    stored = stored.some(windows.choose(_STORED_IN_A_STEP, len(stored.states)))
-    kept = kept.some(windows.choose(_STORED_IN_A_STEP, len(kept.states)))
-    text_loss = learner.head.text_loss(stored, windows.followers(stored.places.numpy()), rows)
-    made_up_loss = learner.first_parts.keep_loss(learner.head, kept.some(torch.arange(_MOVED_IN_A_STEP)), rows)
-    return text_loss + learner.head.keep_loss(kept, rows) + _MADE_UP_WEIGHT * made_up_loss
+def _text_positions(learner: Learner, batches: int, advance: Advance) -> Positions:
+    "Positions of uniform windows. Their labels are their places in the user's text."
+    found = []
+    for _ in range(batches):
+        places = learner.windows.uniform(_IN_A_BATCH, 2 * learner.length)
+        labels = F.pad(torch.from_numpy(places), (1, 0), value=-1)
+        found.append(learner.positions(learner.windows.at(places), labels, labels >= 0))
+        advance(1 / batches)
+    return joined(found)
 
-# %% ../../nbs/library/adaptation/fitting.ipynb #1d1d2ca1
-@torch.no_grad()
-def _room_to_learn(learner: Learner, stored: Positions) -> float:
-    "From 0, if the model predicts the text far better than the neighbours do, to 1, if they are as good."
-    ids, weights = learner.windows.followers(stored.places.numpy())
-    true_columns = learner.columns[ids[:, :1]]
-    logits = learner.logits(stored.states, learner.outputs.rows())
-    by_model = logits.softmax(dim=1).gather(1, true_columns)[:, 0].cpu() + 1e-20
-    by_neighbours = (weights * (ids == ids[:, :1]))[:, 1:].sum(dim=1) / (weights[:, 1:].sum(dim=1) + 1e-9)
-    weight = 0.5
-    for _ in range(30):  # expectation-maximisation
-        weight = (weight * by_neighbours / (weight * by_neighbours + (1 - weight) * by_model)).mean().item()
-    return min(max((weight - 0.25) / 0.25, 0.0), 1.0)
+# %% ../../nbs/library/adaptation/fitting.ipynb #7e5658af
+_DISTILLING_RATE, _TRAINING_RATE, _LISTED_RATE, _TIED_SLOWING = 0.05, 0.03, 0.05, 0.4
+_QUOTED, _QUOTE_WEIGHT = 0.6, 0.3
 
 
-def _train(learner: Learner, surveyed: Positions, kept: Positions, steps: int, advance: Advance) -> list[Positions]:
-    "Train, and return the positions of each step."
-    room, stored = _room_to_learn(learner, surveyed), [surveyed]
-
-    def loss() -> Tensor:
-        with torch.set_grad_enabled(room > 0):
-            states, places = learner.read_windows()
-        output_rows = learner.outputs.rows()
-        logits = learner.logits(states, output_rows)
-        old_logit = logits.detach()[:, : -len(output_rows)].logsumexp(dim=1)
-        stored.append(Positions(states.detach(), old_logit, places))
-        ids, weights = learner.windows.followers(places.numpy())
-        weights = weights / 2
-        weights[:, 0] += 1 / 2
-        next_token_loss = soft_cross_entropy(logits, learner.columns[ids], weights)
-        return next_token_loss + 2 * _head_loss(learner, output_rows, joined(stored[-20:]), kept)
-
-    rates = {learner.inputs: room * _TRAINING_RATE} if room else {}
-    _descend(loss, rates | {learner.outputs: _HEAD_RATE}, steps, advance)
-    return stored
-
-# %% ../../nbs/library/adaptation/fitting.ipynb #2f1907c3
-_TEACHING_RATE, _LESSON_WEIGHT, _LESSONS_AT_A_TIME = 0.1, 0.001, 16
-
-
-def _teach(
-    learner: Learner, lessons: Lessons, stored: Positions, kept: Positions, rounds: int, advance: Advance
-) -> tuple[Tensor, Tensor]:
-    "Teach the listed words, and return the input and output rows of all the new tokens."
-    windows = learner.windows
-    numbers = torch.tensor(lessons.ids, device=learner.model.device) - windows.first_new
-    parts = {number: windows.parts[number - windows.first_new] for number in lessons.ids}
-    fitted, own = (learner.inputs.rows().detach(), learner.outputs.rows().detach()), learner.own_rows(numbers)
-
-    def all_rows() -> tuple[Tensor, Tensor]:
-        inputs, outputs = (rows.index_put((numbers,), trainable.rows()) for rows, trainable in zip(fitted, own))
-        return inputs, outputs
-
-    def logits_at(ids: Tensor, rows: Tensor, places: Tensor) -> Tensor:
-        return learner.all_logits(ids, (rows, places), *all_rows())
-
-    def losses(number: int) -> Iterator[Tensor]:
-        some = lessons.round(number)
-        for at in range(0, len(some), _LESSONS_AT_A_TIME):
-            read = readings(some[at : at + _LESSONS_AT_A_TIME], parts, windows.start)
-            yield _LESSON_WEIGHT * lesson_loss(read, logits_at, parts)
-        yield _head_loss(learner, all_rows()[1], stored, kept)
-
-    _descend_in_parts(losses, dict.fromkeys(own, _TEACHING_RATE), rounds, advance)
-    return all_rows()
-
-# %% ../../nbs/library/adaptation/fitting.ipynb #63a8619f
-_MOST_REFINING_BATCHES = 500
+def _tied_loss(learner: Learner, survey: Survey) -> Tensor:
+    one, other = learner.batch(survey.kept), learner.batch(survey.kept)
+    far = Positions(*(2 * a - b for a, b in zip(one, other)))
+    return 0.3 * (others_loss(learner, survey._replace(kept=far), learner.outputs) + learner.inputs.distance())
 
 
 @torch.enable_grad()
-def fit_rows(
-    model: PreTrainedModel,
-    windows: Windows,
-    kept_ids: list[list[int]],
-    rows: Rows,
-    schedule: Schedule,
-    advance: Advance = unseen_progress,
-    lessons: Lessons | None = None,
-) -> None:
+def fit_rows(model: PreTrainedModel, text: FittingText, rows: Rows, fit_steps: int, advance: Advance) -> None:
     "Fit the new tokens' rows, and write them into `rows`. `model` must have `rows` installed."
-    learner, costs = Learner(model, windows), schedule.costs
+    windows, writes, learner = text.windows, bool(text.is_written.any()), Learner(model, text.windows, text.kept)
+    counts, costs = _batch_counts(fit_steps, writes), fitting_costs(fit_steps, writes)
+    listed, others = int(windows.is_listed.sum()), int((~windows.is_listed).sum())
+    listed_share = listed / (listed + default_steps(others)) if others else 1
+    rate, slowing = _TRAINING_RATE if others else _LISTED_RATE, _TIED_SLOWING if learner.is_tied else 1
+    kept = _kept_positions(learner, text.kept)
 
-    def stage(name: str) -> Advance:
-        return lambda share: advance(share * costs[name] / sum(costs.values()))
+    def stage(name: str, part: float = 1.0) -> Advance:
+        return lambda share: advance(share * part * costs[name] / sum(costs.values()))
 
-    def head_loss() -> Tensor:
-        return _head_loss(learner, learner.outputs.rows(), stored, kept)
+    def surveyed(name: str) -> Survey:
+        found = _survey(learner, kept, text.starts_word, counts[name] if others or learner.is_tied else 1, stage(name))
+        if others and not learner.is_tied:
+            learner.outputs = copying_rows(learner, found)
+        return found
 
-    if not learner.is_tied:
-        _descend(lambda: _disagreement(learner), {learner.inputs: _DISTILLING_RATE}, schedule.distil, stage("distil"))
-    stored, kept = _survey(learner, kept_ids, schedule.survey, stage("survey"))
-    for_outputs = {learner.outputs: _HEAD_RATE}
-    _descend(head_loss, for_outputs, _FEWEST_HEAD_STEPS, unseen_progress)
+    def distilling_loss() -> Tensor:
+        some = [windows.rich(learner.length, 0.12, windows.random.random() < listed_share) for _ in range(4)]
+        loss = state_loss(learner, torch.tensor([[windows.start, *ids] for ids in some]))
+        return loss + 0.05 * _tied_loss(learner, survey) if learner.is_tied else loss
+
+    def loss(quotes: bool) -> Tensor:
+        if windows.random.random() < listed_share:
+            ids = spellings(windows, learner.length, _QUOTED, text.starts_word)
+        else:
+            ids = continuations(windows, 3, learner.length, _QUOTED, text.starts_word).ids
+        total = reply_loss(learner, ids) + first_place_loss(learner)
+        total = total + _QUOTE_WEIGHT * _quote_loss(learner) if quotes and others else total
+        return total + _tied_loss(learner, survey) if learner.is_tied else total
+
     if learner.is_tied:
-        _descend(lambda: 5 * _disagreement(learner) + head_loss(), for_outputs, schedule.distil, stage("distil"))
+        survey = surveyed("survey")
+    learner.inputs.descend(distilling_loss, slowing * _DISTILLING_RATE, counts["distil"], stage("distil"))
+    learner.inputs.descend(lambda: loss(quotes=learner.is_tied), slowing * rate, counts["read"], stage("read"))
+    survey = surveyed("survey again" if learner.is_tied else "survey")
+    learner.inputs.descend(lambda: loss(quotes=True), slowing * rate, counts["quote"], stage("quote"))
+    survey = survey if learner.is_tied else surveyed("survey again")
+    if writes:
+        read, steps = _text_positions(learner, counts["write"], stage("write", 1 / 2)), max(fit_steps // 2, 60)
+        is_written = torch.from_numpy(text.is_written).to(model.device)
+        learner.outputs = writing_rows(learner, survey, read, is_written, steps, stage("write", 1 / 2))
 
-    batches = _train(learner, stored, kept, schedule.train, stage("train"))
-    stored = joined(batches[len(batches) // 3 :][-_MOST_REFINING_BATCHES:])
-    if not learner.is_tied:
-        learner.allow_copying()
-    _descend(head_loss, for_outputs, schedule.refine, stage("refine"))
-
-    inputs, outputs = learner.inputs.rows(), learner.outputs.rows()
-    if lessons:
-        inputs, outputs = _teach(learner, lessons, stored, kept, schedule.teach, stage("teach"))
-
-    new = slice(windows.first_new, windows.first_new + len(windows.parts))
-    rows["input"][new] = inputs.detach().cpu()
-    if not learner.is_tied:
-        rows["output"][new] = outputs.detach().cpu()
+    new = windows.first_new + torch.arange(len(windows.parts))
+    for role, fitted in {"input": learner.inputs.rows(), "output": learner.outputs}.items():
+        if role in rows:
+            rows[role][new] = fitted.detach().to(rows[role])
+    for role in rows.keys() & {"output", "bias"}:
+        rows[role][new[torch.from_numpy(windows.is_listed)]] = rows[role][: windows.first_new].mean(dim=0)

@@ -12,26 +12,21 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sigbpe.adaptation.advice import (
-    gguf_warnings,
-    quality_warnings,
-    token_warnings,
-    tokenizer_warnings,
-    unchecked_warnings,
-)
+from sigbpe.adaptation import advice
 from sigbpe.adaptation.checkpoint_writing import ids_in_settings, write_checkpoint
 from sigbpe.adaptation.checkpoints import Checkpoint, Rows
 from sigbpe.adaptation.families import can_be_untied
 from sigbpe.adaptation.gguf_tokenizer import special_ids, tokenizer_settings
 from sigbpe.adaptation.gguf_writing import GGUF_FILE, check_head, write_gguf
 from sigbpe.adaptation.kept_text import ChatFormat, KeptText, chat_format, users_kept_text
-from sigbpe.adaptation.model_run import Measured, ModelRun, effort_for
+from sigbpe.adaptation.measuring import token_change
+from sigbpe.adaptation.model_run import Measured, ModelRun
 from sigbpe.adaptation.original import WITHOUT_RUNNING, Job, Original, checked_model
 from sigbpe.adaptation.output_folder import files_in, whole_folder
 from sigbpe.adaptation.report import REPORT_FILE, Adaptation, save_report
 from sigbpe.adaptation.rows import moved_rows, padding_ids
 from sigbpe.adaptation.verifying import checked_draft
-from sigbpe.adaptation.vocabulary_change import VocabularyChange, pruned_change, token_change
+from sigbpe.adaptation.vocabulary_change import VocabularyChange, pruned_change
 from sigbpe.base.messages import log
 from sigbpe.core import SigbpeError
 from sigbpe.counting import Counting, PieceCounts
@@ -121,6 +116,7 @@ def _parameters_saved(checkpoint: Checkpoint, rows: Rows) -> int:
 def _settings(job: Job, change: VocabularyChange, untied: bool) -> dict[str, Any]:
     options: dict[str, Any] = {"add": job.add, "remove": job.remove, "fit_steps": job.steps, "seed": job.seed}
     options |= {"special_tokens": list(job.special_tokens), "roles": job.roles, "words": len(job.words)}
+    options |= {"write_new_tokens": job.write_new_tokens}
     return options | {"score": change.new._vocab.notes.get("score"), "split": job.split, "untied": untied}
 
 
@@ -150,9 +146,7 @@ def run_job(job: Job, model_folder: Path, source: Any, keep: Any, other: Any, ou
         with ExitStack() as stack:
             run, own = None, KeptText()
             if job.steps:
-                effort = effort_for(job.steps, job.measure_bytes, job.words)
-                old, adds_tokens = original.readable, bool(job.add or job.words or job.special_tokens)
-                run = ModelRun(checkpoint, old, chat, texts, effort, adds_tokens, job.seed, job.device, job.progress)
+                run = ModelRun(job, checkpoint, original.readable, chat, texts)
                 stack.callback(run.unload)
                 stack.enter_context(run.bar)
                 with running():
@@ -164,34 +158,35 @@ def run_job(job: Job, model_folder: Path, source: Any, keep: Any, other: Any, ou
                 check_head(original.gguf, rows)
             left_out = write_checkpoint(checkpoint, change.new._vocab, rows, new_ids, roles, draft, job.progress)
             written = checked_draft(checkpoint, draft, rows)
-            warnings = tokenizer_warnings(theirs, draft, change, roles, split.held_out)
-            warnings += token_warnings(job, original, change)
+            warnings = advice.tokenizer_warnings(theirs, draft, change, roles, split.held_out)
+            warnings += advice.token_warnings(job, original, change)
             if run:
                 with running():
                     measured = run.fit_and_measure(change, written, rows, split.train, own, users)
             else:
-                measured = Measured({name: token_change(change, text) for name, text in texts.items()}, None, {})
+                measured = Measured({name: token_change(change, text) for name, text in texts.items()})
 
         if original.gguf:
             changed = tokenizer_settings(original.gguf, change.new._vocab, change.kept, roles)
             write_gguf(original.gguf, changed, rows, draft / GGUF_FILE, job.progress)
-            warnings += gguf_warnings(change.new._vocab, split.train)
+            warnings += advice.gguf_warnings(change.new._vocab, split.train)
         if left_out:
             log.info(f"not copied, as they may describe the old vocabulary: {', '.join(left_out)}")
         report = Adaptation(
-            held_out=measured.texts["held-out"],
-            other=measured.texts.get("other"),
-            own=measured.texts.get("own"),
-            kept=measured.texts.get("kept"),
+            measured.texts["held-out"],
+            **{name: measured.texts.get(name) for name in ("other", "own", "kept", "continued")},
             answers=measured.answers,
+            quotes=measured.quotes,
             vocab_size_before=stored.vocab_size,
             vocab_size_after=change.new.vocab_size,
             parameters_saved=_parameters_saved(checkpoint, rows),
             added=change.new._vocab.decoded[len(new_ids) :],
             removed=[token for number, token in enumerate(stored._vocab.decoded) if number not in new_ids],
             new_ids=new_ids,
-            settings=_settings(job, change, untied=len(rows) > len(checkpoint.tables)) | measured.facts,
-            warnings=warnings + unchecked_warnings(job, checkpoint) + quality_warnings(job, change, measured),
+            settings=_settings(job, change, untied=len(rows) > len(checkpoint.tables)) | (measured.facts or {}),
+            warnings=warnings
+            + advice.unchecked_warnings(job, checkpoint, change)
+            + advice.damage_warnings(job, measured),
             untrained=_untrained_names(job, original, change),
             files=sorted({*files_in(draft), REPORT_FILE}),
         )

@@ -5,102 +5,84 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/adaptation/model_run.ipynb #ce275991
+# %% ../../nbs/library/adaptation/model_run.ipynb #21fcf856
 import gc
 import time
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import torch
 
-from sigbpe.adaptation.answers import ANSWER_TOKENS, answer_change, end_tokens, greedy_answers
+from sigbpe.adaptation import measuring
 from sigbpe.adaptation.checkpoint_writing import ids_in_settings, overwrite_rows
 from sigbpe.adaptation.checkpoints import Checkpoint, Rows
-from sigbpe.adaptation.fitting import fit_rows, schedule_for
-from sigbpe.adaptation.kept_text import SAMPLE_TOKENS, ChatFormat, KeptText, own_kept_text, with_start
-from sigbpe.adaptation.lessons import descriptions
-from sigbpe.adaptation.model import Advance, bits_of, install_rows, pack_weights, working_precision
-from sigbpe.adaptation.report import AnswerChange, TextChange
+from sigbpe.adaptation.fitting import fit_rows, fitting_costs
+from sigbpe.adaptation.kept_text import SAMPLE_TOKENS, ChatFormat, KeptText, continued, own_kept_text
+from sigbpe.adaptation.measuring import Passage, halves, passages, quoted, reply_bits, to_quote, token_change, with_bits
+from sigbpe.adaptation.model import Advance, context_length, install_rows, pack_weights, working_precision
+from sigbpe.adaptation.original import Job
+from sigbpe.adaptation.report import AnswerChange, QuoteChange, TextChange
 from sigbpe.adaptation.verifying import check_fitting_logits, check_kept_logits, probe
-from sigbpe.adaptation.vocabulary_change import (
-    VocabularyChange,
-    fitting_ids,
-    measured_fragments,
-    spread_out,
-    start_token,
-    token_change,
-    training_windows,
-    with_bits,
-    word_lessons,
-)
+from sigbpe.adaptation.vocabulary_change import VocabularyChange, fitting_text, spread_out, start_token
 from sigbpe.base.arrays import Array
 from sigbpe.base.messages import log, progress_bar
 from sigbpe.lm.devices import choose_device
+from sigbpe.text.sampling import fragments
 from sigbpe.tokenizer import Tokenizer
 
-# %% ../../nbs/library/adaptation/model_run.ipynb #d452a2c2
-@dataclass(frozen=True)
-class Effort:
-    "How much the model writes, learns and reads."
-
-    fit_steps: int
-    samples: int
-    measure_bytes: int  # of each text
-    words: tuple[str, ...] = ()  # the listed words, which are taught
+# %% ../../nbs/library/adaptation/model_run.ipynb #e75de9c5
+_WRITING_COST, _QUOTED_CHARACTERS, _CONTINUED_CHARACTERS = 3, 100, 250
 
 
-def effort_for(fit_steps: int, measure_bytes: int | None, words: tuple[str, ...] = ()) -> Effort:
-    return Effort(fit_steps, min(max(fit_steps, 8), 64), measure_bytes or min(2000 + 50 * fit_steps, 40_000), words)
-
-# %% ../../nbs/library/adaptation/model_run.ipynb #1abf30b2
-_WRITING_COST, _DESCRIBING_COST = 3, 600  # of a token, and of a listed word
-
-
-def _costs(effort: Effort, tok: Tokenizer, texts: dict[str, list[str]], adds_tokens: bool) -> dict[str, float]:
-    read = sum(len(tok.encode("".join(spread_out(text, effort.measure_bytes)))) for text in texts.values())
-    unseen = effort.samples / 4
-    return {
-        "sampling": effort.samples * SAMPLE_TOKENS * _WRITING_COST,
-        "describing": len(effort.words) * _DESCRIBING_COST,
-        "measuring": 2 * 1.3 * (read + unseen * 1.3 * SAMPLE_TOKENS),  # twice, and with the whole output head
-        "answering": 2 * unseen * (1 + ("kept" in texts)) * (SAMPLE_TOKENS + ANSWER_TOKENS * 2 * _WRITING_COST),
-        "fitting": sum(schedule_for(effort.fit_steps, len(effort.words)).costs.values()) if adds_tokens else 0,
+def _costs(job: Job, samples: int, tok: Tokenizer, measured: dict[str, list[str]]) -> dict[str, float]:
+    read = sum(len(tok.encode("".join(text))) for text in measured.values())
+    prompts, writes = samples / 4 * (1 + ("kept" in measured)), job.write_new_tokens or bool(job.special_tokens)
+    return dict.fromkeys(["sampling", "continuing", "quoting"], samples * SAMPLE_TOKENS * _WRITING_COST) | {
+        "describing": len(job.words) * 3 * 40 * _WRITING_COST,
+        "measuring": 3 * (read + samples * 2 * SAMPLE_TOKENS),  # three times, with the whole output head
+        "answering": 2 * prompts * (SAMPLE_TOKENS + measuring.ANSWER_TOKENS * 2 * _WRITING_COST),
+        "fitting": sum(fitting_costs(job.steps, writes).values()) * bool(job.add or job.words or job.special_tokens),
     }
 
-# %% ../../nbs/library/adaptation/model_run.ipynb #06a93c99
+# %% ../../nbs/library/adaptation/model_run.ipynb #e41280ab
 class Measured(NamedTuple):
     "What the report says about the two models."
 
     texts: dict[str, TextChange]
-    answers: AnswerChange | None
-    facts: dict[str, Any]  # the device, and the time taken
+    answers: AnswerChange | None = None
+    quotes: QuoteChange | None = None
+    facts: dict[str, Any] | None = None  # the device, and the time taken
 
 
+def _some(texts: list[str], count: int) -> list[str]:
+    "At most `count` of `texts`, from all over the list."
+    return texts if len(texts) <= count else [texts[k * len(texts) // count] for k in range(count)]
+
+
+def _lines(texts: list[str], size: int, count: int) -> list[str]:
+    "`count` fragments of nearly `size` characters, or shorter ones if there are no such."
+    cut = list(fragments(texts, size))
+    return _some([text for text in cut if len(text.strip()) > 0.7 * size] or cut, count)
+
+# %% ../../nbs/library/adaptation/model_run.ipynb #eeadd908
 class ModelRun:
     "The loaded model during one adaptation. `texts` are those to measure on, by their name in the report."
 
     def __init__(
-        self,
-        checkpoint: Checkpoint,
-        old: Tokenizer,
-        chat: ChatFormat | None,
-        texts: dict[str, list[str]],
-        effort: Effort,
-        adds_tokens: bool,
-        seed: int,
-        device_name: str | None,
-        progress: bool,
+        self, job: Job, checkpoint: Checkpoint, old: Tokenizer, chat: ChatFormat | None, texts: dict[str, list[str]]
     ) -> None:
-        device = choose_device(device_name)
-        self._device, self._precision = device, working_precision(checkpoint, device)
+        self._device = choose_device(job.device)
+        self._precision = working_precision(checkpoint, self._device)
         self._special = ids_in_settings(checkpoint, old.vocab_size).union(old._vocab.named.values())
         self._load(checkpoint)
-        if device.type == "cpu" and self._model.num_parameters() > 1e9:
+        if self._device.type == "cpu" and self._model.num_parameters() > 1e9:
             log.warning("running a model of this size on a CPU may take hours: use a GPU, or fewer fit steps")
-        self._old, self._chat, self._texts, self._effort, self._seed = old, chat, texts, effort, seed
-        self._start, self._ends = start_token(self._model, old), end_tokens(self._model, old)
-        self._costs = _costs(effort, old, texts, adds_tokens)
-        self.bar = progress_bar("adapting", "tok", round(sum(self._costs.values())), progress)
+        self._job, self._old, self._chat, self._texts = job, old, chat, texts
+        self._samples, size = min(max(job.steps, 8), 64), job.measure_bytes or min(2000 + 50 * job.steps, 40_000)
+        self._measured = {name: spread_out(text, size) for name, text in texts.items()}
+        self._count = self._samples // 2  # of the passages to continue, and of those to quote
+        self._start, self._ends = start_token(self._model, old), measuring.end_tokens(self._model, old)
+        self._costs = _costs(job, self._samples, old, self._measured)
+        self.bar = progress_bar("adapting", "tok", round(sum(self._costs.values())), job.progress)
         self.bar.smoothing = 0  # the time left comes from the mean speed of the whole run
 
     def _load(self, checkpoint: Checkpoint) -> None:
@@ -127,34 +109,50 @@ class ModelRun:
         return lambda share: self.bar.update(int(share * part * self._costs[name]))
 
     def own_text(self) -> KeptText:
-        count, advance = self._effort.samples, self._stage("sampling")
-        return own_kept_text(self._model, self._old, self._start, self._chat, count, self._seed, advance)
+        advance = self._stage("sampling")
+        return own_kept_text(self._model, self._old, self._start, self._chat, self._samples, self._job.seed, advance)
 
-    def _read_and_answer(
-        self, tok: Tokenizer, new_ids: dict[int, int], fragments: dict[str, list[str]], prompts: list[str]
-    ) -> tuple[dict[str, Array], list[list[int]]]:
+    def _about_words(self) -> list[str]:
+        "What the original model writes about the listed words, because the user's text may never use them."
+        words, chat, found = self._job.words, self._chat or ChatFormat("", "\n", ""), []
+        for some in (words[at : at + 16] for at in range(0, len(words), 16)):
+            forms = (f"{chat.before}Tell me about \0.{chat.between}", "The term \0 refers to", 'Define "\0":')
+            openings = [form.replace("\0", word) for word in some for form in forms]
+            advance = self._stage("describing", len(some) / len(words))
+            found += continued(self._model, self._old, self._start, openings, 40, self._job.seed, advance)
+        return [f"{text.removeprefix(chat.before)}\n" for text in found]
+
+    def _to_measure(self, change: VocabularyChange, own: KeptText) -> dict[str, list[tuple[str, str]]]:
+        "The prompts and replies of each text."
+
+        def fits(text: str) -> bool:
+            in_parts = sum(len(change.parts.get(k, [k])) for k in change.new.encode(text, allow_special=True))
+            return max(in_parts, len(change.old.encode(text, allow_special=True))) <= context_length(self._model)
+
+        chosen = self._measured | {"own": own.unseen}
+        found = {name: [pair for text in some for pair in halves(text, fits)] for name, some in chosen.items()}
+        prompts = [text.rstrip() for text in _lines(self._texts["held-out"], _CONTINUED_CHARACTERS, self._count)]
+        advance, seed = self._stage("continuing"), self._job.seed
+        samples = continued(self._model, self._old, self._start, prompts, SAMPLE_TOKENS, seed, advance)
+        pairs = [(prompt, sample[len(prompt) :]) for prompt, sample in zip(prompts, samples)]
+        return found | {"continued": [pair for pair in pairs if fits(pair[1])]}
+
+    def _bits(self, texts: dict[str, list[Passage]], parts: dict[int, list[int]]) -> dict[str, Array]:
+        advance = self._stage("measuring", 1 / 2 / len(texts))
+        return {name: reply_bits(self._model, some, parts, advance) for name, some in texts.items()}
+
+    def _answers(self, tok: Tokenizer, new_ids: dict[int, int], prompts: list[str]) -> list[list[int]]:
         start, ends = new_ids.get(self._start, self._start), {new_ids.get(end, end) for end in self._ends}
-        encoded = {name: [ids[1:] for ids in with_start(tok, texts, start)] for name, texts in fragments.items()}
-        sizes = {name: sum(map(len, some)) for name, some in encoded.items()}
-        bits = {}
-        for name, some in encoded.items():
-            advance = self._stage("measuring", sizes[name] / max(sum(sizes.values()), 1) / 2)
-            bits[name] = bits_of(self._model, some, start, advance)
-        return bits, greedy_answers(self._model, tok, prompts, start, ends, self._stage("answering", 1 / 2))
+        return measuring.greedy_answers(self._model, tok, prompts, start, ends, self._stage("answering", 1 / 2))
 
-    def _fit(
-        self, change: VocabularyChange, rows: Rows, train: list[str], kept: list[str], described: dict[str, list[str]]
-    ) -> None:
-        windows = training_windows(change, train, self._start, self._seed)
-        renumber, first = fitting_ids(change), len(change.kept)
-        kept_ids = [renumber[ids].tolist() for ids in with_start(change.new, kept, change.new_ids[self._start])]
+    def _fit(self, change: VocabularyChange, rows: Rows, train: list[str], kept: list[str]) -> None:
+        job, first = self._job, len(change.kept)
+        text = fitting_text(change, job, train, kept, change.new_ids[self._start])
         tables = rows
         if change.fitted != list(range(first, change.new.vocab_size)):  # only then must the tables be copied
             tables = {role: table[[*range(first), *change.fitted]] for role, table in rows.items()}
             install_rows(self._model, tables)
-        lessons = word_lessons(change, described, windows, train, self._seed) if described else None
-        schedule = schedule_for(self._effort.fit_steps, len(described))
-        fit_rows(self._model, windows, kept_ids, tables, schedule, self._stage("fitting"), lessons)
+        fit_rows(self._model, text, tables, job.steps, self._stage("fitting"))
         for role in rows.keys() & {"input", "output"}:
             rows[role][change.fitted] = tables[role][first : first + len(change.fitted)].clone()
 
@@ -162,40 +160,39 @@ class ModelRun:
         self, change: VocabularyChange, draft: Checkpoint, rows: Rows, train: list[str], own: KeptText, users: KeptText
     ) -> Measured:
         "Fit the new part of `rows`, in memory and in `draft`, and compare the model before and after."
-        chosen = {name: spread_out(text, self._effort.measure_bytes) for name, text in self._texts.items()}
-        chosen["own"] = own.unseen
-        fragments = {name: measured_fragments(self._model, change, text) for name, text in chosen.items()}
+        started, texts = time.perf_counter(), self._to_measure(change, own)
+        cut = {name: passages(change, self._start, pairs) for name, pairs in texts.items()}
+        lines = _lines(self._texts["held-out"], _QUOTED_CHARACTERS, self._count)
+        old_quotes, new_quotes = passages(change, self._start, list(map(to_quote, lines)))
+        longest = max((len(passage.reply) for passage in old_quotes + new_quotes), default=0) + 4
         prompts = own.prompts + _some(users.prompts, len(own.prompts))
 
-        words, advance = self._effort.words, self._stage("describing")
-        described = descriptions(self._model, self._old, self._start, self._chat, words, self._seed, advance)
+        bits_before = self._bits({name: old for name, (old, _) in cut.items()}, {})
+        quoted_before = quoted(self._model, change.old, old_quotes, longest, self._stage("quoting", 1 / 2))
+        answers_before = self._answers(change.old, {}, prompts)
 
-        started = time.perf_counter()
-        bits_before, answers_before = self._read_and_answer(change.old, {}, fragments, prompts)
+        train = spread_out(train, 16_000_000) + self._about_words()
         self._switch_to(draft, change)
-        fit_started, cpu_started = time.perf_counter(), time.process_time()
+        fit_started = time.perf_counter()
         if change.fitted:
-            self._fit(change, rows, train, own.seen + _some(users.seen, self._effort.samples), described)
+            self._fit(change, rows, train, own.seen + _some(users.seen, self._samples))
             overwrite_rows(draft, rows)
             install_rows(self._model, rows)
-        fit_seconds, fit_cpu_seconds = time.perf_counter() - fit_started, time.process_time() - cpu_started
-        bits_after, answers_after = self._read_and_answer(change.new, change.new_ids, fragments, prompts)
+        fit_seconds = time.perf_counter() - fit_started
 
-        changes = {
-            name: with_bits(token_change(change, text), fragments[name], bits_before[name], bits_after[name])
-            for name, text in (self._texts | {"own": own.unseen}).items()
-        }
-        facts = {
-            "device": str(self._model.device),
-            "precision": str(self._model.dtype).removeprefix("torch."),
-            "threads": torch.get_num_threads(),
-            "fit_cpu_seconds": round(fit_cpu_seconds, 1),
-            "fit_seconds": round(fit_seconds, 1),
-            "measure_seconds": round(time.perf_counter() - started - fit_seconds, 1),
-        }
-        return Measured(changes, answer_change(change, prompts, answers_before, answers_after, self._chat), facts)
+        special = set(change.new._vocab.named.values())
+        parts = {number: its_parts for number, its_parts in change.parts.items() if number not in special}
+        bits_after = self._bits({name: new for name, (_, new) in cut.items()}, parts)
+        quoted_after = quoted(self._model, change.new, new_quotes, longest, self._stage("quoting", 1 / 2))
+        answers_after = self._answers(change.new, change.new_ids, prompts)
 
-
-def _some(texts: list[str], count: int) -> list[str]:
-    "At most `count` of `texts`, from all over the list."
-    return texts if len(texts) <= count else [texts[k * len(texts) // count] for k in range(count)]
+        changes = {}
+        for name, pairs in texts.items():
+            counted = token_change(change, self._texts.get(name) or ["".join(pair) for pair in pairs])
+            replies = [passage.reply_bytes for passage in cut[name][0]]
+            changes[name] = with_bits(counted, replies, bits_before[name], bits_after[name])
+        facts: dict[str, Any] = {"device": str(self._device), "precision": str(self._precision).removeprefix("torch.")}
+        seconds = {"fit_seconds": fit_seconds, "measure_seconds": time.perf_counter() - started - fit_seconds}
+        facts |= {"threads": torch.get_num_threads()} | {name: round(value, 1) for name, value in seconds.items()}
+        answers = measuring.answer_change(change, prompts, answers_before, answers_after, self._chat)
+        return Measured(changes, answers, QuoteChange(len(old_quotes), quoted_before, quoted_after), facts)

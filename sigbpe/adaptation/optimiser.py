@@ -7,47 +7,50 @@ __all__ = []
 
 # %% ../../nbs/library/adaptation/optimiser.ipynb #55c9ea20
 from collections import Counter
-from collections.abc import Hashable, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Hashable, Sequence
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
+from sigbpe.adaptation.model import Advance, unseen_progress
+from sigbpe.core import SigbpeError
+
 # %% ../../nbs/library/adaptation/optimiser.ipynb #5b422343
 Groups = list[list[Hashable]]
 
 
-def groups_by_beginning(parts: Sequence[Sequence[Hashable]]) -> Groups:
+def groups_by_parts(parts: Sequence[Sequence[Hashable]]) -> Groups:
     "For each token, given as its parts, the names of its groups."
-    closed = [(*its_parts, None) for its_parts in parts]  # so that a token differs from a beginning of another
-    members = Counter(token[:length] for token in closed for length in range(len(token) + 1))
-    return [
-        [(), *(token[: k + 1] for k in range(len(token)) if members[token[: k + 1]] < members[token[:k]])]
-        for token in closed
-    ]
-
-
-def groups_by_ending(parts: Sequence[Sequence[Hashable]]) -> Groups:
-    "The same for endings. The first part makes one more group, because it tells whether a word starts here."
-    endings = groups_by_beginning([its_parts[::-1] for its_parts in parts])
-    return [[*(("end", name) for name in names), ("first", token[0])] for names, token in zip(endings, parts)]
+    names = [["all", len(token), *enumerate(token[:5]), *zip((-1, -2), token[::-1])] for token in parts]
+    members = Counter(name for its_names in names for name in its_names)
+    return [[*(name for name in some if members[name] > 1), ("own", k)] for k, some in enumerate(names)]
 
 # %% ../../nbs/library/adaptation/optimiser.ipynb #bcb7aa6d
-class Spread(NamedTuple):
-    "The eigenvalues and eigenvectors of a second moment."
-
-    sizes: Tensor
-    directions: Tensor  # one in each column
-
-
-def spread_of(second_moment: Tensor) -> Spread:
+def spread_of(second_moment: Tensor) -> tuple[Tensor, Tensor]:
+    "The eigenvalues of `second_moment`, and its eigenvectors as columns."
     sizes, directions = torch.linalg.eigh(second_moment.cpu().double())  # Apple's MPS has no eigh
-    return Spread(sizes.clamp(min=0).float().to(second_moment.device), directions.float().to(second_moment.device))
+    return sizes.clamp(min=0).float().to(second_moment.device), directions.float().to(second_moment.device)
+
+
+def least_squares(inputs: Tensor, targets: Tensor, penalty: float = 2e-4) -> Tensor:
+    "The matrix that best turns `inputs` into `targets`. A larger `penalty` keeps it smaller."
+    sizes, directions = spread_of(inputs.T @ inputs)
+    return directions / (sizes + penalty * sizes.mean() + 1e-12) @ (directions.T @ (inputs.T @ targets))
+
+
+def constant_direction(states: Tensor) -> Tensor:
+    "A row whose logit is close to 1 at all of `states`."
+    return least_squares(states, torch.ones_like(states[:, 0]))
 
 # %% ../../nbs/library/adaptation/optimiser.ipynb #3599d4ad
 _MOMENTUM, _SIZE_MEMORY, _DIRECTION_MEMORY = 0.8, 0.98, 0.95
-_WHITENING_POWER, _WHITENING_FLOOR, _WHITEN_EVERY = 0.75, 0.05, 4
+_WHITENING_POWER, _WHITENING_FLOOR, _WHITEN_EVERY = 0.5, 0.05, 4
+
+
+def share_of_peak(step: int, steps: int) -> float:
+    "The learning rate rises over the first three steps, and falls to zero over the last two thirds."
+    return min(1, (step + 1) / 3, 1.5 * (1 - step / steps))
 
 
 class TrainableRows:
@@ -60,10 +63,9 @@ class TrainableRows:
         self._offsets = torch.tensor([0, *map(len, groups[:-1])], device=start.device).cumsum(0)
         self._start, self._row_size, self._basis = start, row_size, basis
         self.vectors = start.new_zeros(len(numbers), start.shape[1], requires_grad=True)
-        self.forget()
+        self._forget()
 
-    def forget(self) -> None:
-        "Forget the earlier gradients, before training on another loss."
+    def _forget(self) -> None:
         self._steps, self._mean = 0, torch.zeros_like(self.vectors)
         self._square = self._mean.new_zeros(len(self._mean), 1)
         self._moment = self._whitening = self._mean.new_zeros(self._mean.shape[1], self._mean.shape[1])
@@ -71,6 +73,10 @@ class TrainableRows:
     def rows(self) -> Tensor:
         move = F.embedding_bag(self._members, self.vectors, self._offsets, mode="sum")
         return self._start + (move if self._basis is None else move @ self._basis)
+
+    def distance(self) -> Tensor:
+        "The mean square of how far the rows have moved, compared with that of the old rows."
+        return (self.rows() - self._start).square().mean() / self._row_size**2
 
     def shift(self, move: Tensor) -> None:
         self._start = self._start + move
@@ -86,7 +92,7 @@ class TrainableRows:
         return gradient.index_put((in_batch,), gradient[in_batch] @ self._whitening)
 
     @torch.no_grad()
-    def step(self, gradient: Tensor, rate: float) -> None:
+    def _step(self, gradient: Tensor, rate: float) -> None:
         "Move against `gradient`, which is that of `vectors`."
         self._steps += 1
         if self._basis is None:
@@ -95,3 +101,13 @@ class TrainableRows:
         self._square.lerp_(gradient.square().mean(dim=1, keepdim=True), 1 - _SIZE_MEMORY)
         mean, square = self._mean / (1 - _MOMENTUM**self._steps), self._square / (1 - _SIZE_MEMORY**self._steps)
         self.vectors -= rate * self._row_size * mean / ((square + square.median()) / 2 + 1e-24).sqrt()
+
+    def descend(self, loss: Callable[[], Tensor], rate: float, steps: int, advance: Advance = unseen_progress) -> None:
+        "Lower `loss`, which draws a new batch at each call. `rate` is the peak of the learning rate."
+        self._forget()
+        for step in range(steps):
+            [gradient] = torch.autograd.grad(loss(), self.vectors)
+            if not gradient.isfinite().all():
+                raise SigbpeError("fitting failed: a gradient is not finite. Try another device, or fit_steps=0")
+            self._step(gradient, rate * share_of_peak(step, steps))
+            advance(1 / steps)

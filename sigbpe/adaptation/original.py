@@ -16,7 +16,7 @@ from sigbpe.adaptation.families import is_quantised
 from sigbpe.adaptation.fitting import default_steps
 from sigbpe.adaptation.gguf_source import GgufFile, check_same_weights, open_gguf
 from sigbpe.adaptation.gguf_tokenizer import check_expressible, check_same_tokens
-from sigbpe.adaptation.special_tokens import untrained_ids, with_named, within_rows
+from sigbpe.adaptation.rows import untrained_ids, with_named, within_rows
 from sigbpe.core import SigbpeError
 from sigbpe.formats.hf_check import using_transformers
 from sigbpe.learn.extending import with_split
@@ -46,10 +46,11 @@ class Job:
     roles: dict[str, str] = field(default_factory=dict)
     words: tuple[str, ...] = ()
     gguf: Path | None = None
+    write_new_tokens: bool = False
 
     @property
     def steps(self) -> int:
-        return default_steps(self.add) if self.fit_steps is None else self.fit_steps
+        return default_steps(self.add, len(self.words)) if self.fit_steps is None else self.fit_steps
 
 # %% ../../nbs/library/adaptation/original.ipynb #c52ae604
 WITHOUT_RUNNING = "--fit-steps 0 (fit_steps=0) adapts it without running it"

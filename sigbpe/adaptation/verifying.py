@@ -84,7 +84,7 @@ def check_kept_logits(
 def check_fitting_logits(model: PreTrainedModel, ids: list[int], vocab_size: int) -> None:
     "Refuse to fit `model`, unless the steps of fitting give its own logits for `ids`."
     head, measured = model.get_output_embeddings(), after_head(model)
-    states = hidden_states(model, model.get_input_embeddings().weight[ids][None])[0]
+    states = hidden_states(model, model.get_input_embeddings().weight[ids][None])[0][0]
     ours = measured.cap(measured.scale * torch.nn.functional.linear(states, head.weight, head.bias).float())
     own = _logits(model, ids)[:, :vocab_size]
     if ours.shape[:-1] != own.shape[:-1] or not _are_equal(ours[:, :vocab_size], own, model.dtype):

@@ -40,6 +40,8 @@ def add_flags(parser: ArgumentParser) -> None:
 
     add = parser.add_argument_group("fitting and measuring").add_argument
     add("--fit-steps", type=int, metavar="N", help="0 neither loads nor measures the model (default: follows --add)")
+    about = "write the new tokens everywhere, not only in quotes: faster, but the model predicts worse"
+    add("--write-new-tokens", action="store_true", help=about)
     add("--keep-tied", action="store_true", help="keep a tied output head tied: a smaller model, but a worse fit")
     add(
         "--seed", type=int, metavar="N", help="chooses the model's samples and the text that fitting reads (default: 0)"
@@ -53,7 +55,7 @@ def add_flags(parser: ArgumentParser) -> None:
 
 # %% ../../nbs/library/commands/adapt.ipynb #c5d95627
 def run(args: Namespace) -> None:
-    from sigbpe.adaptation.report import REPORT_FILE, is_damaged
+    from sigbpe.adaptation.report import REPORT_FILE
     from sigbpe.adapting import adapt_model
 
     if args.output == "-":
@@ -63,7 +65,7 @@ def run(args: Namespace) -> None:
     args.written.append(str(Path(args.output).resolve()))  # none of its files is part of the corpus
     options = given_options(args, "add", "remove", "whole_characters", "min_count", "max_token_length", *READING)
     options |= given_options(args, "fit_steps", "keep_tied", "seed", "device", "measure_bytes", "force", "progress")
-    options |= given_options(args, "words", "special_tokens", "gguf") | {"roles": given_roles(args)}
+    options |= given_options(args, "words", "special_tokens", "gguf", "write_new_tokens") | {"roles": given_roles(args)}
     if args.split:
         options["split"] = None if args.split == "none" else args.split
     source = corpus_source(args, args.files)
@@ -75,5 +77,5 @@ def run(args: Namespace) -> None:
             log.warning(message)
     print(Path(args.output, REPORT_FILE).read_text("utf-8").rstrip() if args.json else report)
     log.info(f"wrote {args.output}")
-    if is_damaged(report.answers) and not args.json:
-        log.warning(f"the model in {args.output} is damaged: read the report before you use it")
+    if report.is_damaged:
+        raise SigbpeError(f"the model in {args.output} is damaged: read the report before you use it")

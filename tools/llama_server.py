@@ -42,10 +42,11 @@ class LlamaServer:
 
 
 @contextmanager
-def llama_server(model: Path, threads: int = 1) -> Iterator[LlamaServer]:
+def llama_server(model: Path, threads: int = 1, more_options: str = "") -> Iterator[LlamaServer]:
     with socket.create_server((HOST, 0)) as free:
         port = free.getsockname()[1]
     options = f"--host {HOST} --port {port} --threads {threads} --ctx-size 2048 --parallel 1 --offline".split()
+    options += more_options.split()
     with tempfile.TemporaryFile() as log:
         process = subprocess.Popen(["llama-server", "--model", str(model), *options], stdout=log, stderr=log)
         try:
