@@ -148,7 +148,7 @@ def stored(name):
     return read_json(RECORDS / f"{name}.json", "sigbpe-adaptation-result", 1)
 
 
-@pytest.mark.parametrize("case", ["russian", "german", "finnish", "russian_writing"])
+@pytest.mark.parametrize("case", ["russian", "german", "korean", "finnish", "russian_writing"])
 def test_the_stored_results_keep_the_english_answers(case):
     run, check = stored(f"run_{case}"), stored(f"check_{case}")
     settings = run["report"]["settings"]
