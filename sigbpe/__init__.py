@@ -17,15 +17,15 @@ _HOMES = {
     "load": "tokenizer",
     "Tokenizer": "tokenizer",
     "SignificanceGain": "score",
-    "SigbpeError": "core",
-    "count": "counting",
-    "PieceCounts": "counting",
+    "SigbpeError": "base.errors",
+    "count": "split.counting",
+    "PieceCounts": "split.counting",
     "encode_corpus": "shards",
     "EncodedCorpus": "shards",
-    "compare": "comparing",
-    "Comparison": "report",
-    "Recipe": "recipe",
-    "train_gpt": "recipe",
+    "compare": "comparison.compare",
+    "Comparison": "comparison.report",
+    "Recipe": "lm.recipe",
+    "train_gpt": "lm.recipe",
     "load_wikitext": "data",
     "sample_text": "data",
     "plain_bpe": "merge_loop",
@@ -34,7 +34,7 @@ _HOMES = {
     "renyi_efficiency": "metrics",
     "perplexity": "metrics",
     "bits_per_character": "metrics",
-    "adapt_model": "adapting",
+    "adapt_model": "adaptation.adapt",
     "Adaptation": "adaptation.report",
     "TinyGPT": "gpt",
 }
@@ -56,27 +56,27 @@ def __dir__() -> list[str]:
 
 # %% ../nbs/library/package.ipynb #32fa7618
 if TYPE_CHECKING:
+    from sigbpe.adaptation.adapt import adapt_model as adapt_model
     from sigbpe.adaptation.report import Adaptation as Adaptation
-    from sigbpe.adapting import adapt_model as adapt_model
-    from sigbpe.comparing import compare as compare
-    from sigbpe.core import SigbpeError as SigbpeError
-    from sigbpe.counting import PieceCounts as PieceCounts
-    from sigbpe.counting import count as count
+    from sigbpe.base.errors import SigbpeError as SigbpeError
+    from sigbpe.comparison.compare import compare as compare
+    from sigbpe.comparison.report import Comparison as Comparison
     from sigbpe.data import load_wikitext as load_wikitext
     from sigbpe.data import sample_text as sample_text
     from sigbpe.gpt import TinyGPT as TinyGPT
+    from sigbpe.lm.recipe import Recipe as Recipe
+    from sigbpe.lm.recipe import train_gpt as train_gpt
     from sigbpe.merge_loop import plain_bpe as plain_bpe
     from sigbpe.metrics import bits_per_character as bits_per_character
     from sigbpe.metrics import perplexity as perplexity
     from sigbpe.metrics import renyi_efficiency as renyi_efficiency
     from sigbpe.metrics import tokens_per_character as tokens_per_character
     from sigbpe.metrics import vocabulary_use as vocabulary_use
-    from sigbpe.recipe import Recipe as Recipe
-    from sigbpe.recipe import train_gpt as train_gpt
-    from sigbpe.report import Comparison as Comparison
     from sigbpe.score import SignificanceGain as SignificanceGain
     from sigbpe.shards import EncodedCorpus as EncodedCorpus
     from sigbpe.shards import encode_corpus as encode_corpus
+    from sigbpe.split.counting import PieceCounts as PieceCounts
+    from sigbpe.split.counting import count as count
     from sigbpe.tokenizer import Tokenizer as Tokenizer
     from sigbpe.tokenizer import load as load
     from sigbpe.training import train as train

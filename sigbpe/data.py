@@ -12,10 +12,9 @@ from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
-from sigbpe.base.errors import require, whole_number
+from sigbpe.base.errors import SigbpeError, require, whole_number
 from sigbpe.base.storage import PathLike
-from sigbpe.core import SigbpeError
-from sigbpe.text.corpus import Notes, Reading, documents, entries
+from sigbpe.text.corpus import ReadOptions, ReadSummary, documents, entries
 from sigbpe.text.files import lines
 
 # %% ../nbs/library/data.ipynb #33d87e86
@@ -54,7 +53,7 @@ _ADVICE = f"pass --data DIR or set SIGBPE_WIKITEXT to a folder with {', '.join(_
 
 
 def _raw_rows(path: Path) -> Iterator[str]:
-    for blocks in documents(entries(path), Reading(format="text"), Notes()):
+    for blocks in documents(entries(path), ReadOptions(format="text"), ReadSummary()):
         yield from (line if line.strip() else "" for line in lines(blocks))
 
 

@@ -13,8 +13,7 @@ import torch
 import torch.nn.functional as F
 from torch import Tensor, nn
 
-from sigbpe.base.errors import whole_number
-from sigbpe.core import SigbpeError
+from sigbpe.base.errors import SigbpeError, whole_number
 
 # %% ../nbs/04_tinygpt.ipynb #d134a9bb
 class Block(nn.Module):

@@ -11,8 +11,7 @@ from collections.abc import Iterator, Mapping
 
 import numpy as np
 
-from sigbpe.base.errors import whole_number
-from sigbpe.core import SigbpeError
+from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.score import ScoreFunction, ScoreLike, checked_scores, resolve_score
 from sigbpe.sequences import Symbol, count_pairs, replace_pair
 

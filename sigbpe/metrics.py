@@ -12,8 +12,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sigbpe.base.arrays import Array
-from sigbpe.base.errors import real_number, whole_number
-from sigbpe.core import SigbpeError
+from sigbpe.base.errors import SigbpeError, real_number, whole_number
 
 # %% ../nbs/05_evaluation.ipynb #a75fefbb
 #| code-fold: true

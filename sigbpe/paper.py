@@ -14,10 +14,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from sigbpe.base.arrays import Array
-from sigbpe.base.errors import require
-from sigbpe.base.messages import progress_bar
-from sigbpe.base.tabulate import Table
-from sigbpe.core import SigbpeError
+from sigbpe.base.display import Table, progress_bar
+from sigbpe.base.errors import SigbpeError, require
 from sigbpe.data import Splits
 from sigbpe.lm.runs import Record, Run, device_setting, fingerprint, run_device
 from sigbpe.metrics import bits_per_character, perplexity, tokens_per_character, vocabulary_use
@@ -73,9 +71,8 @@ def fit_paper(
     "Train a TinyGPT on the first of three id arrays, validate on the second each epoch, and test on the third."
     import torch  # only here, so that a machine without torch can hand its runs to a cluster
 
-    from sigbpe.lm.devices import choose_device, seeded
-    from sigbpe.lm.layers import FastTinyGPT
-    from sigbpe.lm.train_and_score import nll_and_accuracy, train_step
+    from sigbpe.lm.networks import FastTinyGPT
+    from sigbpe.lm.train_and_score import choose_device, nll_and_accuracy, seeded, train_step
 
     training, validation, test = (torch.from_numpy(paper_windows(ids, shape["block"])) for ids in splits)
     steps_per_epoch = len(training) // batch

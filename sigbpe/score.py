@@ -13,8 +13,8 @@ from typing import Any
 import numpy as np
 
 from sigbpe.base.arrays import Array, Number
+from sigbpe.base.errors import SigbpeError
 from sigbpe.base.jit import jitable
-from sigbpe.core import SigbpeError
 
 # %% ../nbs/02_scorer.ipynb #f2cd297e
 EPSILON = 1e-9

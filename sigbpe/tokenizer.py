@@ -14,19 +14,18 @@ from typing import Any
 
 from sigbpe.base.arrays import Array
 from sigbpe.base.display import ColouredText, token_groups
-from sigbpe.base.errors import whole_number
+from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.base.storage import PathLike
-from sigbpe.core import SigbpeError
-from sigbpe.counting import Counting, check_specials, count_source
 from sigbpe.encode.decoder import Decoder, StreamDecoder
 from sigbpe.encode.encoder import SHORT_TEXT, Encoder, Reader, collected
 from sigbpe.encode.offsets import token_offsets
-from sigbpe.formats import hf_export, rank_files
+from sigbpe.formats import hf_export, tiktoken_file
 from sigbpe.formats.loading import export_kind, load_vocabulary
 from sigbpe.formats.sigbpe_file import save_vocabulary
-from sigbpe.pretokenize.patterns import PATTERNS, SUPERWORD_PATTERN
 from sigbpe.score import EPSILON, ScoreLike, expected_count, resolve_score, z_score
-from sigbpe.text.corpus import reading_options
+from sigbpe.split.counting import Counting, check_specials, count_source
+from sigbpe.split.patterns import PATTERNS, SUPERWORD_PATTERN
+from sigbpe.text.corpus import read_options
 from sigbpe.vocab import Vocabulary, truncated
 
 # %% ../nbs/library/tokenizer.ipynb #824e8c83
@@ -287,9 +286,8 @@ class Tokenizer:
         **reading: Any,  # how to read files, as for `train`
     ) -> "Tokenizer":
         "A new tokenizer with `n` tokens learned on `source`, and with the `words`. Every old id keeps its meaning."
-        from sigbpe.learn.extending import extend_from
+        from sigbpe.learn.extending import cut_words_warnings, extend_from, listed_words
         from sigbpe.learn.learning import Rules
-        from sigbpe.learn.words import cut_words_warnings, listed_words
 
         listed = listed_words(words)
         if source is None and n:
@@ -297,7 +295,7 @@ class Tokenizer:
         if source is None and not (listed or special_tokens or roles or split != "default"):
             raise SigbpeError("there is nothing to do: give a text and a number of tokens, or words, or special tokens")
         rules = Rules(resolve_score(score), min_count, max_token_length, whole_characters=whole_characters)
-        job = Counting(None, check_specials(special_tokens), reading_options(reading), max_pieces, threads)
+        job = Counting(None, check_specials(special_tokens), read_options(reading), max_pieces, threads)
         larger = extend_from(self._vocab, source, n, rules, job, split, roles, client, progress, words=listed)
         for warning in cut_words_warnings(larger, listed):
             warnings.warn(warning, stacklevel=2)
@@ -318,7 +316,7 @@ class Tokenizer:
         from sigbpe.learn.pruning import prune_vocabulary
 
         vocab, size = self._vocab, whole_number("vocab_size", vocab_size, 1, self.vocab_size)
-        job = Counting(vocab.split, tuple(vocab.named), reading_options(reading), max_pieces, threads)
+        job = Counting(vocab.split, tuple(vocab.named), read_options(reading), max_pieces, threads)
         return Tokenizer(prune_vocabulary(vocab, count_source(source, job, client, progress), size))
 
     def save(
@@ -337,7 +335,7 @@ class Tokenizer:
         name: str = "sigbpe",  # the name that the encoding reports
     ) -> Any:
         "The same tokenizer as a `tiktoken.Encoding`."
-        return rank_files.to_tiktoken(self._vocab, name)
+        return tiktoken_file.to_tiktoken(self._vocab, name)
 
     def export(
         self,
@@ -353,7 +351,7 @@ class Tokenizer:
             case "hf-file":
                 hf_export.write_hf_file(self._vocab, path, force)
             case "ranks":
-                rank_files.write_tiktoken(self._vocab, path)
+                tiktoken_file.write_tiktoken(self._vocab, path)
 
 # %% ../nbs/library/tokenizer.ipynb #453a2971
 def load(
@@ -364,3 +362,7 @@ def load(
 ) -> Tokenizer:
     "Open a saved tokenizer. Loading never runs code from the file."
     return Tokenizer(load_vocabulary(path, pattern, special_tokens))
+
+# %% ../nbs/library/tokenizer.ipynb #473b1081
+def vocabulary_of(tok: Tokenizer) -> Vocabulary:
+    return tok._vocab

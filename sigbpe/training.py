@@ -10,15 +10,14 @@ from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
-from sigbpe.base.errors import whole_number
-from sigbpe.core import SigbpeError
-from sigbpe.counting import DEFAULT_SPECIALS, Counting, PieceCounts, check_specials, count_source
+from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.learn.learning import Rules, learn_vocabulary, pattern_of
+from sigbpe.learn.pairs import ANY_WORDS
 from sigbpe.learn.superwords import MAX_WORDS, SAMPLE_SIZE, Superwords, learn_with_superwords
-from sigbpe.learn.token_rules import ANY_WORDS
-from sigbpe.pretokenize.splitter import resolve_split
 from sigbpe.score import ScoreLike, resolve_score
-from sigbpe.text.corpus import reading_options
+from sigbpe.split.counting import DEFAULT_SPECIALS, Counting, PieceCounts, check_specials, count_source
+from sigbpe.split.splitter import resolve_split
+from sigbpe.text.corpus import read_options
 from sigbpe.tokenizer import Tokenizer
 from sigbpe.vocab import MAX_VOCAB, check_roles, with_roles, with_specials_first
 
@@ -107,7 +106,7 @@ def train(
         raise SigbpeError(f"vocab_size {size} is too small: {others} and special tokens need {needed} ids")
 
     pattern = resolve_split(usual.split if split == "default" else split)
-    job = Counting(pattern, specials, reading_options(reading), max_pieces, threads)
+    job = Counting(pattern, specials, read_options(reading), max_pieces, threads)
     if second:
         vocab = learn_with_superwords(source, job, size, base, rules, second, client, progress)
     else:

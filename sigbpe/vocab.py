@@ -8,6 +8,7 @@ __all__ = []
 # %% ../nbs/library/vocab.ipynb #2cb6dfb6
 import codecs
 import re
+import sys
 from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
@@ -18,14 +19,11 @@ from typing import Any
 import numpy as np
 
 from sigbpe.base.arrays import Array, running_total
-from sigbpe.base.errors import whole_number
+from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.base.storage import Json
-from sigbpe.core import SigbpeError
-from sigbpe.counting import check_specials
-from sigbpe.pretokenize.named_tokens import flags_that_matter
-from sigbpe.pretokenize.normalizers import Prefix, TextStep
-from sigbpe.pretokenize.splitter import Pipeline, SplitLike, Splitter
-from sigbpe.pretokenize.steps import PRINTABLE_BYTES, Split, Step, step_to_list
+from sigbpe.split.counting import check_specials
+from sigbpe.split.splitter import Pipeline, SplitLike, Splitter, flags_that_matter
+from sigbpe.split.steps import PRINTABLE_BYTES, Prefix, Split, Step, TextStep, step_to_list
 
 # %% ../nbs/library/vocab.ipynb #76fc5c8b
 BYTE_ORDER = PRINTABLE_BYTES + [byte for byte in range(256) if byte not in PRINTABLE_BYTES]
@@ -343,3 +341,7 @@ def with_specials(vocab: Vocabulary, names: Sequence[str]) -> Vocabulary:
         extended_at=None,
     )
     return with_roles(larger, guessed_roles(new) | vocab.roles)
+
+# %% ../nbs/library/vocab.ipynb #5dea3faf
+for _stored_name in ("sigbpe.pretokenize.normalizers", "sigbpe.pretokenize.steps"):
+    sys.modules[_stored_name] = sys.modules[Split.__module__]

@@ -1,13 +1,17 @@
 import os
 import subprocess
 import sys
+from contextlib import contextmanager
 from importlib.metadata import version
 from pathlib import Path
 from shutil import which
+from tempfile import TemporaryFile
+from unittest import mock
 
 import pytest
 
 import sigbpe
+from sigbpe.cli.main import main
 
 
 @pytest.hookimpl(wrapper=True)
@@ -71,23 +75,65 @@ def folder_of_texts(sample, tmp_path):
     return tmp_path / "corpus"
 
 
+@contextmanager
+def standard_stream(name, content=b""):
+    """Replaces one standard stream of this process by a file, as `<` and `>` do in a shell."""
+    number = ("stdin", "stdout", "stderr").index(name)
+    with TemporaryFile(buffering=0) as file:
+        file.write(content)
+        file.seek(0)
+        original = os.dup(number)
+        os.dup2(file.fileno(), number)
+        try:
+            with (
+                open(number, "w" if number else "r", encoding="utf-8", closefd=False) as stream,
+                mock.patch.object(sys, name, stream),
+            ):
+                yield file
+        finally:
+            os.dup2(original, number)
+            os.close(original)
+
+
 class Cli:
-    """Runs the installed command, as a user would."""
+    """Runs a command. It runs in this process, because a new one can spend ten seconds on importing torch."""
 
     program = Path(sys.executable).with_name("sigbpe")
+
+    def __call__(self, *words, input="", status=0):
+        with (
+            standard_stream("stdin", input.encode()),
+            standard_stream("stdout") as stdout,
+            standard_stream("stderr") as stderr,
+        ):
+            try:
+                ended = main(list(map(str, words)))
+            except SystemExit as stop:
+                ended = stop.code or 0
+            sys.stdout.flush()
+            sys.stderr.flush()
+            printed = []
+            for file in (stdout, stderr):
+                file.seek(0)
+                printed.append(file.read())
+        return self._checked(subprocess.CompletedProcess(words, ended, *printed), status)
+
+    def installed(self, *words, input="", status=0, **env):
+        """Runs the installed program in a process of its own, with these variables."""
+        command = [self.program, *map(str, words)]
+        done = subprocess.run(command, input=input.encode(), capture_output=True, env=os.environ | env)
+        return self._checked(done, status)
 
     def start(self, *words):
         return subprocess.Popen([self.program, *map(str, words)], stdout=subprocess.PIPE, stderr=subprocess.PIPE)
 
-    def __call__(self, *words, input="", status=0, **env):
-        command = [self.program, *map(str, words)]
-        done = subprocess.run(command, input=input.encode(), capture_output=True, env=os.environ | env)
+    def _checked(self, done, status):
         done.stdout, done.stderr = done.stdout.decode(), done.stderr.decode()
         assert done.returncode == status and "Traceback" not in done.stderr, done.stderr
         return done
 
 
-@pytest.fixture
+@pytest.fixture(scope="session")
 def cli():
     return Cli()
 

@@ -1,34 +1,27 @@
 """Describes the package's public interface as JSON values.
 
-Run at a release, `python tests/interface.py FOLDER` records what `test_release.py` then holds later versions to.
+Run at a release, `python tests/interface.py COMMIT` records what `test_release.py` then holds later versions to.
 """
 
-import argparse
-import importlib
 import inspect
 import json
 import pickle
-import pkgutil
 import sys
 from functools import partial
 from pathlib import Path
-from unittest import mock
 
 import sigbpe
-import sigbpe.cli
+import sigbpe.tokenizer
+from sigbpe.cli.main import build_parsers
 
-STORED = Path(__file__).parent / "stored"
-BUILT_BY_USERS = {
-    "SignificanceGain",
-    "Recipe",
-    "EncodedCorpus",
-    "MergeReason",
-    "StreamDecoder",
-    "TinyGPT",
-    "TextChange",
-    "Adaptation",
-}
+STORED, RELEASED = Path(__file__).parent / "stored", Path(__file__).parent / "released"
+RETURNED = ("StreamDecoder", "MergeReason")  # the reference shows them, but `import sigbpe` does not offer them
+BUILT_BY_USERS = {"SignificanceGain", "Recipe", "EncodedCorpus", "TinyGPT"}
 TEXT = "the cat sat on the mat, and the other cat sat on the hat. Grüße, grüße! "
+
+
+def public(name):
+    return getattr(sigbpe.tokenizer if name in RETURNED else sigbpe, name)
 
 
 def parameters(function):
@@ -49,30 +42,13 @@ def members(thing):
     return described
 
 
-def command_parser(command):
-    """The parser that `sigbpe COMMAND` uses, caught as it is about to print its help."""
-    caught = []
-    with mock.patch.object(argparse.ArgumentParser, "print_help", lambda parser: caught.append(parser)):
-        try:
-            sigbpe.cli.main([command, "--help"])
-        except SystemExit:
-            return caught[0]
-
-
 def flags(command):
     described, position = {}, 0
-    for action in command_parser(command)._actions:
+    for action in build_parsers()[1][command]._actions:
         position += not action.option_strings
         for name in action.option_strings or [f"argument {position}"]:
             described[name] = {"nargs": action.nargs, "required": action.required, "choices": action.choices}
     return described
-
-
-def public_modules():
-    """The modules that list names in `__all__`, by their names below `sigbpe`."""
-    names = [found.name for found in pkgutil.walk_packages(sigbpe.__path__, "sigbpe.")]
-    modules = {name.removeprefix("sigbpe."): importlib.import_module(name) for name in names}
-    return {name: module for name, module in modules.items() if getattr(module, "__all__", None)}
 
 
 def tokenizers():
@@ -89,35 +65,21 @@ def tokenizers():
     return made | {"extended": extended, "pruned": made["bytes"].prune(TEXT, 270)}
 
 
-def other_objects(tok):
-    """One of each other thing that the package returns, and that a user may have pickled."""
-    recipe = sigbpe.Recipe(steps=1, batch=2, block=4, width=4, layers=1, heads=1)
-    return {
-        "counts": sigbpe.count(TEXT, split="words", special_tokens=[]),
-        "reason": tok.explain(0),
-        "score": sigbpe.SignificanceGain(alpha=0.5),
-        "recipe": recipe,
-        "model": sigbpe.train_gpt([0, 1, 2] * 9, 3, recipe=recipe, device="cpu"),
-        "comparison": sigbpe.Comparison.load(STORED / "v1" / "comparison"),
-        "adaptation": sigbpe.Adaptation.load(STORED / "v1" / "adaptation"),
-    }
-
-
-def record(folder):
-    made = tokenizers()
-    ids = {name: tok.encode(TEXT + "dog<s>", allow_special=True) for name, tok in made.items()}
+def record(release):
     interface = {
-        "package": dir(sigbpe),
-        "modules": {name: {n: members(getattr(m, n)) for n in m.__all__} for name, m in public_modules().items()},
-        "commands": {command: flags(command) for command in sigbpe.cli.COMMANDS},
-        "ids": ids,
+        "names": {name: members(public(name)) for name in [*sigbpe.__all__, "TinyGPT", *RETURNED]},
+        "commands": {command: flags(command) for command in build_parsers()[1]},
+    }
+    (RELEASED / "interface.json").write_text(json.dumps(interface) + "\n")
+    made = tokenizers()
+    expected = {
+        "ids": {name: tok.encode(TEXT + "dog<s>", allow_special=True) for name, tok in made.items()},
         "decoded": {name: tok.decode(tok.encode(TEXT)) for name, tok in made.items()},
     }
-    interface["package"].remove("__version__")
-    (folder / "interface.json").write_text(json.dumps(interface) + "\n")
-    (folder / "tokenizers.pickle").write_bytes(pickle.dumps(made))
-    (folder / "objects.pickle").write_bytes(pickle.dumps(other_objects(made["bytes"])))
+    (RELEASED / release).mkdir()
+    (RELEASED / release / "expected.json").write_text(json.dumps(expected) + "\n")
+    (RELEASED / release / "tokenizers.pickle").write_bytes(pickle.dumps(made))
 
 
 if __name__ == "__main__":
-    record(Path(sys.argv[1]))
+    record(sys.argv[1])

@@ -14,12 +14,12 @@ from transformers import AutoConfig, AutoModelForCausalLM, AutoTokenizer
 
 import sigbpe
 from sigbpe.adaptation import job
+from sigbpe.adaptation.adapt import adapt_model
 from sigbpe.adaptation.checkpoints import Checkpoint
 from sigbpe.adaptation.model import after_head, hidden_states
 from sigbpe.adaptation.output_folder import whole_folder
 from sigbpe.adaptation.report import Adaptation
-from sigbpe.adapting import adapt_model
-from sigbpe.text.holdout import hold_out
+from sigbpe.text.sampling import hold_out
 
 pytestmark = pytest.mark.filterwarnings("ignore:the new rows are not fitted", "ignore:the model ", "ignore:removing")
 

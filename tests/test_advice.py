@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 
 import sigbpe
-from sigbpe.comparing import default_vocab_size
+from sigbpe.comparison.compare import default_vocab_size
 
 QUICK = {"retrainings": 0, "progress": False}
 STORED = Path(__file__).parent / "stored" / "v1" / "comparison"

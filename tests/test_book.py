@@ -75,7 +75,7 @@ def imports_of_the_package():
             elif isinstance(node, ast.Import):
                 named |= {alias.name for alias in node.names}
         graph[module] = named & set(files)
-    assert "sigbpe.vocab" in graph["sigbpe.tokenizer"] and "sigbpe.adaptation.job" in graph["sigbpe.adapting"]
+    assert "sigbpe.vocab" in graph["sigbpe.tokenizer"] and "sigbpe.adaptation.job" in graph["sigbpe.adaptation.adapt"]
     return {module: found for module, found in graph.items() if not module.endswith(("__init__", "_modidx"))}
 
 

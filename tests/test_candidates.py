@@ -10,9 +10,9 @@ import sentencepiece
 
 import sigbpe
 from sigbpe import SigbpeError
-from sigbpe.cli import main
-from sigbpe.comparison.external_tokenizers import given_candidate
-from sigbpe.text.holdout import hold_out
+from sigbpe.cli.main import main
+from sigbpe.comparison.candidates import given_candidate
+from sigbpe.text.sampling import hold_out
 
 QUICK = {"equal_tpc": False, "progress": False, "retrainings": 0}
 

@@ -1,18 +1,22 @@
 """The public names that the chapters export: Algorithm 1, the metrics and the model."""
 
 import math
+import os
 import random
+from unittest import mock
 
 import numpy as np
 import pytest
 import torch
+from notebooks import NBS, run, visible_cells_and_checks
 
 import sigbpe
-from sigbpe.data import example_splits
+from sigbpe.base.figures import visible as with_marks
+from sigbpe.data import example_splits, example_text
 from sigbpe.gpt import TinyGPT
-from sigbpe.learn.bounds import BoundedChooser
+from sigbpe.learn.fast_merges import BoundedChooser
 from sigbpe.learn.pairs import NO_PAIR, character_state, merge_pair, with_room
-from sigbpe.lm.layers import FastTinyGPT
+from sigbpe.lm.networks import FastTinyGPT
 from sigbpe.merge_loop import plain_bpe
 from sigbpe.metrics import bits_per_character, perplexity, renyi_efficiency, tokens_per_character, vocabulary_use
 from sigbpe.paper import fit_paper
@@ -43,14 +47,14 @@ def test_the_compiled_loop_keeps_true_bounds_and_scores_few_pairs(sample, score)
     for _ in range(100):
         chosen, _ = chooser(state, chosen)
         ranking = chooser.ranking_for(state)
-        heap = ranking.heap[1 : ranking.tally["pairs"][0]]
+        heap = ranking.heap[1 : ranking.counter["pairs"][0]]
         heap = heap[state.pairs["count"][heap["pair"]] >= 5]
         pairs, counts = state.pairs[heap["pair"]], state.symbols["count"]
         exact = SCORES[score](
             pairs["count"], counts[pairs["left"]], counts[pairs["right"]], state.totals["tokens"][0] - 1
         )
         assert (exact <= heap["bound"] * (1 + 1e-12)).all()
-        scored, candidates = scored + ranking.tally["scored"][0], candidates + len(heap)
+        scored, candidates = scored + ranking.counter["scored"][0], candidates + len(heap)
         merge_pair(state, chosen)
         state = with_room(state)
     assert 100 <= scored < candidates / 20
@@ -133,3 +137,45 @@ def test_the_offline_example_text_is_prose(monkeypatch):
     texts = example_splits()
     assert sigbpe.train(texts.train, 200, "sigz", preset="paper").merges[0] == (b"t", b"h")
     assert min(map(len, texts)) > 10_000
+
+
+def printed_after_edit(chapter, old, new, marker):
+    """What the cell with `marker` prints after a reader's edit. Every visible cell must still run."""
+    visible, _ = visible_cells_and_checks(NBS / f"{chapter}.ipynb")
+    assert sum(source.count(old) for source in visible) == 1
+    [position] = [k for k, source in enumerate(visible) if marker in source]
+    return run([source.replace(old, new) for source in visible], NBS, with_data=False)[position]
+
+
+def test_an_edit_of_the_score_changes_the_merges_of_chapter_2():
+    def first_merges(score):
+        tok = sigbpe.train(text, 600, score, preset="paper")
+        return " ".join(with_marks((left + right).decode()) for left, right in tok.merges[:10])
+
+    def without_the_root(c_xy, c_x, c_y, n):
+        expected = c_x * c_y / n
+        return c_xy**1.25 * (c_xy - expected) / (expected + 1e-9)
+
+    with mock.patch.dict(os.environ, SIGBPE_WIKITEXT=""):
+        text = example_text()
+    printed = printed_after_edit(
+        "02_scorer", "/ np.sqrt(expected + epsilon)", "/ (expected + epsilon)", "tokenizers = "
+    )
+    assert first_merges(without_the_root) != first_merges("sigz")
+    assert printed.splitlines() == [
+        f"frequency: {first_merges('freq')}",
+        f"our score: {first_merges(without_the_root)}",
+    ]
+
+
+def test_an_edit_of_the_counting_changes_the_merges_of_chapter_1():
+    edit = ("Counter(zip(sequence, sequence[1:]))", "Counter(p for p in zip(sequence, sequence[1:]) if p[1][0] != ' ')")
+    first_merges = printed_after_edit("01_bpe", *edit, "learned = ").split("first merges:")[1].splitlines()[0].split()
+    assert len(first_merges) == 10 and not any("␣" in token[1:] for token in first_merges)
+
+
+def test_the_heap_of_chapter_3_goes_wrong_when_its_floors_are_not_kept():
+    printed = printed_after_edit(
+        "03_merge_loop", "if count < floors.get(token, np.inf)", "if token not in floors", "steps = h"
+    )
+    assert printed.endswith("the same as those of train: False\n")

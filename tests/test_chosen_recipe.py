@@ -10,11 +10,11 @@ import torch
 
 import sigbpe
 from sigbpe import Recipe, SigbpeError
-from sigbpe.cli import main
-from sigbpe.comparison import experiment, waiting_time
-from sigbpe.comparison.choosing import choose_recipe
+from sigbpe.cli.main import main
+from sigbpe.comparison import experiment
+from sigbpe.comparison.compare import choose_recipe
 from sigbpe.gpt import TinyGPT
-from sigbpe.recipe import gpt_nll
+from sigbpe.lm.recipe import gpt_nll
 
 QUICK = {"model": "gpt", "seeds": 2, "retrainings": 0, "equal_tpc": False, "device": "cpu"}
 SMALL = {"steps": 60, "batch": 8, "width": 32, "layers": 1, "heads": 2}
@@ -31,8 +31,8 @@ def trained(monkeypatch):
         return np.ones(len(held_out))
 
     monkeypatch.setattr(experiment, "gpt_nll", gpt_nll)
-    monkeypatch.setattr(waiting_time, "_seconds_a_step", lambda *arguments: 1.0)
-    monkeypatch.setattr(waiting_time, "shares", lambda runs: (2, 1))
+    monkeypatch.setattr(experiment, "_seconds_a_step", lambda *arguments: 1.0)
+    monkeypatch.setattr(experiment, "shares", lambda runs: (2, 1))
     return recipes
 
 

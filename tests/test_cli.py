@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import sigbpe
-from sigbpe.cli import main
+from sigbpe.cli.main import main
 
 TEXT = "Line one\r\nnaïve 🙂\0\rend<s>"
 
@@ -115,6 +115,8 @@ def test_a_closed_pipe_is_quiet(cli, saved, folder_of_texts):
 
 
 def test_help_loads_no_numerical_library():
-    script = "import sys, atexit, sigbpe.cli; atexit.register(lambda: print(*sys.modules)); sigbpe.cli.main(['--help'])"
+    script = (
+        "import sys, atexit, sigbpe.cli.main as m; atexit.register(lambda: print(*sys.modules)); m.main(['--help'])"
+    )
     words = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
     assert "reproduce" in words and "numpy" not in words

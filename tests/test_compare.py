@@ -14,7 +14,7 @@ import tokenizers
 import sigbpe
 from sigbpe import Recipe, SigbpeError
 from sigbpe.lm.ngram import ngram_nll
-from sigbpe.text.holdout import hold_out
+from sigbpe.text.sampling import hold_out
 
 TINY = Recipe(steps=10, width=16, layers=1)
 QUICK = {"retrainings": 0, "equal_tpc": False, "progress": False}

@@ -34,5 +34,5 @@ def test_offline_without_a_folder(cli, tmp_path):
     with socket.socket() as closed:  # a port of ours on which nothing listens
         closed.bind(("127.0.0.1", 0))
         hub = {"HF_ENDPOINT": f"http://127.0.0.1:{closed.getsockname()[1]}", "HF_HUB_OFFLINE": "0", "NO_PROXY": "*"}
-        done = cli("reproduce", "-o", tmp_path / "out", status=1, SIGBPE_WIKITEXT="", **hub)
+        done = cli.installed("reproduce", "-o", tmp_path / "out", status=1, SIGBPE_WIKITEXT="", **hub)
     assert "pass --data DIR or set SIGBPE_WIKITEXT" in done.stderr and not (tmp_path / "out").exists()

@@ -7,7 +7,7 @@ from pathlib import Path
 import pytest
 
 import sigbpe
-from sigbpe.cli import main
+from sigbpe.cli.main import main
 
 END = "<|endoftext|>"
 FORMER = {"split": "words", "whole_characters": False, "special_tokens": []}

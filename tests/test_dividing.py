@@ -10,17 +10,17 @@ import pytest
 
 import sigbpe
 from sigbpe import SigbpeError
-from sigbpe.counting import Counting, count_source
-from sigbpe.pretokenize.dividing import parts
-from sigbpe.pretokenize.splitter import resolve_split
+from sigbpe.split.counting import Counting, count_source
+from sigbpe.split.file_chunks import parts
+from sigbpe.split.splitter import resolve_split
 from sigbpe.text import corpus, files
-from sigbpe.text.corpus import Reading, entries, watch_reading
+from sigbpe.text.corpus import ReadOptions, entries, watch_reading
 
 SPECIALS = ["<s>", "end of\ntext", "aa"]
 
 
 def part_count(path, split="words", **options):
-    job = Counting(resolve_split(split), tuple(SPECIALS), Reading(**options))
+    job = Counting(resolve_split(split), tuple(SPECIALS), ReadOptions(**options))
     return len(list(parts(entries(path, job.reading), 5000, job.reading, job.segmenter())))
 
 

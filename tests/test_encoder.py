@@ -11,11 +11,11 @@ import pytest
 import sigbpe
 from sigbpe import SigbpeError, Tokenizer
 from sigbpe.encode import kernels
-from sigbpe.encode.name_search import cut_out, names_of
+from sigbpe.encode.encoder import cut_out, names_of
 from sigbpe.formats.sigbpe_file import merge_table
-from sigbpe.pretokenize.named_tokens import NameFinder
-from sigbpe.pretokenize.patterns import PATTERNS, SUPERWORD_PATTERN
-from sigbpe.pretokenize.pieces import pack
+from sigbpe.split.patterns import PATTERNS, SUPERWORD_PATTERN
+from sigbpe.split.pieces import pack
+from sigbpe.split.splitter import NameFinder
 from sigbpe.vocab import Vocabulary
 
 BYTES = [bytes([byte]) for byte in range(256)]

@@ -13,7 +13,7 @@ from transformers import AutoTokenizer
 
 import sigbpe
 from sigbpe import SigbpeError
-from sigbpe.cli import main
+from sigbpe.cli.main import main
 from sigbpe.formats import hf_export
 
 END = "<|endoftext|>"
@@ -174,7 +174,7 @@ def test_the_splits_of_bloom_and_falcon_give_the_same_ids(name, tmp_path):
 
 def test_punctuation_is_the_same_set_of_characters_as_in_tokenizers():
     from sigbpe.formats.hf_steps import _PUNCTUATION
-    from sigbpe.pretokenize.splitter import Splitter
+    from sigbpe.split.splitter import Splitter
 
     text = "a".join(chr(code) for code in range(0x20000) if not 0xD800 <= code < 0xE000)
     theirs = [piece.encode() for piece, _ in tokenizers.pre_tokenizers.Punctuation().pre_tokenize_str(text)]

@@ -17,7 +17,7 @@ from transformers import CONFIG_MAPPING, AutoModelForCausalLM, AutoTokenizer, Ll
 import sigbpe
 from sigbpe import SigbpeError
 from sigbpe.adaptation import checkpoint_writing, job
-from sigbpe.adaptation.families import TESTED_FAMILIES
+from sigbpe.adaptation.checkpoints import TESTED_FAMILIES
 from sigbpe.base.storage import read_json
 
 pytestmark = pytest.mark.filterwarnings("ignore:the new rows are not fitted", "ignore:the model ", "ignore:removing")

@@ -16,7 +16,7 @@ import zstandard
 import sigbpe
 from sigbpe import SigbpeError
 from sigbpe.text import files
-from sigbpe.text.corpus import Reading, read_texts
+from sigbpe.text.corpus import ReadOptions, read_texts
 
 ROWS = ['Crème "brûlée", twice', "two\nlines; one\u2028row", "中文"]
 FRENCH = "Le café et la crème brûlée sont déjà servis à côté. " * 5
@@ -43,7 +43,7 @@ TABLES = {"a.jsonl": JSON_LINES, "a.json": JSON_LINES, "a.csv": table(","), "b.C
 def read(tmp_path):
     def read(name, content, **options):
         (tmp_path / name).write_bytes(content)
-        return read_texts(tmp_path / name, Reading(**options))
+        return read_texts(tmp_path / name, ReadOptions(**options))
 
     return read
 
@@ -87,7 +87,7 @@ def test_other_encodings(read, monkeypatch):
     assert read("old.txt", FRENCH.encode("cp1252"), encoding="cp1252") == [FRENCH]
     assert read("wide.txt", FRENCH.encode("utf-16-le"), encoding="utf-16-le") == [FRENCH]
     with pytest.raises(SigbpeError, match="unknown encoding .* give one name"):
-        Reading(encoding="utf-8,cp1252")
+        ReadOptions(encoding="utf-8,cp1252")
     assert read("old.txt", b"a\xffb", errors="replace") == ["a\ufffdb"]
     monkeypatch.setattr(files, "BLOCK", 7)
     with pytest.raises(SigbpeError, match="offset 103"):

@@ -12,10 +12,10 @@ from transformers import AutoTokenizer, PreTrainedTokenizerFast
 import sigbpe
 from sigbpe import SigbpeError
 from sigbpe.formats import hf_import
-from sigbpe.formats.hf_library import HfRunner
-from sigbpe.pretokenize import splitter
-from sigbpe.pretokenize.patterns import SUPERWORD_PATTERN
-from sigbpe.pretokenize.segments import Segmenter
+from sigbpe.formats.hf_check import HfRunner
+from sigbpe.split import splitter
+from sigbpe.split.patterns import SUPERWORD_PATTERN
+from sigbpe.split.splitter import Segmenter
 
 TEXT = "Zyzzy values 12345 <s>of naïve\n\nassignment<tool> statements"
 TEMPLATE = "{% for message in messages %}<s>{{ message.content }}{% endfor %}"
@@ -211,7 +211,7 @@ def test_everything_under_tokenizers_1(sample, under_tokenizers_1, tmp_path):  #
     got = under_tokenizers_1(
         rf"""
         import pathlib, sigbpe
-        from sigbpe.formats.hf_library import HfRunner, hf_text
+        from sigbpe.formats.hf_check import HfRunner, hf_text
         results = []
         for split in ["words", "gpt2", None, r"\w+|\W", "o200k"]:
             base = "chars" if split == "o200k" else "bytes"

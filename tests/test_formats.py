@@ -11,7 +11,7 @@ import tokenizers
 
 import sigbpe
 from sigbpe import SigbpeError
-from sigbpe.pretokenize.patterns import PATTERNS
+from sigbpe.split.patterns import PATTERNS
 from sigbpe.vocab import spell
 
 DIALECTS = ["1234567", "a  \n b", "a\x1cb \x1c", "I'LL", "x\n  ", "it'ſ", "हिन्दी", "a<s>b", "\r\n\r\n x"]

@@ -19,9 +19,9 @@ import zstandard
 import sigbpe
 from sigbpe import SigbpeError
 from sigbpe.text import files
-from sigbpe.text.corpus import Reading, read_texts
-from sigbpe.text.json_rows import json_rows
-from sigbpe.text.markup import article_texts, wet_texts
+from sigbpe.text.corpus import ReadOptions, read_texts
+from sigbpe.text.file_formats import article_texts, wet_texts
+from sigbpe.text.records import json_rows
 
 WORDS = [
     "the",
@@ -220,7 +220,7 @@ def test_damaged_files_are_read_or_refused(seed, tmp_path):
         path = tmp_path / (name + suffix)
         path.write_bytes(damaged(content, rng, alphabet))
         try:
-            "".join(read_texts(path, Reading())).encode()
+            "".join(read_texts(path, ReadOptions())).encode()
         except SigbpeError as error:
             refused += 1
             assert str(path) in str(error)

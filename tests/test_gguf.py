@@ -17,8 +17,7 @@ from transformers import AutoModelForCausalLM, AutoTokenizer, LlamaConfig, Llama
 
 import sigbpe
 from sigbpe.adaptation import job
-from sigbpe.adaptation.gguf_source import open_gguf
-from sigbpe.adaptation.gguf_writing import write_gguf
+from sigbpe.adaptation.gguf_file import open_gguf, write_gguf
 
 pytestmark = pytest.mark.filterwarnings("ignore:the new rows are not fitted", "ignore:the model ", "ignore:removing")
 

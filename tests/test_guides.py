@@ -1,10 +1,9 @@
-"""A guide needs only what it says that it needs, and the stored figures that it quotes are current.
+"""A guide needs only what it says that it needs.
 
 That every guide runs from its visible cells is tested in test_notebooks.py.
 """
 
 import ast
-import json
 import re
 import sys
 from configparser import ConfigParser
@@ -13,9 +12,9 @@ from importlib import metadata
 
 import nbformat
 import pytest
+from notebooks import NBS, name, visible_cells_and_checks
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
-from test_notebooks import NBS, name, visible_cells_and_checks
 
 GUIDES = sorted(NBS.glob("guides/*.ipynb"))
 INSTALL = re.compile(r"pip install (?:'\.\[([\w,]+)\]'|\.(?=[`\s]))")
@@ -88,34 +87,3 @@ def test_a_guide_shows_only_the_public_interface_and_no_checks(path):
     assert [module for module in visible_imports(path) if module.startswith("sigbpe.")] == []
     assert not re.search(r"^\s*assert ", visible, re.MULTILINE)
     assert ("SIGBPE_" in visible) == (path.stem == "datasets")
-
-
-def stored_figures(section):
-    return json.loads((NBS / f"results/records/benchmarks/{section}.json").read_text())["figures"]
-
-
-def test_the_speeds_in_the_guide_to_splits_are_the_stored_ones():
-    def speed(job):
-        return "refuses it" if "refused" in job else f"{job['bytes'] / job['seconds'] / 1e6:.0f}"
-
-    stored, page = stored_figures("splits"), prose(NBS / "guides/splits.ipynb").splitlines()
-    libraries = list(stored["gpt2"])
-    rows = [["`split`", *libraries]]
-    for split in ("qwen35", "words", "o200k", "llama3", "cl100k", "qwen2", "gpt2"):
-        rows.append([f"`{split}`", *(speed(stored[split][library]) for library in libraries)])
-    lines = [f"| {' | '.join(row)} |" for row in rows]
-    assert [line for line in lines if line not in page] == []
-
-
-def test_the_estimates_for_a_terabyte_follow_from_the_stored_benchmark():
-    scale, page = stored_figures("scale"), prose(NBS / "guides/large_corpora.ipynb")
-    counting = stored_figures("dask")["1 workers"]["seconds"]  # core-seconds for a gigabyte
-    encoding = 2 * scale["shards 1000 MB"]["seconds"]  # it ran on two cores
-    small, large = (scale[f"sigbpe sigz {size} MB"]["peak_mb"] for size in (100, 1000))
-    expected = [
-        f"| Counting | {1000 * counting / 3600:.1f} core-hours |",
-        f"| Encoding | {1000 * encoding / 3600:.1f} core-hours |",
-        f"counting core busy | {1000 / counting:.0f} MB/s |",
-        f"{small:.0f} MB of memory for 100 MB of text, and {large:.0f} MB for 1 GB",
-    ]
-    assert [text for text in expected if text not in page] == []

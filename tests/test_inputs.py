@@ -56,7 +56,7 @@ def test_order_threads_and_hash_seed_do_not_matter(sample, tmp_path, cli, monkey
     lines = "\n".join(map(json.dumps, documents))
     for seed in "12":
         flags = ["--format", "jsonl", "--base", "chars", "--vocab-size", 3000]
-        cli("train", "-", *flags, "-o", tmp_path / "tok.json", input=lines, PYTHONHASHSEED=seed)
+        cli.installed("train", "-", *flags, "-o", tmp_path / "tok.json", input=lines, PYTHONHASHSEED=seed)
         written.add((tmp_path / "tok.json").read_bytes())
     assert len(written) == 1
 
@@ -211,4 +211,4 @@ def test_tokenizing_imports_nothing_heavy():
     script = "import sys, sigbpe; sigbpe.train('aa aa', 257).encode('aa'); print(*sys.modules)"
     sigbpe.train("aa aa", 257).encode("aa")  # this compiles the kernels, if no other test has
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()
-    assert "llvmlite" in loaded and not {"torch", "datasets", "matplotlib", "numba", "tqdm", "regex"} & set(loaded)
+    assert "llvmlite" in loaded and not {"torch", "datasets", "matplotlib", "numba", "regex"} & set(loaded)

@@ -8,9 +8,8 @@ from pathlib import Path
 import pytest
 
 import sigbpe
-from sigbpe.base.messages import progress_bar
-from sigbpe.base.tabulate import Table
-from sigbpe.cli import main
+from sigbpe.base.display import Table, progress_bar
+from sigbpe.cli.main import main
 from sigbpe.text import files
 
 

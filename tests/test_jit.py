@@ -75,7 +75,7 @@ import numpy as np
 from sigbpe.base.jit import kernel
 def third(numbers):
     return numbers[2]
-third.__module__ = "sigbpe.core"  # so that its code is stored
+third.__module__ = "sigbpe.base.errors"  # so that its code is stored
 try:
     print(kernel(third)(np.arange(5)[:2]))
 except RuntimeError:
@@ -118,7 +118,7 @@ def test_code_that_needs_numba_to_run_is_not_stored(tmp_path, monkeypatch):
     def gamma(x):
         return math.gamma(x)
 
-    gamma.__module__ = "sigbpe.core"
+    gamma.__module__ = "sigbpe.base.errors"
     monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
     assert kernel(gamma)(5.0) == 24 and not list(tmp_path.iterdir())
 

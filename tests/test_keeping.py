@@ -10,9 +10,9 @@ from transformers import AutoModelForCausalLM, AutoTokenizer, GPT2Config, GPT2LM
 
 import sigbpe
 from sigbpe.adaptation import model_run
+from sigbpe.adaptation.adapt import adapt_model
 from sigbpe.adaptation.fitting import default_steps
 from sigbpe.adaptation.report import TextChange
-from sigbpe.adapting import adapt_model
 from sigbpe.base.storage import read_json
 
 RECORDS = Path(__file__).parents[1] / "nbs/results/records/adaptation"

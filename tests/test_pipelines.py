@@ -10,7 +10,7 @@ import tokenizers
 
 import sigbpe
 from sigbpe import SigbpeError
-from sigbpe.pretokenize.normalizers import Normalize
+from sigbpe.split.steps import Normalize
 from sigbpe.vocab import spell
 
 pytestmark = pytest.mark.filterwarnings("ignore:the vocabulary has")

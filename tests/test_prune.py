@@ -8,7 +8,7 @@ import pytest
 import sigbpe
 from sigbpe.encode.encoder import base_of, merge_pieces, ranks_of
 from sigbpe.learn.pruning import without_ids
-from sigbpe.pretokenize.pieces import pack
+from sigbpe.split.pieces import pack
 
 AWKWARD = "naïve 🙂 हिन्दी 日本語\r\n\ttabs  and 1234567 I'LL"
 

@@ -14,7 +14,7 @@ from nbdev.process import NBProcessor
 from processors import PublicLookup, fold_source, with_entries, with_flags
 
 import sigbpe
-from sigbpe.cli import build_parsers
+from sigbpe.cli.main import build_parsers
 
 ROOT = Path(__file__).resolve().parent.parent
 COMMANDS = build_parsers()[1]
@@ -111,7 +111,7 @@ def defaults(function):
 def real_defaults(sample):
     """By command, the values that Python uses when an argument is left out. Where the signature has a placeholder
     such as `None`, this is the value that takes its place."""
-    from sigbpe.commands.inspect import _UNUSED_SHOWN
+    from sigbpe.cli.inspect import _UNUSED_SHOWN
     from sigbpe.learn.superwords import MAX_WORDS, SAMPLE_SIZE
     from sigbpe.training import preset_defaults
 
@@ -184,27 +184,27 @@ def stated_limits(beginning):
 
 
 def test_the_page_of_limits_gives_the_real_samples_and_sizes(real_defaults):
-    from sigbpe import counting, vocab
+    from sigbpe import vocab
     from sigbpe.adaptation import job
     from sigbpe.base import storage
     from sigbpe.encode import kernels
-    from sigbpe.formats import rank_files
+    from sigbpe.formats import tiktoken_file
     from sigbpe.learn import learning
-    from sigbpe.pretokenize import segments
-    from sigbpe.text import fields, files, holdout
+    from sigbpe.split import counting, splitter
+    from sigbpe.text import files, records, sampling
 
     assert stated_limits("`compare` |") == [real_defaults["compare"]["sample"]]
     assert stated_limits("Learning multi-word tokens") == [real_defaults["train"]["superword_sample"]]
     assert stated_limits("`adapt_model` |") == [job.SAMPLE_BYTES, job.OTHER_BYTES]
-    assert stated_limits("The field that holds the text")[0] == fields.SAMPLE_ROWS
+    assert stated_limits("The field that holds the text")[0] == records.SAMPLE_ROWS
     assert stated_limits("Vocabulary") == [vocab.MAX_VOCAB, vocab.MAX_VOCAB_BYTES]
     assert stated_limits("Distinct pieces")[0] == learning.MAX_SYMBOLS
     base, exponent = stated_limits("Corpus")[:2]
     assert base**exponent == counting.MAX_TOTAL
-    assert set(stated_limits("One line")) == {files.MAX_LINE, kernels.MAX_PIECE_BYTES, segments.MAX_CHUNK}
+    assert set(stated_limits("One line")) == {files.MAX_LINE, kernels.MAX_PIECE_BYTES, splitter.MAX_CHUNK}
     assert stated_limits("Tokenizer file") == [storage.MAX_FILE_BYTES]
-    assert stated_limits("Token in a tiktoken rank file") == [rank_files.MAX_RANK_TOKEN]
-    assert stated_limits("Text for `compare`") == [holdout.MIN_CHARACTERS]
+    assert stated_limits("Token in a tiktoken rank file") == [tiktoken_file.MAX_RANK_TOKEN]
+    assert stated_limits("Text for `compare`") == [sampling.MIN_CHARACTERS]
 
 
 @pytest.mark.parametrize(

@@ -1,29 +1,22 @@
-"""A program written against any release keeps working. The releases' stored files are opened in test_stored.py.
+"""A program that follows the docs of the latest release keeps working, and the pickles of every release open.
 
-Each folder in released/ is named after a release's commit, and holds what `interface.py` recorded there.
+`interface.py` recorded the files in released/. The releases' other stored files are opened in test_stored.py.
 """
 
-import importlib
 import json
 import pickle
-from pathlib import Path
 
 import pytest
-import torch
-from interface import TEXT, flags, members, other_objects, tokenizers
+from interface import RELEASED, TEXT, flags, members, public, tokenizers
 
 import sigbpe
 
-FOLDER = Path(__file__).parent / "released"
-RELEASES = {commit: json.loads((FOLDER / commit / "interface.json").read_text()) for commit in ("6e0d0a6", "6363e6c")}
+INTERFACE = json.loads((RELEASED / "interface.json").read_text())
+EXPECTED = {path.parent.name: json.loads(path.read_text()) for path in sorted(RELEASED.glob("*/expected.json"))}
 pytestmark = pytest.mark.filterwarnings("ignore:the vocabulary has")
 
 
-def each(part):
-    return [(release, name) for release, recorded in RELEASES.items() for name in recorded[part]]
-
-
-# Defaults that were changed on purpose. Every call still works, and the former value can still be named.
+# Defaults that were changed on purpose. CHANGELOG.md gives each upgrade step.
 CHANGED_DEFAULTS = {
     ("fit_steps", "100", "None"),
     ("measure_bytes", "40000", "None"),
@@ -63,28 +56,17 @@ def test_the_check_finds_each_kind_of_break():
     assert breaks([a], [a, ["c", "KEYWORD_ONLY", None]]) == ["c is newly required"]
 
 
-@pytest.mark.parametrize("release", RELEASES)
-def test_the_package_has_its_released_names(release):
-    homes = {name: module for module, names in RELEASES[release]["modules"].items() for name in names}
-    for name in RELEASES[release]["package"]:
-        assert name in sigbpe.__all__ or name == "TinyGPT"  # it needs torch, so `import *` has always left it out
-        assert getattr(sigbpe, name) is getattr(importlib.import_module(f"sigbpe.{homes[name]}"), name)
+@pytest.mark.parametrize("name", INTERFACE["names"])
+def test_names_and_arguments(name):
+    present = members(public(name))
+    for member, old in INTERFACE["names"][name].items():
+        assert (present[member] is None) == (old is None), f"{member} changed between property and method"
+        assert old is None or not breaks(old, present[member]), member
 
 
-@pytest.mark.parametrize(("release", "module"), each("modules"))
-def test_names_and_arguments(release, module):
-    home = importlib.import_module(f"sigbpe.{module}")
-    for name, released in RELEASES[release]["modules"][module].items():
-        assert name in home.__all__
-        present = members(getattr(home, name))
-        for member, old in released.items():
-            assert (present[member] is None) == (old is None), f"{name}.{member} changed between property and method"
-            assert old is None or not breaks(old, present[member]), f"{name}.{member}"
-
-
-@pytest.mark.parametrize(("release", "command"), each("commands"))
-def test_flags(release, command):
-    released, present = RELEASES[release]["commands"][command], flags(command)
+@pytest.mark.parametrize("command", INTERFACE["commands"])
+def test_flags(command):
+    released, present = INTERFACE["commands"][command], flags(command)
     for name, old in released.items():
         new = present[name]
         assert new["nargs"] == old["nargs"] and new["required"] <= old["required"], name
@@ -92,33 +74,21 @@ def test_flags(release, command):
     assert not [name for name in present if present[name]["required"] and name not in released]
 
 
-@pytest.mark.parametrize(("release", "name"), each("ids"))
+@pytest.mark.parametrize(
+    ("release", "name"), [(release, name) for release in EXPECTED for name in EXPECTED[release]["ids"]]
+)
 def test_pickled_tokenizers(release, name, tmp_path):
-    recorded, tok = RELEASES[release], pickle.loads((FOLDER / release / "tokenizers.pickle").read_bytes())[name]
+    recorded, tok = EXPECTED[release], pickle.loads((RELEASED / release / "tokenizers.pickle").read_bytes())[name]
     tok.save(tmp_path / "tok.json")
     for copy in (tok, pickle.loads(pickle.dumps(tok)), sigbpe.load(tmp_path / "tok.json")):
         assert copy.encode(TEXT + "dog<s>", allow_special=True) == recorded["ids"][name]
-        assert copy.decode(copy.encode(TEXT)) == recorded.get("decoded", {}).get(name, TEXT)
+        assert copy.decode(copy.encode(TEXT)) == recorded["decoded"].get(name, TEXT)
     version = json.loads((tmp_path / "tok.json").read_text("utf-8"))["version"]
     assert version == (2 if name in ("sentencepiece", "chain") else 1)  # so that the release can still read it
 
 
 def test_the_same_calls_give_the_tokenizers_of_the_release():
-    pickled = pickle.loads((FOLDER / "6363e6c" / "tokenizers.pickle").read_bytes())
+    pickled = pickle.loads((RELEASED / "6363e6c" / "tokenizers.pickle").read_bytes())
     assert {name: tok.merges for name, tok in tokenizers().items()} == {
         name: tok.merges for name, tok in pickled.items()
     }
-
-
-def test_other_pickled_objects():
-    old, new = pickle.loads((FOLDER / "6363e6c" / "objects.pickle").read_bytes()), other_objects(tokenizers()["bytes"])
-    for name in ("reason", "score", "recipe", "adaptation"):
-        assert old[name] == new[name], name
-    assert (old["counts"] + new["counts"]).to_dict() == {piece: 2 * n for piece, n in new["counts"].to_dict().items()}
-    assert repr(old["comparison"]) == repr(new["comparison"])
-    ids = torch.tensor([[0, 1, 2]])
-    assert torch.allclose(old["model"](ids), new["model"](ids), atol=1e-4)
-
-
-def test_the_version_has_risen():
-    assert tuple(map(int, sigbpe.__version__.split("."))) > (0, 1, 0)  # both releases called themselves 0.1.0

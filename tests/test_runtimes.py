@@ -12,9 +12,9 @@ from conftest import data_folder
 from tokenizers_1 import under_tokenizers_1  # noqa: F401
 
 import sigbpe
-from sigbpe.cli import main
-from sigbpe.formats.dialects import to_oniguruma
-from sigbpe.pretokenize.patterns import PATTERNS, SUPERWORD_PATTERN
+from sigbpe.cli.main import main
+from sigbpe.formats.regex_dialects import to_oniguruma
+from sigbpe.split.patterns import PATTERNS, SUPERWORD_PATTERN
 
 SPLITS = PATTERNS | {"superwords": SUPERWORD_PATTERN}
 PARTS = [*"aBsS''1é中!/.½🙂\0\u0301\u200d  \n\n\r\t\x0b\x1c\xa0\u2028\u3000", "LL", "ve", "234", "हि", "<|endoftext|>"]

@@ -14,7 +14,7 @@ import pytest
 
 import sigbpe
 from sigbpe import SigbpeError
-from sigbpe.text import corpus, detection
+from sigbpe.text import corpus, file_formats
 
 
 @pytest.fixture(autouse=True)
@@ -110,7 +110,7 @@ def test_trouble_leaves_finished_shards_whole(tok, folder_of_texts, tmp_path, mo
         monkeypatch.setattr(os, "fsync", full_disk)
     else:
         monkeypatch.setattr(os, "open", locking(os.open))
-        monkeypatch.setattr(detection, "open", locking(open), raising=False)
+        monkeypatch.setattr(file_formats, "open", locking(open), raising=False)
     with pytest.raises(SigbpeError, match=trouble):
         sigbpe.encode_corpus(tok, folder_of_texts, tmp_path / "a")
     assert len(contents(tmp_path / "a")) >= 3 and contents(tmp_path / "a").items() < contents(tmp_path / "b").items()

@@ -9,9 +9,8 @@ import pytest
 
 import sigbpe
 from sigbpe import SigbpeError
-from sigbpe.cli import main
-from sigbpe.sharding.manifest import tokenizer_hash
-from sigbpe.sharding.shard_folder import locked
+from sigbpe.cli.main import main
+from sigbpe.shards import locked, tokenizer_hash
 from sigbpe.text import corpus, files
 
 

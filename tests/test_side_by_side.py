@@ -51,7 +51,14 @@ def test_the_figures_are_those_of_one_run_after_another_also_after_resuming(samp
 
 
 def test_ctrl_c_stops_all_the_networks(tmp_path):
-    command = [sys.executable, "-c", "import sys, sigbpe.cli; sys.exit(sigbpe.cli.main())", "compare", "--model", "gpt"]
+    command = [
+        sys.executable,
+        "-c",
+        "import sys, sigbpe.cli.main; sys.exit(sigbpe.cli.main.main())",
+        "compare",
+        "--model",
+        "gpt",
+    ]
     options = ["--vocab-size", "300", "--steps", "1000000", "--no-equal-tpc", "--retrainings", "0", "-o", tmp_path]
     env = os.environ | {"OMP_NUM_THREADS": "2"}
 
@@ -71,7 +78,9 @@ def test_ctrl_c_stops_all_the_networks(tmp_path):
 
 @pytest.mark.parametrize("own", [{}, {"GOMP_SPINCOUNT": "77"}])
 def test_short_spins_reach_torch_unless_the_user_has_a_setting(own):
-    script = "import os, sigbpe.lm.sharing as sharing; sharing.import_torch(); print(os.environ.get('GOMP_SPINCOUNT'))"
+    script = (
+        "import os, sigbpe.lm.parallel_runs as sharing; sharing.import_torch(); print(os.environ.get('GOMP_SPINCOUNT'))"
+    )
     env = os.environ | own | {"OMP_DISPLAY_ENV": "verbose"}
     done = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True, check=True)
     assert f"GOMP_SPINCOUNT = '{own.get('GOMP_SPINCOUNT', 2000)}'" in done.stderr

@@ -12,7 +12,7 @@ import pytest
 from playwright.sync_api import expect
 
 import sigbpe
-from sigbpe.cli import build_parsers
+from sigbpe.cli.main import build_parsers
 
 ROOT = Path(__file__).resolve().parent.parent
 SITE = ROOT / "_site"

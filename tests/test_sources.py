@@ -18,8 +18,8 @@ import zstandard
 
 import sigbpe
 from sigbpe import SigbpeError
-from sigbpe.text import files, listing
-from sigbpe.text.corpus import Reading, entries, read_texts, watch_reading
+from sigbpe.text import corpus, files
+from sigbpe.text.corpus import ReadOptions, entries, read_texts, watch_reading
 
 HELLO, BYE = "Good morning", "See you later"
 FRENCH = "Le café et la crème brûlée sont déjà servis à côté."
@@ -30,7 +30,7 @@ def jsonl(*rows):
 
 
 def texts(source, **options):
-    return read_texts(source, Reading(**options))
+    return read_texts(source, ReadOptions(**options))
 
 
 @pytest.fixture
@@ -238,9 +238,9 @@ def test_an_endless_line_is_refused_by_name(write, monkeypatch, name, opening):
 
 
 def test_endless_plain_text_is_refused_by_name(write, monkeypatch):
-    from sigbpe.pretokenize import segments
+    from sigbpe.split import splitter
 
-    monkeypatch.setattr(segments, "MAX_CHUNK", 1 << 21)
+    monkeypatch.setattr(splitter, "MAX_CHUNK", 1 << 21)
     with pytest.raises(SigbpeError, match="a.zst holds over 1 GiB"):
         sigbpe.count(write("a.zst", zstandard.compress(b"a" * (1 << 20)) * 8192))
 
@@ -298,11 +298,11 @@ def test_include_exclude_and_the_summary(write, tmp_path):
 
 
 def test_a_windows_pattern_may_have_backslashes(monkeypatch):
-    monkeypatch.setattr(listing, "PurePath", PureWindowsPath)
-    monkeypatch.setattr(listing, "os", ntpath)  # for its `sep`
+    monkeypatch.setattr(corpus, "PurePath", PureWindowsPath)
+    monkeypatch.setattr(corpus, "os", ntpath)  # for its `sep`
     for pattern in (r"corpus\a.txt", r".\corpus\*.txt", "corpus\\", "corpus/a.txt", r"**\a.txt"):
-        patterns = listing._plain_patterns([pattern])
-        assert listing._matches(r"corpus\a.txt", patterns) and not listing._matches(r"other\b.txt", patterns)
+        patterns = corpus._plain_patterns([pattern])
+        assert corpus._matches(r"corpus\a.txt", patterns) and not corpus._matches(r"other\b.txt", patterns)
 
 
 @pytest.mark.parametrize("neighbour", ["get.py", "README.md", "app.js", "big.jsonl"])

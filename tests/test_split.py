@@ -10,9 +10,8 @@ import pytest
 import regex
 
 from sigbpe import SigbpeError
-from sigbpe.pretokenize.matching import Matcher, fused, last_cut, matcher_for
-from sigbpe.pretokenize.patterns import PATTERNS, SUPERWORD_PATTERN, marks_as_letters
-from sigbpe.pretokenize.pieces import pack
+from sigbpe.split.patterns import PATTERNS, SUPERWORD_PATTERN, Matcher, fused, last_cut, marks_as_letters, matcher_for
+from sigbpe.split.pieces import pack
 
 DEEPSEEK = (
     r"\p{N}{1,3}",
@@ -155,7 +154,7 @@ def test_unusable_patterns(pattern):
 
 @pytest.mark.parametrize("texts", [[b"a" * 100 + b"b"], [b"a" * 24 + b"b"] * 40_000])
 def test_backtracking_is_refused_however_the_text_is_divided(texts, monkeypatch):
-    monkeypatch.setattr("sigbpe.pretokenize.matching._SPARE_SECONDS", 0.1)
-    monkeypatch.setattr("sigbpe.pretokenize.matching._SECONDS_PER_CHARACTER", 0)
+    monkeypatch.setattr("sigbpe.split.patterns._SPARE_SECONDS", 0.1)
+    monkeypatch.setattr("sigbpe.split.patterns._SECONDS_PER_CHARACTER", 0)
     with pytest.raises(SigbpeError, match="backtracks too much"):
         Matcher("(a|aa)+$|.").split(pack(texts))

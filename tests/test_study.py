@@ -7,7 +7,7 @@ import pytest
 
 import sigbpe
 from sigbpe.lm.runs import RunStore
-from sigbpe.text.holdout import hold_out
+from sigbpe.text.sampling import hold_out
 
 RESULTS = Path(__file__).parent.parent / "nbs" / "results"
 sys.path.insert(0, str(RESULTS))

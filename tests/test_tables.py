@@ -8,16 +8,16 @@ from collections import Counter
 import pytest
 
 from sigbpe import SigbpeError
-from sigbpe.learn.words import listed_words
+from sigbpe.learn.extending import listed_words
 from sigbpe.text import tables
-from sigbpe.text.corpus import Reading, read_texts
-from sigbpe.text.fields import is_customary
+from sigbpe.text.corpus import ReadOptions, read_texts
+from sigbpe.text.records import is_customary
 
 TWO = ["Works well", "Broke at once"]
 
 
 def read(content, format="csv", **options):
-    return read_texts(io.BytesIO(content.encode()), Reading(format=format, keep_line_ends=True, **options))
+    return read_texts(io.BytesIO(content.encode()), ReadOptions(format=format, keep_line_ends=True, **options))
 
 
 def written(rows, **dialect):

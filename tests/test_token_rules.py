@@ -13,9 +13,9 @@ import tokenizers
 from tokenizers_1 import under_tokenizers_1  # noqa: F401
 
 import sigbpe
-from sigbpe.learn.token_rules import straddles
-from sigbpe.pretokenize.patterns import PATTERNS, SUPERWORD_PATTERN
+from sigbpe.learn.pairs import straddles
 from sigbpe.score import SCORES
+from sigbpe.split.patterns import PATTERNS, SUPERWORD_PATTERN
 from sigbpe.vocab import BYTE_ORDER
 
 BYTES = [bytes([byte]) for byte in BYTE_ORDER]
@@ -176,7 +176,7 @@ def test_other_libraries_give_the_same_ids(ruled, texts, tmp_path):
 def test_tokenizers_1_gives_the_same_ids(ruled, texts, tmp_path, under_tokenizers_1):  # noqa: F811
     ruled.export(tmp_path / "tokenizer.json")
     script = f"""
-        from sigbpe.formats.hf_library import HfRunner
+        from sigbpe.formats.hf_check import HfRunner
         print(json.dumps(HfRunner(open("tokenizer.json", encoding="utf-8").read()).encode_batch({texts[1:]!a})))
     """
     assert under_tokenizers_1(script) == ruled.encode_batch(texts[1:])

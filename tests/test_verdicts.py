@@ -1,4 +1,4 @@
-"""Verdicts that do not depend on what should not matter: row order, unused ids, luck, threads and devices."""
+"""Verdicts that do not depend on what should not matter: row order, unused ids, luck, threads and train_and_score."""
 
 import json
 import os
@@ -14,15 +14,13 @@ import torch
 import sigbpe
 from sigbpe import Recipe, SigbpeError
 from sigbpe.comparison import experiment
-from sigbpe.lm import devices
-from sigbpe.lm.layers import FastTinyGPT
-from sigbpe.lm.modern import ModernGPT
+from sigbpe.lm import train_and_score
+from sigbpe.lm.networks import FastTinyGPT, ModernGPT
+from sigbpe.lm.recipe import gpt_nll
 from sigbpe.lm.runs import RunStore, run_device
 from sigbpe.lm.train_and_score import score_window_ends, score_windows, train_step
 from sigbpe.paper import fit_paper
-from sigbpe.recipe import gpt_nll
-from sigbpe.text.holdout import hold_out
-from sigbpe.text.sampling import fragments, sample_documents
+from sigbpe.text.sampling import fragments, hold_out, sample_documents
 
 QUICK = {"equal_tpc": False, "progress": False}
 TINY = Recipe(steps=5, width=16, layers=1)
@@ -165,7 +163,7 @@ def test_the_generator_of_a_gpu_is_put_back(kind, monkeypatch):
     monkeypatch.setattr(module, "device_count", lambda: 1)
     monkeypatch.setattr(module, "get_rng_state", lambda device: f"state of {device}")
     monkeypatch.setattr(module, "set_rng_state", lambda state, device: restored.append(state))
-    with devices.seeded(7, torch.device(kind)):
+    with train_and_score.seeded(7, torch.device(kind)):
         assert torch.initial_seed() == 7
     assert restored == ["state of 0"]
 

@@ -12,7 +12,7 @@ import pytest
 
 import sigbpe
 from sigbpe.base.storage import atomic_write
-from sigbpe.cli import build_parsers, main
+from sigbpe.cli.main import build_parsers, main
 
 # Each command with its output `{}`, the name of that output, and the files that it then writes.
 WRITERS = {
@@ -184,8 +184,8 @@ def test_an_export_has_the_format_that_its_name_says_or_is_refused(tok, name, fo
 
 
 def test_all_that_is_printed_is_utf8_in_a_legacy_encoding(cli):
-    assert cli("inspect", "tok.json", "Привет", PYTHONIOENCODING="cp1252").stdout.startswith("П")
-    assert "нет.json" in cli("inspect", "нет.json", PYTHONIOENCODING="cp1252", status=1).stderr
+    assert cli.installed("inspect", "tok.json", "Привет", PYTHONIOENCODING="cp1252").stdout.startswith("П")
+    assert "нет.json" in cli.installed("inspect", "нет.json", PYTHONIOENCODING="cp1252", status=1).stderr
 
 
 def test_python_writes_the_path_that_it_is_given(tok):

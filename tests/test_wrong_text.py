@@ -10,7 +10,7 @@ from test_forms import articles, warc_record, wet_bytes
 
 import sigbpe
 from sigbpe import SigbpeError
-from sigbpe.text.corpus import Reading, read_texts
+from sigbpe.text.corpus import ReadOptions, read_texts
 
 GREETINGS = ["Guten Morgen", "Gute Nacht, bis bald, mein Freund"]
 
@@ -27,7 +27,7 @@ def tok(sample):
 
 def read(name, content, **options):
     Path(name).write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_texts(Path(name), Reading(**options))
+    return read_texts(Path(name), ReadOptions(**options))
 
 
 def test_a_wet_file_with_a_gzip_member_for_each_record():
@@ -110,7 +110,7 @@ def test_a_shard_that_holds_a_files_markup_is_not_kept(tok):
 
 
 def test_a_slice_of_a_data_set_is_read_as_rows():
-    assert read_texts({"id": [1, 2], "text": GREETINGS}, Reading()) == GREETINGS
+    assert read_texts({"id": [1, 2], "text": GREETINGS}, ReadOptions()) == GREETINGS
 
 
 @pytest.mark.parametrize("name", ["a.json", "a.jsonl"])
@@ -120,6 +120,6 @@ def test_deeply_nested_json_is_not_called_invalid(name):
 
 
 def test_every_command_can_be_quiet():
-    from sigbpe.cli import build_parsers
+    from sigbpe.cli.main import build_parsers
 
     assert all("--quiet" in parser.format_help() for parser in build_parsers()[1].values())

@@ -46,13 +46,13 @@ from huggingface_hub import snapshot_download
 from llama_server import llama_server
 
 import sigbpe
+from sigbpe.adaptation.adapt import adapt_model
 from sigbpe.adaptation.checkpoints import open_checkpoint
 from sigbpe.adaptation.fitting import default_steps
 from sigbpe.adaptation.report import Adaptation
-from sigbpe.adapting import adapt_model
 from sigbpe.base.storage import write_json
 from sigbpe.learn.pruning import without_ids
-from sigbpe.text.holdout import hold_out
+from sigbpe.text.sampling import hold_out
 from sigbpe.tokenizer import Tokenizer
 
 ROOT = Path(__file__).parents[1]

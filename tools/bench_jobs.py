@@ -187,7 +187,7 @@ def paper_step(how: str) -> Work:
     import torch
 
     from sigbpe.gpt import TinyGPT
-    from sigbpe.lm.layers import FastTinyGPT
+    from sigbpe.lm.networks import FastTinyGPT
     from sigbpe.lm.train_and_score import train_step
 
     model, windows = (TinyGPT if how == "plain" else FastTinyGPT)(617), torch.randint(617, (64, 257))

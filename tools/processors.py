@@ -15,7 +15,7 @@ from nbdev.doclinks import NbdevLookup
 from nbdev.process import Processor
 
 import sigbpe
-from sigbpe.cli import build_parsers
+from sigbpe.cli.main import build_parsers
 
 PYTHON_REFERENCE = "reference/python.html"
 _NAME_HEADING = re.compile(r"^#{3,4} `([\w.]+)`$", re.MULTILINE)

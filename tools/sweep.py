@@ -16,7 +16,7 @@ import transformers
 from tiny_models import build, outcome
 from transformers.models.auto.modeling_auto import MODEL_FOR_CAUSAL_LM_MAPPING_NAMES
 
-from sigbpe.adaptation.families import TESTED_FAMILIES
+from sigbpe.adaptation.checkpoints import TESTED_FAMILIES
 from sigbpe.base.storage import write_json
 
 RECORD = Path(__file__).parents[1] / "nbs/results/records/adaptation/families.json"

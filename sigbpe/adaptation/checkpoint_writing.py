@@ -19,12 +19,22 @@ import torch
 from torch import Tensor
 from transformers import GenerationConfig
 
-from sigbpe.adaptation.checkpoints import INDEX, WEIGHTS, Checkpoint, Rows, StoredTensor
-from sigbpe.adaptation.families import empty_model, new_sizes, read_settings, untied_head_name, vocabulary_parameters
+from sigbpe.adaptation.checkpoints import (
+    INDEX,
+    WEIGHTS,
+    Checkpoint,
+    Rows,
+    StoredTensor,
+    empty_model,
+    new_sizes,
+    read_settings,
+    untied_head_name,
+    vocabulary_parameters,
+)
+from sigbpe.base.display import progress_bar
+from sigbpe.base.errors import SigbpeError
 from sigbpe.base.file_kinds import kind_of
-from sigbpe.base.messages import progress_bar
 from sigbpe.base.storage import malformed, read_bytes, write_text
-from sigbpe.core import SigbpeError
 from sigbpe.formats.hf_export import write_hf
 from sigbpe.vocab import Vocabulary
 

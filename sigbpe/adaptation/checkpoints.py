@@ -5,33 +5,134 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/adaptation/checkpoints.ipynb #79302ff7
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #d7878aa3
 import copy
 import json
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import safetensors
 import torch
 import transformers
 from torch import Tensor
+from transformers import PretrainedConfig, PreTrainedModel
 
-from sigbpe.adaptation.families import (
-    auto_class,
-    checked_roles,
-    empty_model,
-    read_config,
-    read_settings,
-    untied,
-    untied_head_name,
-    vocabulary_parameters,
-)
-from sigbpe.base.storage import PathLike, file_errors, malformed
-from sigbpe.core import SigbpeError
+from sigbpe.base.errors import SigbpeError
+from sigbpe.base.storage import PathLike, file_errors, malformed, parse_json, read_bytes
 from sigbpe.formats.hf_check import using_transformers
 from sigbpe.vocab import Vocabulary
+
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #31837f98
+def read_settings(path: Path) -> dict[str, Any]:
+    return parse_json(read_bytes(path), path)
+
+
+def auto_class(config: PretrainedConfig) -> Any:
+    "The class that builds and loads a model with `config`, or `None` if that is not a language model."
+    kind, with_images = type(config), transformers.MODEL_FOR_IMAGE_TEXT_TO_TEXT_MAPPING
+    text_only = transformers.AutoModelForCausalLM if kind in transformers.MODEL_FOR_CAUSAL_LM_MAPPING else None
+    if kind in with_images and (not text_only or with_images[kind].__name__ in (config.architectures or [])):
+        return transformers.AutoModelForImageTextToText
+    return text_only
+
+
+def read_config(folder: Path) -> PretrainedConfig:
+    "The model's configuration, if it is a causal language model that `transformers` has built in."
+    kind = read_settings(folder / "config.json").get("model_type")
+    if not isinstance(kind, str) or kind not in transformers.CONFIG_MAPPING:
+        raise SigbpeError(
+            f"{folder} has the model_type {kind!r}, which transformers {transformers.__version__} does not know. "
+            "sigbpe never runs a checkpoint's own code; a newer transformers may have this model built in"
+        )
+    with using_transformers(f"read {folder / 'config.json'}"):
+        config = transformers.AutoConfig.from_pretrained(folder, trust_remote_code=False, local_files_only=True)
+        is_language_model = auto_class(config) is not None
+    is_decoder = getattr(config, "is_decoder", False) or getattr(config, "causal", False)
+    if config.is_encoder_decoder or not is_language_model:
+        raise SigbpeError(f"{folder} holds a {kind} model, which is not a causal language model")
+    if type(config) in transformers.MODEL_FOR_MASKED_LM_MAPPING and not is_decoder:
+        raise SigbpeError(f"{folder} holds a {kind} model, which is an encoder. Encoders are not supported")
+    return config
+
+
+def is_quantised(config: PretrainedConfig) -> bool:
+    parts = (config, config.get_text_config())
+    return any(getattr(part, name, None) for part in parts for name in ("quantization_config", "quantization"))
+
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #4f70dca9
+def new_sizes(settings: dict[str, Any], sizes: dict[int, int]) -> dict[str, int]:
+    "The settings that count rows or tokens, with their new values. `sizes` maps each old count to the new one."
+    counts = {key: value for key, value in settings.items() if "vocab_size" in str(key) and type(value) is int}
+    return {key: sizes[value] for key, value in counts.items() if value in sizes}
+
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #d7250515
+def empty_model(config: PretrainedConfig, more_tokens: int = 0) -> PreTrainedModel:
+    config = copy.deepcopy(config)
+    with using_transformers(f"build a {config.model_type} model"), torch.device("meta"):
+        rows = config.get_text_config().vocab_size
+        for part in (config, config.get_text_config()):
+            vars(part).update(new_sizes(vars(part), {rows: rows + more_tokens}))
+        config.get_text_config().vocab_size = rows + more_tokens
+        return auto_class(config).from_config(config, trust_remote_code=False)
+
+
+def vocabulary_parameters(model: PreTrainedModel) -> dict[str, str]:
+    "The role of each parameter that has a row for every token: `input`, `output` or `bias`."
+    with using_transformers(f"find the embedding of a {type(model).__name__}"):
+        embedding, head = model.get_input_embeddings(), model.get_output_embeddings()
+    if not isinstance(embedding, torch.nn.Embedding) or not isinstance(head, torch.nn.Linear):
+        raise SigbpeError(f"unknown layout: {type(model).__name__} has no plain embedding and linear output head")
+    roles = {id(head.bias): "bias", id(head.weight): "output", id(embedding.weight): "input"}  # a tied head is input
+    parameters = model.named_parameters(remove_duplicate=False)
+    return {name: roles[id(parameter)] for name, parameter in parameters if id(parameter) in roles}
+
+
+def checked_roles(model: PreTrainedModel) -> dict[str, str]:
+    "The same, for a model in which nothing else depends on the vocabulary."
+    roles, grown = vocabulary_parameters(model), empty_model(model.config, 1).state_dict()
+    resized = {name for name, tensor in model.state_dict().items() if tensor.shape != grown[name].shape}
+    for_each_layer = {name for name in grown if "embed_tokens_per_layer" in name}
+    rows = model.config.get_text_config().vocab_size
+    with_other_rows = {name for name in roles if len(model.get_parameter(name)) != rows}
+    if odd := (resized ^ set(roles)) or for_each_layer or with_other_rows:
+        raise SigbpeError(
+            f"unknown layout: {min(odd)} depends on the vocabulary in a way that sigbpe does not handle "
+            "(it handles one embedding, one output head and its bias, each with vocab_size rows)"
+        )
+    return roles
+
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #cbf260fa
+def untied(config: PretrainedConfig) -> PretrainedConfig:
+    config = copy.deepcopy(config)
+    config.tie_word_embeddings = config.get_text_config().tie_word_embeddings = False
+    return config
+
+
+def untied_head_name(config: PretrainedConfig) -> str | None:
+    "The name that a tied head would have as a tensor of its own. `None` if it is not tied, or cannot be untied."
+    before, after = empty_model(config), empty_model(untied(config))
+    gained = dict(after.named_parameters()).keys() - dict(before.named_parameters()).keys()
+    heads = {name for name, role in vocabulary_parameters(after).items() if role == "output"}
+    return min(heads) if heads and gained == heads else None
+
+
+_ALWAYS_TIED = (
+    "bitnet", "cohere", "cohere2", "cohere2_moe", "cohere_compass_text", "gemma", "gemma2", "lfm2", "lfm2_moe",
+    "zamba2",
+)  # fmt: skip
+
+
+def can_be_untied(config: PretrainedConfig) -> bool:
+    return config.get_text_config().model_type not in _ALWAYS_TIED and untied_head_name(config) is not None
+
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #3ca9b420
+TESTED_FAMILIES = (
+    "bloom", "cohere", "deepseek_v3", "falcon", "gemma", "gemma2", "gemma3", "gemma3_text", "glm4_moe", "gpt2",
+    "gpt_neox", "gpt_oss", "granite", "llama", "mistral", "mistral3", "mixtral", "olmo2", "opt", "phi", "phi3",
+    "qwen2", "qwen3", "qwen3_moe", "qwen3_vl", "smollm3",
+)  # fmt: skip
 
 # %% ../../nbs/library/adaptation/checkpoints.ipynb #52b34c64
 WEIGHTS, INDEX = "model.safetensors", "model.safetensors.index.json"

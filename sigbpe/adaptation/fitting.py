@@ -5,9 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/adaptation/fitting.ipynb #ac63ca02
+# %% ../../nbs/library/adaptation/fitting.ipynb #74794b9f
+from collections.abc import Sequence
+from functools import partial
 from typing import NamedTuple
 
+import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
@@ -15,13 +18,203 @@ from torch.nn.utils.rnn import pad_sequence
 from transformers import PreTrainedModel
 
 from sigbpe.adaptation.checkpoints import Rows
-from sigbpe.adaptation.copying import Survey, copying_rows, others_loss
-from sigbpe.adaptation.learner import Learner, Positions, joined
-from sigbpe.adaptation.model import Advance, context_length
-from sigbpe.adaptation.reading import first_place_loss, reply_loss, state_loss
-from sigbpe.adaptation.windows import NO_COPY, Windows, continuations, repeats, spellings
-from sigbpe.adaptation.writing import writing_rows
+from sigbpe.adaptation.learner import NO_COPY, Learner, Positions, Windows, continuations, joined, repeats, spellings
+from sigbpe.adaptation.model import Advance, context_length, layers_of
+from sigbpe.adaptation.rows import (
+    TrainableRows,
+    constant_direction,
+    groups_by_parts,
+    least_squares,
+    share_of_peak,
+    spread_of,
+)
 from sigbpe.base.arrays import Array
+
+# %% ../../nbs/library/adaptation/fitting.ipynb #c15f2db4
+@torch.no_grad()
+def _old_reading(learner: Learner, ids: Tensor, depths: Sequence[int | None]) -> tuple[list[Tensor], Tensor]:
+    "The states of the old reading at the end of each of `ids`, and whether that end lies before the cut."
+    old_ids, ends = (tensor.to(learner.model.device) for tensor in learner.windows.in_old_tokens(ids))
+    length = min(int(ends[:, -1].float().quantile(0.7)) + 1, context_length(learner.model))
+    places = ends.clamp(max=length - 1)[..., None]
+    return [old.take_along_dim(places, dim=1) for old in learner.states(old_ids[:, :length], depths)], ends < length
+
+
+def _distance(states: Tensor, wanted: Tensor) -> Tensor:
+    return 1 - F.cosine_similarity(states, wanted, dim=-1)
+
+
+def _mean(losses: Tensor, counted: Tensor) -> Tensor:
+    return losses[counted].sum() / counted.sum().clamp(min=1)
+
+
+def state_loss(learner: Learner, ids: Tensor) -> Tensor:
+    depth = [max(len(layers_of(learner.model)) // 2, 1)]
+    [wanted], was_read = _old_reading(learner, ids, depth)
+    return _mean(_distance(learner.states(ids, depth)[0], wanted), was_read)
+
+# %% ../../nbs/library/adaptation/fitting.ipynb #33df4cf9
+def first_place_loss(learner: Learner) -> Tensor:
+    windows, depths = learner.windows, sorted({max(len(layers_of(learner.model)) // part, 1) for part in (5, 2)})
+    numbers = windows.choose(32, len(windows.parts))
+    ends = torch.tensor([[windows.parts[k][0], windows.parts[k][-1]] for k in numbers])
+    old, new = (torch.stack(learner.states(ids, depths)) for ids in (ends, windows.first_new + numbers[:, None]))
+    first, second = old.detach().square().mean(dim=(1, 3)).T
+    return ((first > 4 * second) * (new - old.detach()[:, :, :1]).square().mean(dim=(1, 2, 3)) / first).mean()
+
+# %% ../../nbs/library/adaptation/fitting.ipynb #c5a2de18
+_PROMPT_WEIGHTS, _REPLY_WEIGHTS = (0.15, 0.7), (1.0, 10.0)  # of the next token, and of the hidden states
+
+
+def reply_loss(learner: Learner, ids: Tensor) -> Tensor:
+    layers = len(layers_of(learner.model))
+    depths = [*sorted({max(layers * fifth // 5, 1) for fifth in range(1, 5)}), None]
+    [*old_inner, old_last], was_read = _old_reading(learner, ids, depths)
+    *inner, last = learner.states(ids, depths)
+    distance = torch.stack([_distance(new, old) for new, old in zip(inner, old_inner)]).mean(dim=0)
+    surprise = -(learner.old_logits(old_last).softmax(dim=2) * learner.old_logits(last).log_softmax(dim=2)).sum(dim=2)
+    is_reply = torch.arange(ids.shape[1], device=was_read.device) >= learner.length
+    prompt, reply = (a * surprise + b * distance for a, b in (_PROMPT_WEIGHTS, _REPLY_WEIGHTS))
+    return _mean(prompt, was_read & ~is_reply) + _mean(reply, was_read & is_reply)
+
+# %% ../../nbs/library/adaptation/fitting.ipynb #c2fa41aa
+_NATURAL_MARGIN, _NATURAL_NOISE, _KEPT_MARGIN, _KEPT_NOISE = 1.5, 0.3, 12.0, 0.7
+
+
+class Survey(NamedTuple):
+    "Stored positions of each kind."
+
+    copies: Positions  # a quote goes on with a new token, whose number among the new ones is the label
+    old_copies: Positions  # a quote goes on with an old token
+    natural: Positions  # the user's text goes on, and there is nothing to copy
+    kept: Positions
+
+
+def copy_loss(learner: Learner, survey: Survey, rows: Tensor) -> Tensor:
+    "Near zero if the output rows `rows` go on with each quote."
+    states, old_logit, labels = learner.batch(survey.copies)
+    loss = F.cross_entropy(torch.cat([learner.new_logits(states, rows), old_logit[:, None]], dim=1), labels)
+    return loss + 2 * learner.keep_out_loss(survey.old_copies, rows, 0)
+
+
+def kept_loss(learner: Learner, survey: Survey, rows: Tensor) -> Tensor:
+    return learner.keep_out_loss(survey.kept, rows, _KEPT_MARGIN, _KEPT_NOISE)
+
+
+def others_loss(learner: Learner, survey: Survey, rows: Tensor) -> Tensor:
+    "Near zero if `rows` stay out of all text that is no quote."
+    natural_loss = learner.keep_out_loss(survey.natural, rows, _NATURAL_MARGIN, _NATURAL_NOISE)
+    return 3 * natural_loss + kept_loss(learner, survey, rows)
+
+# %% ../../nbs/library/adaptation/fitting.ipynb #273a341e
+def whitening_of(survey: Survey) -> Tensor:
+    old_copies, natural, kept = (kind.states.T.cov(correction=0) for kind in survey[1:])
+    sizes, directions = spread_of((3 * old_copies + natural + kept) / 5)
+    return directions / (sizes + 0.1 * sizes.mean() + 1e-12).sqrt()
+
+
+def traces_of(inputs: Tensor, copies: Positions) -> Tensor:
+    "What each of the input rows `inputs` adds to the hidden state where it is copied."
+    inputs, states = inputs - inputs.mean(dim=0), copies.states - copies.states.mean(dim=0)
+    return inputs @ least_squares(inputs[copies.labels], states, penalty=0.3)
+
+
+def detectors(traces: Tensor, whitening: Tensor) -> Tensor:
+    return F.normalize(traces @ whitening, dim=1) @ whitening.T
+
+# %% ../../nbs/library/adaptation/fitting.ipynb #2ec3781c
+_STEPS, _DETECTOR_RATE, _GAINS = 100, 0.02, (1.7, 0.4)
+
+
+def _shared_row(learner: Learner, survey: Survey, rows: Tensor) -> Tensor:
+    "What to add to all of `rows`, to bring them near the logits that each kind of position wants."
+    copies, *others = survey
+    gaps = [copies.old_logit + 3 - (copies.states * rows[copies.labels]).sum(dim=1)]
+    for kind, margin in zip(others, (0, _NATURAL_MARGIN, _KEPT_MARGIN)):
+        new_logit = torch.cat([learner.new_logits(some, rows).logsumexp(dim=1) for some in kind.states.split(512)])
+        gaps.append(kind.old_logit - margin - 4 - new_logit)
+    return least_squares(torch.cat([kind.states for kind in survey]), torch.cat(gaps))
+
+
+def copying_rows(learner: Learner, survey: Survey) -> Tensor:
+    "Output rows that write a new token only to copy it."
+    inputs, whitening = learner.inputs.rows().detach(), whitening_of(survey)
+    constant = constant_direction(torch.cat([kind.states for kind in survey]))
+    first_parts = learner.output_table[[parts[0] for parts in learner.windows.parts]].float()
+    found = detectors(traces_of(inputs, survey.copies), whitening)
+    found = found - (found @ survey.old_copies.states.mean(dim=0))[:, None] * constant
+    parts = torch.stack([found, first_parts], dim=2)
+    start = parts @ parts.new_tensor(_GAINS)
+    start = start + _shared_row(learner, survey, start)
+    trained = [inputs.new_zeros(shape, requires_grad=True) for shape in (2, len(whitening), (len(inputs), 1))]
+
+    def rows() -> Tensor:
+        gains, shared, biases = trained
+        return start + parts @ gains + whitening @ shared + biases * constant
+
+    adam = torch.optim.Adam(trained, _DETECTOR_RATE, betas=(0.8, 0.98))
+    schedule = torch.optim.lr_scheduler.LambdaLR(adam, partial(share_of_peak, steps=_STEPS))
+    for _ in range(_STEPS):
+        now = rows()
+        (copy_loss(learner, survey, now) + others_loss(learner, survey, now)).backward()
+        adam.step()
+        schedule.step()
+        adam.zero_grad()
+    return rows().detach()
+
+# %% ../../nbs/library/adaptation/fitting.ipynb #ea21b66e
+def starting_rows(table: Tensor, windows: Windows, constant: Tensor) -> Tensor:
+    "The first guess at the new output rows. `table` holds the old ones."
+    first_parts = np.array([*range(windows.first_new), *(parts[0] for parts in windows.parts)])
+    counts = np.bincount(windows.ids, minlength=len(first_parts))
+    shares = (counts + 0.5) / (np.bincount(first_parts, counts)[first_parts] + 1)
+    lowering = torch.from_numpy(np.log(shares[windows.first_new :])).float().to(constant.device)
+    return table[first_parts[windows.first_new :].tolist()].float() + lowering[:, None] * constant
+
+# %% ../../nbs/library/adaptation/fitting.ipynb #b0a3fa75
+def _with_other_tokens(copies: Positions, traces: Tensor, windows: Windows) -> Positions:
+    others = windows.choose(len(copies.labels), among=len(traces)).to(traces.device)
+    return Positions(copies.states - traces[copies.labels] + traces[others], copies.old_logit, others)
+
+
+def _gate(users: Tensor, kept: Tensor) -> Tensor:
+    states = torch.cat([users, kept])
+    return least_squares(states, (torch.arange(len(states)) >= len(users)).to(states))
+
+# %% ../../nbs/library/adaptation/fitting.ipynb #a2afa4ab
+_RATE, _TOLERANCE, _DETECTOR_GAIN, _GATE_GAIN, _COPY_WEIGHT = 0.035, 0.02, 0.8, 40, 0.7
+
+
+def _text_loss(learner: Learner, text: Positions, rows: Tensor, is_written: Tensor) -> Tensor:
+    states, old_logit, places = learner.batch(text)
+    ids, weights = (tensor.to(rows.device) for tensor in learner.windows.followers(places.cpu().numpy()))
+    numbers = (ids - learner.windows.first_new).clamp(min=-1)  # the last class is that of any other token
+    classes = torch.where(F.pad(is_written, (0, 1))[numbers], numbers, len(rows))
+    chances = torch.cat([learner.new_logits(states, rows), old_logit[:, None]], dim=1).log_softmax(dim=1)
+    return -(chances.gather(1, classes) * weights).sum(dim=1).mean()
+
+
+def writing_rows(
+    learner: Learner, survey: Survey, text: Positions, is_written: Tensor, steps: int, advance: Advance
+) -> Tensor:
+    "The output rows, with new ones where `is_written`. The labels of `text` are places in the user's text."
+    states, copying, windows = torch.cat([text.states, survey.kept.states]), learner.outputs.detach(), learner.windows
+    (sizes, directions), size = spread_of(states.T @ states / len(states)), learner.row_size(learner.output_table)
+    constant, traces = constant_direction(states), traces_of(learner.inputs.rows().detach(), survey.copies)
+    found = detectors(traces, whitening_of(survey))
+    found = found - (found @ text.states.mean(dim=0))[:, None] * constant
+    gate = _gate(torch.cat([text.states, survey.copies.states]), survey.kept.states)
+    start = starting_rows(learner.output_table, windows, constant) + _DETECTOR_GAIN * found - _GATE_GAIN * gate
+    basis = (directions / (1 + sizes * size**2 / _TOLERANCE).sqrt()).T
+    trained = TrainableRows(start, groups_by_parts(windows.parts), size, basis)
+
+    def loss() -> Tensor:
+        rows = torch.where(is_written[:, None], trained.rows(), copying)
+        copied = copy_loss(learner, survey._replace(copies=_with_other_tokens(survey.copies, traces, windows)), rows)
+        return _text_loss(learner, text, rows, is_written) + _COPY_WEIGHT * copied + kept_loss(learner, survey, rows)
+
+    trained.descend(loss, _RATE, steps, advance)
+    return torch.where(is_written[:, None], trained.rows().detach(), copying)
 
 # %% ../../nbs/library/adaptation/fitting.ipynb #002976f3
 class FittingText(NamedTuple):

@@ -5,44 +5,141 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/adaptation/job.ipynb #0421dd84
+# %% ../../nbs/library/adaptation/job.ipynb #78547458
 import math
 from contextlib import ExitStack
 from functools import partial
 from pathlib import Path
 from typing import Any
 
-from sigbpe.adaptation import advice
 from sigbpe.adaptation.checkpoint_writing import ids_in_settings, write_checkpoint
-from sigbpe.adaptation.checkpoints import Checkpoint, Rows
-from sigbpe.adaptation.families import can_be_untied
-from sigbpe.adaptation.gguf_tokenizer import special_ids, tokenizer_settings
-from sigbpe.adaptation.gguf_writing import GGUF_FILE, check_head, write_gguf
+from sigbpe.adaptation.checkpoints import TESTED_FAMILIES, Checkpoint, Rows, can_be_untied
+from sigbpe.adaptation.gguf_file import GGUF_FILE, check_head, special_ids, tokenizer_settings, write_gguf
 from sigbpe.adaptation.kept_text import ChatFormat, KeptText, chat_format, users_kept_text
 from sigbpe.adaptation.measuring import token_change
 from sigbpe.adaptation.model_run import Measured, ModelRun
 from sigbpe.adaptation.original import WITHOUT_RUNNING, Job, Original, checked_model
-from sigbpe.adaptation.output_folder import files_in, whole_folder
-from sigbpe.adaptation.report import REPORT_FILE, Adaptation, save_report
+from sigbpe.adaptation.output_folder import checked_draft, files_in, whole_folder
+from sigbpe.adaptation.report import DAMAGED, REPORT_FILE, Adaptation, save_report
 from sigbpe.adaptation.rows import moved_rows, padding_ids
-from sigbpe.adaptation.verifying import checked_draft
-from sigbpe.adaptation.vocabulary_change import VocabularyChange, pruned_change
-from sigbpe.base.messages import log
-from sigbpe.core import SigbpeError
-from sigbpe.counting import Counting, PieceCounts
-from sigbpe.formats.hf_check import auto_tokenizer, using_transformers
-from sigbpe.learn.extending import extend_from
-from sigbpe.lm.devices import choose_device
-from sigbpe.text.corpus import Reading
-from sigbpe.text.holdout import hold_out
-from sigbpe.text.sampling import fragments, read_sample
+from sigbpe.adaptation.vocabulary_change import VocabularyChange, pruned_change, spread_out
+from sigbpe.base.display import log
+from sigbpe.base.errors import SigbpeError
+from sigbpe.formats.hf_check import auto_tokenizer, compare_treatments, treatment_by, using_transformers
+from sigbpe.learn.extending import cut_words_warnings, extend_from
+from sigbpe.lm.train_and_score import choose_device
+from sigbpe.split.counting import Counting, PieceCounts
+from sigbpe.split.steps import Normalize
+from sigbpe.text.corpus import ReadOptions
+from sigbpe.text.sampling import fragments, hold_out, read_sample
 from sigbpe.tokenizer import Tokenizer
+from sigbpe.vocab import Vocabulary
+
+# %% ../../nbs/library/adaptation/job.ipynb #8809cb3d
+def _gives_our_ids(theirs: Any, tok: Tokenizer, text: str) -> bool:
+    with using_transformers("encode text"):
+        return theirs.encode(text, add_special_tokens=False, verbose=False) == tok.encode(text, allow_special=True)
+
+
+def tokenizer_warnings(
+    source: Any, folder: Path, change: VocabularyChange, roles: dict[str, int], texts: list[str]
+) -> list[str]:
+    "Check the tokenizer in `folder` against ours, and against the `source` that `AutoTokenizer` loaded."
+    tok, theirs, sample = change.new, auto_tokenizer(folder, "the adapted tokenizer"), spread_out(texts, 20_000)
+    found = []
+    if source is not None:
+        expected = treatment_by(source, tok._vocab)
+        expected.roles.update({role: tok._vocab.roles[role] for role in roles})
+        found = compare_treatments(expected, treatment_by(theirs, tok._vocab))
+        sample = [text for text in sample if _gives_our_ids(source, change.old, text)]
+    if not all(_gives_our_ids(theirs, tok, text) for text in sample):
+        found.append(
+            f"AutoTokenizer loads this folder as a {type(theirs).__name__}, which cuts text in its own way and gives "
+            "other ids: load the tokenizer with transformers.PreTrainedTokenizerFast.from_pretrained"
+        )
+    return found
+
+# %% ../../nbs/library/adaptation/job.ipynb #0165f98f
+def token_warnings(job: Job, original: Original, change: VocabularyChange) -> list[str]:
+    vocab, rows = change.new._vocab, change.old.vocab_size
+    found = cut_words_warnings(vocab, job.words)
+    if without_row := sum(map(bool, original.stored._vocab.tokens[rows:])):
+        found.append(
+            f"{without_row:,} ordinary tokens of the tokenizer had no rows, and now have them. "
+            f"That is right only if its first {rows:,} ids are those that the model was trained with"
+        )
+    if trained := [name for name in job.special_tokens if vocab.named[name] not in change.parts]:
+        found.append(f"the model has {', '.join(trained)} already, with rows that look trained, so they are unchanged")
+    end = vocab.roles.get("eos", "")
+    if vocab.named.get(end) in change.parts.keys() - change.fitted:
+        found.append(
+            f"the text does not use the end token {end}, so the model will not write it until you fine-tune it"
+        )
+    return found
+
+# %% ../../nbs/library/adaptation/job.ipynb #8a8092e3
+def gguf_warnings(vocab: Vocabulary, texts: list[str]) -> list[str]:
+    return [
+        f"the tokenizer turns text into {step.form} and llama.cpp does not, so they cut some of your text differently: "
+        f"normalise your prompts to {step.form} before llama.cpp reads them"
+        for step in vocab.normalizers
+        if isinstance(step, Normalize) and any(step(text) != text for text in texts)
+    ]
+
+# %% ../../nbs/library/adaptation/job.ipynb #0bf27c14
+def unchecked_warnings(job: Job, checkpoint: Checkpoint, change: VocabularyChange) -> list[str]:
+    if job.steps:
+        return []
+    found, family = [], checkpoint.config.model_type
+    if family not in TESTED_FAMILIES:
+        found.append(
+            f"the output is unchecked: with 0 fit steps the model is not run, and sigbpe's tests do not cover {family}"
+        )
+    if change.fitted:
+        found.append("the new rows are not fitted, so expect the model to be clearly worse until you fine-tune it")
+    if job.remove:
+        found.append("removing tokens changes the model's answers, and with 0 fit steps that is not measured")
+    return found
+
+# %% ../../nbs/library/adaptation/job.ipynb #499fb39f
+_MOST_BITS = {
+    "own": ("its own samples", 0.02),
+    "kept": ("the kept text", 0.02),
+    "held-out": ("the held-out text", 0.1),
+    "continued": ("the original's continuations", 0.1),
+    "other": ("the other text", 0.1),
+}
+
+
+def _missed_checks(job: Job, measured: Measured) -> list[str]:
+    found = []
+    for name, text in measured.texts.items():
+        (title, limit), rise = _MOST_BITS[name], text.bpb_change or 0
+        is_checked = name in ("own", "kept") or not job.write_new_tokens
+        if is_checked and rise > limit and (text.bpb_interval is None or text.bpb_interval[0] > 0):
+            found.append(f"it needs {rise:.1%} more bits for {title}")
+    if (quotes := measured.quotes) and quotes.after < 0.75 * quotes.before - 1:
+        found.append(f"it quotes {quotes.after} passages where the original quotes {quotes.before}")
+    if (answers := measured.answers) and answers.unchanged_share < 0.9:
+        found.append(f"{answers.prompts - answers.unchanged} of {answers.prompts} answers have changed")
+    return found
+
+
+def damage_warnings(job: Job, measured: Measured) -> list[str]:
+    remedies = {
+        "Remove fewer tokens, or none": job.remove,
+        "Fine-tune it before use, or do not let it write new tokens": job.write_new_tokens,
+        "Let the head be untied, or try more fit steps": job.keep_tied,
+    }
+    remedy = next(filter(remedies.get, remedies), "Try more fit steps, or add fewer tokens")
+    missed = _missed_checks(job, measured)
+    return [f"{DAMAGED}: {', and '.join(missed)}. {remedy}"] if missed else []
 
 # %% ../../nbs/library/adaptation/job.ipynb #5b06ba25
 SAMPLE_BYTES, OTHER_BYTES = 100_000_000, 10_000_000
 
 
-def _read(source: Any, reading: Reading, limit: int) -> list[str]:
+def _read(source: Any, reading: ReadOptions, limit: int) -> list[str]:
     if isinstance(source, PieceCounts):
         raise SigbpeError("adapting needs the text itself, because counts do not keep the order of the words")
     sample = read_sample(source, reading, limit)
@@ -51,7 +148,7 @@ def _read(source: Any, reading: Reading, limit: int) -> list[str]:
     return sample.texts
 
 
-def _read_extra(name: str, source: Any, reading: Reading) -> list[str]:
+def _read_extra(name: str, source: Any, reading: ReadOptions) -> list[str]:
     "The kept or the other text, if there is one."
     if source is None:
         return []
@@ -158,8 +255,8 @@ def run_job(job: Job, model_folder: Path, source: Any, keep: Any, other: Any, ou
                 check_head(original.gguf, rows)
             left_out = write_checkpoint(checkpoint, change.new._vocab, rows, new_ids, roles, draft, job.progress)
             written = checked_draft(checkpoint, draft, rows)
-            warnings = advice.tokenizer_warnings(theirs, draft, change, roles, split.held_out)
-            warnings += advice.token_warnings(job, original, change)
+            warnings = tokenizer_warnings(theirs, draft, change, roles, split.held_out)
+            warnings += token_warnings(job, original, change)
             if run:
                 with running():
                     measured = run.fit_and_measure(change, written, rows, split.train, own, users)
@@ -169,7 +266,7 @@ def run_job(job: Job, model_folder: Path, source: Any, keep: Any, other: Any, ou
         if original.gguf:
             changed = tokenizer_settings(original.gguf, change.new._vocab, change.kept, roles)
             write_gguf(original.gguf, changed, rows, draft / GGUF_FILE, job.progress)
-            warnings += advice.gguf_warnings(change.new._vocab, split.train)
+            warnings += gguf_warnings(change.new._vocab, split.train)
         if left_out:
             log.info(f"not copied, as they may describe the old vocabulary: {', '.join(left_out)}")
         report = Adaptation(
@@ -184,9 +281,7 @@ def run_job(job: Job, model_folder: Path, source: Any, keep: Any, other: Any, ou
             removed=[token for number, token in enumerate(stored._vocab.decoded) if number not in new_ids],
             new_ids=new_ids,
             settings=_settings(job, change, untied=len(rows) > len(checkpoint.tables)) | (measured.facts or {}),
-            warnings=warnings
-            + advice.unchecked_warnings(job, checkpoint, change)
-            + advice.damage_warnings(job, measured),
+            warnings=warnings + unchecked_warnings(job, checkpoint, change) + damage_warnings(job, measured),
             untrained=_untrained_names(job, original, change),
             files=sorted({*files_in(draft), REPORT_FILE}),
         )

@@ -14,8 +14,8 @@ from typing import Any, NamedTuple
 from transformers import PreTrainedModel
 
 from sigbpe.adaptation.model import Advance, continuations, unseen_progress
-from sigbpe.base.messages import log
-from sigbpe.core import SigbpeError
+from sigbpe.base.display import log
+from sigbpe.base.errors import SigbpeError
 from sigbpe.formats.hf_check import using_transformers
 from sigbpe.text.sampling import fragments
 from sigbpe.tokenizer import Tokenizer

@@ -5,21 +5,166 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/adaptation/learner.ipynb #4f97b090
+# %% ../../nbs/library/adaptation/learner.ipynb #89c8990c
 from collections.abc import Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 import torch
 import torch.nn.functional as F
 from torch import Tensor
+from torch.nn.utils.rnn import pad_sequence
 from transformers import PreTrainedModel
 
 from sigbpe.adaptation.model import after_head, context_length, hidden_states
-from sigbpe.adaptation.optimiser import TrainableRows, groups_by_parts
-from sigbpe.adaptation.rows import mean_rows
-from sigbpe.adaptation.windows import Windows
-from sigbpe.core import SigbpeError
+from sigbpe.adaptation.rows import TrainableRows, groups_by_parts, mean_rows
+from sigbpe.base.arrays import Array
+from sigbpe.base.errors import SigbpeError
+
+# %% ../../nbs/library/adaptation/learner.ipynb #696eab53
+_NEIGHBOURS, _HALF_WEIGHT_AT = 256, 16
+
+
+class Windows:
+    "Windows from a text that is encoded with the new tokenizer. The new ids start at `first_new`."
+
+    def __init__(
+        self, ids: Array, start: int, first_new: int, parts: list[list[int]], seed: int, listed: int = 0
+    ) -> None:
+        self.ids, self.start, self.first_new, self.parts = ids.astype(np.int64), start, first_new, parts
+        self.random = np.random.default_rng(seed)
+        self.is_listed = np.arange(len(parts)) >= len(parts) - listed  # the last new tokens are those of listed words
+        self._new_places = np.flatnonzero(self.ids >= first_new)
+        numbers = self.ids[self._new_places] - first_new
+        weights, is_listed = np.bincount(numbers)[numbers] ** -0.5, self.is_listed[numbers]
+        self._running_weights = np.cumsum([weights * ~is_listed, weights * is_listed], axis=1)
+
+    def _places(self, starts: Array, length: int) -> Array:
+        return (starts[:, None] + np.arange(length)) % len(self.ids)
+
+    def at(self, places: Array) -> Tensor:
+        "For each row of `places`, the start token and then the ids at those places."
+        return F.pad(torch.from_numpy(self.ids[places]), (1, 0), value=self.start)
+
+    def choose(self, count: int, among: int) -> Tensor:
+        "`count` random numbers below `among`."
+        return torch.from_numpy(self.random.integers(among, size=count))
+
+    def uniform(self, count: int, length: int) -> Array:
+        return self._places(self.random.integers(len(self.ids), size=count), length)
+
+    def rich(self, length: int, replaced: float = 0.0, listed: bool = False) -> list[int]:
+        "The ids of one rich window, with the share `replaced` of them exchanged for random new tokens."
+        listed = listed or bool(self.is_listed.all())
+        places, running = self.uniform(1, length), self._running_weights[int(listed)]
+        if len(running) and running[-1]:
+            drawn = np.searchsorted(running, self.random.random() * running[-1])
+            places = self._places(self._new_places[[drawn]] - length // 4, length)
+        others = self.first_new + self.random.choice(np.flatnonzero(self.is_listed == listed), length)
+        return np.where(self.random.random(length) < replaced, others, self.ids[places[0]]).tolist()
+
+    @cached_property
+    def _by_context(self) -> tuple[Array, Array]:
+        "All places, sorted by their token and the two before it, and the rank of each place in that order."
+        tie_breaker = self.random.random(len(self.ids))
+        order = np.lexsort((tie_breaker, np.roll(self.ids, 2), np.roll(self.ids, 1), self.ids))
+        return order, np.argsort(order)
+
+    def followers(self, places: Array) -> tuple[Tensor, Tensor]:
+        "The ids that come after each of `places` and after the places most like it, and weights that add up to 1."
+        order, rank = self._by_context
+        reach = min(_NEIGHBOURS, (len(order) - 1) // 2)
+        offsets = np.r_[0 : reach + 1, -reach:0]
+        neighbours = order[(rank[places, None] + offsets) % len(order)]
+        weights = (self.ids[neighbours] == self.ids[places, None]) / (abs(offsets) + _HALF_WEIGHT_AT)
+        weights /= weights.sum(axis=1, keepdims=True)
+        return torch.from_numpy(self.ids[(neighbours + 1) % len(order)]), torch.from_numpy(weights).float()
+
+    def spelled(self, number: int) -> list[int]:
+        "The old tokens that stand for the token `number`."
+        return self.parts[number - self.first_new] if number >= self.first_new else [number]
+
+    def in_old_tokens(self, windows: Tensor) -> tuple[Tensor, Tensor]:
+        "The same windows without new tokens, padded at the end, and the place where each token of `windows` ends."
+        spelled, ends = [], []
+        for window in windows.tolist():
+            groups = list(map(self.spelled, window))
+            spelled.append(torch.tensor([number for group in groups for number in group]))
+            ends.append(torch.tensor([len(group) for group in groups]).cumsum(0) - 1)
+        return pad_sequence(spelled, batch_first=True, padding_value=self.start), torch.stack(ends)
+
+# %% ../../nbs/library/adaptation/learner.ipynb #250242b4
+NO_COPY = -1
+
+
+class Examples(NamedTuple):
+    "Some prompts with their replies, one in each row."
+
+    ids: Tensor  # the start token, the prompt and the reply
+    copies: Tensor  # for each place, the new token that can be copied after it, or `NO_COPY`
+
+
+def written(windows: Windows, pairs: list[tuple[list[int], list[int]]], length: int, missed: float) -> Examples:
+    "Each prompt and its reply, in `length` ids. The share `missed` of the copies is spelled out."
+    all_ids, all_copies = [], []
+    for prompt, reply in pairs:
+        ids, copies, seen, previous = [windows.start], [], set(), windows.start
+        for place, token in enumerate(prompt + reply):
+            number = token - windows.first_new
+            is_copy = number >= 0 and not windows.is_listed[number] and (previous, token) in seen
+            if place < len(prompt):
+                seen.add((previous, token))
+            is_whole = place < len(prompt) or (is_copy and windows.random.random() >= missed)
+            pieces, previous = [token] if is_whole else windows.spelled(token), token
+            ids += pieces
+            copies += [token if is_copy else NO_COPY, *[NO_COPY] * (len(pieces) - 1)]
+        all_ids.append(ids[:length])
+        all_copies.append([*copies, NO_COPY][:length])
+    return Examples(torch.tensor(all_ids), torch.tensor(all_copies))
+
+# %% ../../nbs/library/adaptation/learner.ipynb #4d68d1cf
+_REPLACED, _MISSED, _LONGEST_SPAN = 0.12, 0.15, 9
+
+
+def repeats(windows: Windows, count: int, length: int) -> Examples:
+    "Prompts of `length` tokens, each followed by itself."
+    prompts = [windows.rich(length, replaced=0.3 * (k % 3)) for k in range(count)]
+    return written(windows, [(prompt, prompt) for prompt in prompts], 2 * length + 1, _MISSED)
+
+
+def _span(ids: list[int], start: int, length: int, starts_word: Array) -> list[int]:
+    "At least `length` of `ids`, and up to three more to finish the word."
+    ends = range(start + length, min(start + length + 3, len(ids)))
+    return ids[start : next((end for end in ends if starts_word[ids[end]]), start + length)]
+
+
+def continuations(
+    windows: Windows, count: int, length: int, quoted: float, starts_word: Array, listed: bool = False
+) -> Examples:
+    "Prompts of `length` tokens, with replies as long. The share `quoted` of their spans comes from the prompt."
+    random, pairs = windows.random, []
+    for _ in range(count):
+        text = windows.rich(2 * length + _LONGEST_SPAN, _REPLACED if quoted else 0, listed)
+        prompt, rest = text[:length], text[length:]
+        weights = 0.02 + starts_word[prompt]
+        reply: list[int] = []
+        while len(reply) < length:
+            if reply and random.random() < quoted:
+                start = random.choice(length, p=weights / weights.sum())
+                reply += _span(prompt, start, int(random.integers(2, _LONGEST_SPAN)), starts_word)
+            else:
+                span = _span(rest, 0, 2, starts_word)
+                reply, rest = reply + span, rest[len(span) :]
+        pairs.append((prompt, reply))
+    return written(windows, pairs, 2 * length + 1, missed=1)
+
+
+def spellings(windows: Windows, length: int, quoted: float, starts_word: Array) -> Tensor:
+    "For the listed words, one continuation and two repeats that are all in old tokens."
+    prompts = [windows.rich(length, replaced=0.2, listed=True) for _ in range(2)]
+    repeated = written(windows, [(prompt, prompt) for prompt in prompts], 2 * length + 1, missed=1)
+    return torch.cat([continuations(windows, 1, length, quoted, starts_word, listed=True).ids, repeated.ids])
 
 # %% ../../nbs/library/adaptation/learner.ipynb #9e20268a
 class Positions(NamedTuple):

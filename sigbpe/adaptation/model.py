@@ -18,7 +18,7 @@ from torch.nn.utils.rnn import pad_sequence
 from transformers import GenerationConfig, LogitsProcessorList, PreTrainedModel
 
 from sigbpe.adaptation.checkpoints import Checkpoint, Rows
-from sigbpe.core import SigbpeError
+from sigbpe.base.errors import SigbpeError
 
 # %% ../../nbs/library/adaptation/model.ipynb #f53e61b7
 _LARGE_BYTES = 4 << 30

@@ -20,12 +20,12 @@ from sigbpe.adaptation.kept_text import SAMPLE_TOKENS, ChatFormat, KeptText, con
 from sigbpe.adaptation.measuring import Passage, halves, passages, quoted, reply_bits, to_quote, token_change, with_bits
 from sigbpe.adaptation.model import Advance, context_length, install_rows, pack_weights, working_precision
 from sigbpe.adaptation.original import Job
+from sigbpe.adaptation.output_folder import check_fitting_logits, check_kept_logits, probe
 from sigbpe.adaptation.report import AnswerChange, QuoteChange, TextChange
-from sigbpe.adaptation.verifying import check_fitting_logits, check_kept_logits, probe
 from sigbpe.adaptation.vocabulary_change import VocabularyChange, fitting_text, spread_out, start_token
 from sigbpe.base.arrays import Array
-from sigbpe.base.messages import log, progress_bar
-from sigbpe.lm.devices import choose_device
+from sigbpe.base.display import log, progress_bar
+from sigbpe.lm.train_and_score import choose_device
 from sigbpe.text.sampling import fragments
 from sigbpe.tokenizer import Tokenizer
 

@@ -11,17 +11,15 @@ from pathlib import Path
 from typing import NamedTuple
 
 from sigbpe.adaptation.checkpoint_writing import ends_in_settings
-from sigbpe.adaptation.checkpoints import Checkpoint, check_tokenizer, open_checkpoint
-from sigbpe.adaptation.families import is_quantised
+from sigbpe.adaptation.checkpoints import Checkpoint, check_tokenizer, is_quantised, open_checkpoint
 from sigbpe.adaptation.fitting import default_steps
-from sigbpe.adaptation.gguf_source import GgufFile, check_same_weights, open_gguf
-from sigbpe.adaptation.gguf_tokenizer import check_expressible, check_same_tokens
+from sigbpe.adaptation.gguf_file import GgufFile, check_expressible, check_same_tokens, check_same_weights, open_gguf
 from sigbpe.adaptation.rows import untrained_ids, with_named, within_rows
-from sigbpe.core import SigbpeError
+from sigbpe.base.errors import SigbpeError
 from sigbpe.formats.hf_check import using_transformers
 from sigbpe.learn.extending import with_split
 from sigbpe.learn.learning import Rules
-from sigbpe.text.corpus import Reading
+from sigbpe.text.corpus import ReadOptions
 from sigbpe.tokenizer import Tokenizer, load
 from sigbpe.vocab import Vocabulary
 
@@ -39,7 +37,7 @@ class Job:
     keep_tied: bool
     seed: int
     device: str | None
-    reading: Reading
+    reading: ReadOptions
     force: bool
     progress: bool
     special_tokens: tuple[str, ...] = ()

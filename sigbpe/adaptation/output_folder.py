@@ -5,17 +5,24 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/adaptation/output_folder.ipynb #86585588
+# %% ../../nbs/library/adaptation/output_folder.ipynb #0376332e
 import os
 import shutil
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+from typing import NamedTuple
 
+import torch
+from torch import Tensor
+from transformers import PreTrainedModel
+
+from sigbpe.adaptation.checkpoints import Checkpoint, Rows, empty_model, open_checkpoint, vocabulary_parameters
+from sigbpe.adaptation.model import after_head, context_length, hidden_states
 from sigbpe.adaptation.report import REPORT_FILE, Adaptation
+from sigbpe.base.errors import SigbpeError
 from sigbpe.base.locks import only_run
 from sigbpe.base.storage import file_errors
-from sigbpe.core import SigbpeError
 
 # %% ../../nbs/library/adaptation/output_folder.ipynb #bbdbf750
 _LEFT_BY_FILE_BROWSERS = (".DS_Store", "Thumbs.db", "desktop.ini", "._")
@@ -88,3 +95,77 @@ def whole_folder(out: Path, source: Path, force: bool) -> Iterator[Path]:
         if target.exists():
             target.rename(replaced)
         draft.rename(target)
+
+# %% ../../nbs/library/adaptation/output_folder.ipynb #652e9022
+_FAILED = "the adapted model failed its check, and was not saved"
+
+
+def checked_draft(source: Checkpoint, folder: Path, rows: Rows) -> Checkpoint:
+    "The checkpoint in `folder`, if it is `source` with `rows` for its vocabulary."
+    try:
+        draft = open_checkpoint(folder)
+    except SigbpeError as error:
+        raise SigbpeError(f"{_FAILED}: {error}") from None
+    before, after = empty_model(source.config), empty_model(draft.config)
+    old_shapes, moved = {name: t.shape for name, t in before.state_dict().items()}, vocabulary_parameters(after)
+    for name, tensor in after.state_dict().items():
+        if name not in moved and tensor.shape != old_shapes.get(name):
+            raise SigbpeError(f"{_FAILED}: its new config.json gives {name} another shape")
+    for name, role in draft.roles.items():
+        stored = draft.tensors[name]
+        if role not in rows or (stored.shape, stored.size) != (rows[role].shape, rows[role].nbytes):
+            raise SigbpeError(f"{_FAILED}: its tensor {name} does not hold the new rows")
+    return draft
+
+# %% ../../nbs/library/adaptation/output_folder.ipynb #dda6ad25
+def _are_equal(logits: Tensor, expected: Tensor, dtype: torch.dtype) -> bool:
+    spread = expected[expected.abs() < 1e9].std().item()  # a model may rule a token out with a huge number
+    return torch.allclose(logits, expected, rtol=4 * torch.finfo(dtype).eps, atol=spread / 50)
+
+
+class Probe(NamedTuple):
+    "Some ids, and the original model's logits after each of them."
+
+    ids: list[int]
+    logits: Tensor
+
+
+@torch.no_grad()
+def _logits(model: PreTrainedModel, ids: list[int]) -> Tensor:
+    return model(torch.tensor([ids], device=model.device), use_cache=False).logits[0].float()
+
+
+def probe(model: PreTrainedModel, kept: list[int], special: Collection[int]) -> Probe:
+    "Let the original `model` read some of the ids `kept`, but none of the `special` ones."
+    ordinary = [number for number in kept if number not in special]
+    ids = ordinary[:: -max(len(ordinary) // 16, 1)][: min(16, context_length(model))]
+    if (logits := _logits(model, ids)).isnan().any():
+        raise SigbpeError("the model's logits are not finite, so its weights may be damaged")
+    return Probe(ids, logits)
+
+
+def check_kept_logits(
+    model: PreTrainedModel, before: Probe, kept: list[int], vocab_size: int, renewed: Collection[int] = ()
+) -> None:
+    "Refuse the adapted `model`, whose first tokens had the old ids `kept`, unless they have their old logits."
+    logits = _logits(model, [kept.index(number) for number in before.ids])
+    if logits.shape[1] < vocab_size or not (logits[:, len(kept) : vocab_size].abs() < 1e9).all():
+        raise SigbpeError(f"{_FAILED}: it could never write some of its tokens")
+    same = [k for k, number in enumerate(kept) if number < before.logits.shape[1] and k not in renewed]
+    if not _are_equal(logits[:, same], before.logits[:, [kept[k] for k in same]], model.dtype):
+        advice = "; it seems to depend on the ids themselves, so remove no tokens" if kept[-1] >= len(kept) else ""
+        raise SigbpeError(f"{_FAILED}: the tokens that it keeps no longer get their old logits{advice}")
+
+# %% ../../nbs/library/adaptation/output_folder.ipynb #655f57af
+@torch.no_grad()
+def check_fitting_logits(model: PreTrainedModel, ids: list[int], vocab_size: int) -> None:
+    "Refuse to fit `model`, unless the steps of fitting give its own logits for `ids`."
+    head, measured = model.get_output_embeddings(), after_head(model)
+    states = hidden_states(model, model.get_input_embeddings().weight[ids][None])[0][0]
+    ours = measured.cap(measured.scale * torch.nn.functional.linear(states, head.weight, head.bias).float())
+    own = _logits(model, ids)[:, :vocab_size]
+    if ours.shape[:-1] != own.shape[:-1] or not _are_equal(ours[:, :vocab_size], own, model.dtype):
+        raise SigbpeError(
+            f"cannot fit a {model.config.model_type} model, because its logits depend on more than the rows of its "
+            "tokens and its head: use --fit-steps 0 (fit_steps=0)"
+        )

@@ -11,8 +11,8 @@ from html import escape
 from pathlib import Path
 from typing import Any
 
+from sigbpe.base.display import Table, printable
 from sigbpe.base.storage import PathLike, malformed, read_json, write_json
-from sigbpe.base.tabulate import Table, printable
 from sigbpe.vocab import spell, unspell
 
 # %% ../../nbs/library/adaptation/report.ipynb #821361ad

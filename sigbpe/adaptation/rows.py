@@ -5,17 +5,21 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/adaptation/rows.ipynb #2ddeaf62
+# %% ../../nbs/library/adaptation/rows.ipynb #8b87cd80
 import math
-from collections.abc import Collection, Mapping, Sequence
+from collections import Counter
+from collections.abc import Callable, Collection, Hashable, Mapping, Sequence
 
 import numpy as np
 import torch
+import torch.nn.functional as F
 from torch import Tensor
 
 from sigbpe.adaptation.checkpoints import Rows, StoredTable
+from sigbpe.adaptation.model import Advance, unseen_progress
+from sigbpe.base.errors import SigbpeError
 from sigbpe.encode.encoder import Encoder
-from sigbpe.pretokenize.pieces import pack
+from sigbpe.split.pieces import pack
 from sigbpe.vocab import Vocabulary, renumbered, with_roles, with_specials
 
 # %% ../../nbs/library/adaptation/rows.ipynb #30440fb0
@@ -107,3 +111,99 @@ def spelled_parts(old: Vocabulary, new: Vocabulary, ids: Sequence[int]) -> dict[
         if holder is not None and holder not in parts and [holder] not in parts.values() and heir in parts:
             parts[heir] = [holder]
     return parts
+
+# %% ../../nbs/library/adaptation/rows.ipynb #5b422343
+Groups = list[list[Hashable]]
+
+
+def groups_by_parts(parts: Sequence[Sequence[Hashable]]) -> Groups:
+    "For each token, given as its parts, the names of its groups."
+    names = [["all", len(token), *enumerate(token[:5]), *zip((-1, -2), token[::-1])] for token in parts]
+    members = Counter(name for its_names in names for name in its_names)
+    return [[*(name for name in some if members[name] > 1), ("own", k)] for k, some in enumerate(names)]
+
+# %% ../../nbs/library/adaptation/rows.ipynb #bcb7aa6d
+def spread_of(second_moment: Tensor) -> tuple[Tensor, Tensor]:
+    "The eigenvalues of `second_moment`, and its eigenvectors as columns."
+    sizes, directions = torch.linalg.eigh(second_moment.cpu().double())  # Apple's MPS has no eigh
+    return sizes.clamp(min=0).float().to(second_moment.device), directions.float().to(second_moment.device)
+
+
+def least_squares(inputs: Tensor, targets: Tensor, penalty: float = 2e-4) -> Tensor:
+    "The matrix that best turns `inputs` into `targets`. A larger `penalty` keeps it smaller."
+    sizes, directions = spread_of(inputs.T @ inputs)
+    return directions / (sizes + penalty * sizes.mean() + 1e-12) @ (directions.T @ (inputs.T @ targets))
+
+
+def constant_direction(states: Tensor) -> Tensor:
+    "A row whose logit is close to 1 at all of `states`."
+    return least_squares(states, torch.ones_like(states[:, 0]))
+
+# %% ../../nbs/library/adaptation/rows.ipynb #3599d4ad
+_MOMENTUM, _SIZE_MEMORY, _DIRECTION_MEMORY = 0.8, 0.98, 0.95
+_WHITENING_POWER, _WHITENING_FLOOR, _WHITEN_EVERY = 0.5, 0.05, 4
+
+
+def share_of_peak(step: int, steps: int) -> float:
+    "The learning rate rises over the first three steps, and falls to zero over the last two thirds."
+    return min(1, (step + 1) / 3, 1.5 * (1 - step / steps))
+
+
+class TrainableRows:
+    "Rows that begin as `start`. Without a `basis`, their gradient is whitened."
+
+    def __init__(self, start: Tensor, groups: Groups, row_size: float, basis: Tensor | None = None) -> None:
+        numbers: dict[Hashable, int] = {}
+        members = [numbers.setdefault(name, len(numbers)) for names in groups for name in names]
+        self._members = torch.tensor(members, device=start.device)
+        self._offsets = torch.tensor([0, *map(len, groups[:-1])], device=start.device).cumsum(0)
+        self._start, self._row_size, self._basis = start, row_size, basis
+        self.vectors = start.new_zeros(len(numbers), start.shape[1], requires_grad=True)
+        self._forget()
+
+    def _forget(self) -> None:
+        self._steps, self._mean = 0, torch.zeros_like(self.vectors)
+        self._square = self._mean.new_zeros(len(self._mean), 1)
+        self._moment = self._whitening = self._mean.new_zeros(self._mean.shape[1], self._mean.shape[1])
+
+    def rows(self) -> Tensor:
+        move = F.embedding_bag(self._members, self.vectors, self._offsets, mode="sum")
+        return self._start + (move if self._basis is None else move @ self._basis)
+
+    def distance(self) -> Tensor:
+        "The mean square of how far the rows have moved, compared with that of the old rows."
+        return (self.rows() - self._start).square().mean() / self._row_size**2
+
+    def shift(self, move: Tensor) -> None:
+        self._start = self._start + move
+
+    def _whitened(self, gradient: Tensor) -> Tensor:
+        in_batch = gradient.any(dim=1)  # most groups have no token in the batch, and so no gradient
+        directions = F.normalize(gradient[in_batch], dim=1)
+        self._moment = _DIRECTION_MEMORY * self._moment + directions.T @ directions
+        if self._steps < _WHITEN_EVERY or self._steps % _WHITEN_EVERY == 0:
+            sizes, axes = spread_of(self._moment)
+            floor = _WHITENING_FLOOR + 1 / self._steps  # the first estimates are rough
+            self._whitening = (axes * (sizes / (sizes.mean() + 1e-12) + floor) ** -_WHITENING_POWER) @ axes.T
+        return gradient.index_put((in_batch,), gradient[in_batch] @ self._whitening)
+
+    @torch.no_grad()
+    def _step(self, gradient: Tensor, rate: float) -> None:
+        "Move against `gradient`, which is that of `vectors`."
+        self._steps += 1
+        if self._basis is None:
+            gradient = self._whitened(gradient)
+        self._mean.lerp_(gradient, 1 - _MOMENTUM)
+        self._square.lerp_(gradient.square().mean(dim=1, keepdim=True), 1 - _SIZE_MEMORY)
+        mean, square = self._mean / (1 - _MOMENTUM**self._steps), self._square / (1 - _SIZE_MEMORY**self._steps)
+        self.vectors -= rate * self._row_size * mean / ((square + square.median()) / 2 + 1e-24).sqrt()
+
+    def descend(self, loss: Callable[[], Tensor], rate: float, steps: int, advance: Advance = unseen_progress) -> None:
+        "Lower `loss`, which draws a new batch at each call. `rate` is the peak of the learning rate."
+        self._forget()
+        for step in range(steps):
+            [gradient] = torch.autograd.grad(loss(), self.vectors)
+            if not gradient.isfinite().all():
+                raise SigbpeError("fitting failed: a gradient is not finite. Try another device, or fit_steps=0")
+            self._step(gradient, rate * share_of_peak(step, steps))
+            advance(1 / steps)

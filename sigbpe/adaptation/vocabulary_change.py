@@ -15,12 +15,12 @@ from transformers import PreTrainedModel
 
 from sigbpe.adaptation.fitting import FittingText
 from sigbpe.adaptation.kept_text import with_start
+from sigbpe.adaptation.learner import Windows
 from sigbpe.adaptation.original import Job
 from sigbpe.adaptation.rows import spelled_parts
-from sigbpe.adaptation.windows import Windows
 from sigbpe.base.arrays import Array
-from sigbpe.counting import Counting, count_source
 from sigbpe.learn.pruning import new_ids, prune_vocabulary
+from sigbpe.split.counting import Counting, count_source
 from sigbpe.text.files import utf8
 from sigbpe.text.sampling import fragments, one_per_stretch
 from sigbpe.tokenizer import Tokenizer

@@ -5,12 +5,67 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/base/display.ipynb #cbf16a41
+# %% ../../nbs/library/base/display.ipynb #046e1453
 import html
+import logging
+import sys
+import unicodedata
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cache
+from typing import TYPE_CHECKING, Any, NamedTuple, NoReturn
 
-from sigbpe.base.messages import printable
+if TYPE_CHECKING:
+    from tqdm import tqdm
+
+# %% ../../nbs/library/base/display.ipynb #33c0cc83
+def printable(text: str) -> str:
+    "`text` with its control characters spelled out."
+    if text.isprintable():
+        return text
+    return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
+
+
+def _escape_message(record: logging.LogRecord) -> bool:
+    record.msg, record.args = "\n".join(map(printable, record.getMessage().split("\n"))), ()
+    return True
+
+
+log = logging.getLogger("sigbpe")
+log.addFilter(_escape_message)
+
+# %% ../../nbs/library/base/display.ipynb #38a5471b
+_DELAY, _FIRST_PAUSE, _LONGEST_PAUSE = 2, 10, 1800  # seconds
+
+
+@cache
+def _plain_progress() -> type["tqdm[NoReturn]"]:
+    from tqdm import tqdm
+
+    class PlainProgress(tqdm):  # type: ignore[type-arg]
+        due, pause = _DELAY, _FIRST_PAUSE
+
+        def display(self, msg: str | None = None, pos: int | None = None) -> None:
+            elapsed = self.format_dict["elapsed"]
+            if msg is None and elapsed >= self.due:
+                figures: dict[str, Any] = {**self.format_dict, "ncols": 0}
+                is_starting = elapsed < 60 and self.total and self.n < self.total / 100
+                line = f"{self.desc}: starting" if is_starting else self.format_meter(**figures)
+                print(line, file=sys.stderr, flush=True)
+                self.due, self.pause = elapsed + self.pause, min(3 * self.pause, _LONGEST_PAUSE)
+
+    return PlainProgress
+
+# %% ../../nbs/library/base/display.ipynb #5d3321ea
+def progress_bar(label: str, unit: str, total: int | None, shown: bool) -> "tqdm[NoReturn]":
+    "A `tqdm` bar on standard error, or a few plain lines if that is not a terminal."
+    from tqdm import tqdm
+
+    in_notebook = type(sys.stderr).__module__.startswith("ipykernel")
+    in_terminal = hasattr(sys.stderr, "isatty") and sys.stderr.isatty()
+    bar = tqdm if in_terminal or in_notebook else _plain_progress()
+    scaled = unit in ("B", "tok")
+    return bar(desc=label, unit=unit, total=total, disable=not shown, delay=_DELAY, leave=False, unit_scale=scaled)
 
 # %% ../../nbs/library/base/display.ipynb #f3d761fc
 def token_groups(tokens: Iterable[bytes]) -> list[tuple[str, int]]:
@@ -52,3 +107,40 @@ class ColouredText:
 
     def __repr__(self) -> str:
         return "|".join(repr(text)[1:-1] + (f"(×{n})" if n > 1 else "") for text, n in self.groups)
+
+# %% ../../nbs/library/base/display.ipynb #31132477
+def _width(text: str) -> int:
+    "The number of terminal columns that `text` takes."
+    if text.isascii():
+        return len(text)
+    spacing = [character for character in text if unicodedata.category(character) not in ("Mn", "Me")]
+    return sum(2 if unicodedata.east_asian_width(character) in "WF" else 1 for character in spacing)
+
+# %% ../../nbs/library/base/display.ipynb #6a388942
+_WIDEST_PADDING = 60  # one very long cell must not push the other rows off the screen
+
+
+class Table(NamedTuple):
+    title: str
+    header: list[str]
+    rows: list[list[str]]
+
+    def __repr__(self) -> str:
+        cells = [[printable(cell) for cell in row] for row in (self.header, *self.rows)]
+        widths = [min(max(map(_width, column)), _WIDEST_PADDING) for column in zip(*cells)]
+        padded = ([cell + " " * (width - _width(cell)) for cell, width in zip(row, widths)] for row in cells)
+        lines = ("  ".join(row).rstrip() for row in padded if row)
+        return "\n  ".join([printable(self.title), *lines])
+
+    def _repr_html_(self) -> str:
+        title, head = html_text(self.title), "".join(f"<th>{html_text(cell)}</th>" for cell in self.header)
+        body = "".join("<tr>" + "".join(f"<td>{html_text(cell)}</td>" for cell in row) + "</tr>" for row in self.rows)
+        return f"<p><b>{title}</b></p><table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
+
+# %% ../../nbs/library/base/display.ipynb #95b2f51f
+def csv_cell(value: object) -> object:
+    "`value`, made safe to open in a spreadsheet and to print."
+    if not isinstance(value, str):
+        return value
+    text = printable(value)
+    return f"'{text}" if text.lstrip().startswith(("=", "+", "-", "@")) else text

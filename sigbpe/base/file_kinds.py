@@ -12,8 +12,8 @@ from collections.abc import Collection
 from pathlib import Path
 from typing import Any, Literal
 
+from sigbpe.base.errors import SigbpeError
 from sigbpe.base.storage import file_errors, parse_json, read_bytes
-from sigbpe.core import SigbpeError
 
 # %% ../../nbs/library/base/file_kinds.ipynb #8fbf3fda
 FileKind = Literal[

@@ -12,9 +12,8 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from sigbpe.base.errors import require
+from sigbpe.base.errors import SigbpeError, require
 from sigbpe.base.storage import PathLike, malformed, parse_json, read_bytes
-from sigbpe.core import SigbpeError
 
 # %% ../../nbs/library/base/hub.ipynb #37358b5d
 _PART = r"\w[\w.-]*"

@@ -15,8 +15,8 @@ from typing import Any, TypeVar
 import numpy as np
 from llvmlite import ir
 
+from sigbpe.base.errors import SigbpeError
 from sigbpe.base.machine_code import address_of, builtin_function, kept_code, stamp_of
-from sigbpe.core import SigbpeError
 
 # %% ../../nbs/library/base/jit.ipynb #01962247
 Function = TypeVar("Function", bound=Callable[..., Any])

@@ -13,7 +13,7 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO
 
-from sigbpe.core import SigbpeError
+from sigbpe.base.errors import SigbpeError
 
 if sys.platform != "win32":
     import fcntl

@@ -20,9 +20,9 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
-from sigbpe.base.messages import log
+from sigbpe.base.display import log
+from sigbpe.base.errors import SigbpeError
 from sigbpe.base.storage import atomic_write, user_cache
-from sigbpe.core import SigbpeError
 
 # %% ../../nbs/library/base/machine_code.ipynb #bf0151c9
 @cache

@@ -16,8 +16,8 @@ from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 from typing import IO, Any
 
+from sigbpe.base.errors import SigbpeError
 from sigbpe.base.locks import held_file, remove_if_abandoned
-from sigbpe.core import SigbpeError
 
 # %% ../../nbs/library/base/storage.ipynb #d95853bc
 PathLike = str | os.PathLike[str]

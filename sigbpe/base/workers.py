@@ -13,9 +13,8 @@ from concurrent.futures import CancelledError, ThreadPoolExecutor
 from itertools import chain, islice
 from typing import Any, TypeVar
 
-from sigbpe.base.errors import whole_number
-from sigbpe.base.messages import log
-from sigbpe.core import SigbpeError
+from sigbpe.base.display import log
+from sigbpe.base.errors import SigbpeError, whole_number
 
 # %% ../../nbs/library/base/workers.ipynb #9b4533b7
 Item = TypeVar("Item")

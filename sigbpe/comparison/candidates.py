@@ -5,10 +5,14 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/comparison/candidates.ipynb #aeb0c185
+# %% ../../nbs/library/comparison/candidates.ipynb #3803b80b
+import json
+import os
+import re
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 from unicodedata import normalize
 
@@ -16,11 +20,17 @@ import numpy as np
 import regex
 
 from sigbpe.base.arrays import Array, running_total
-from sigbpe.core import SigbpeError
-from sigbpe.learn.token_rules import straddles
+from sigbpe.base.display import token_groups
+from sigbpe.base.errors import SigbpeError, require
+from sigbpe.base.hub import on_disk
+from sigbpe.base.storage import PathLike, parse_json, read_bytes
+from sigbpe.formats.hf_check import HfRunner, hf_text
+from sigbpe.learn.pairs import straddles
 from sigbpe.metrics import renyi_efficiency, tokens_per_character, vocabulary_use
 from sigbpe.score import score_name
-from sigbpe.text.holdout import Holdout
+from sigbpe.text.sampling import Holdout
+from sigbpe.tokenizer import Tokenizer, load
+from sigbpe.vocab import unspell
 
 # %% ../../nbs/library/comparison/candidates.ipynb #95483c20
 @dataclass(frozen=True, eq=False)
@@ -143,3 +153,165 @@ def only_in(own: Encoded, other: Encoded, words: set[str]) -> dict[str, dict[str
         if tokens[number] and tokens[number] not in theirs:
             found[token_kind(tokens[number], words)].append(tokens[number].decode("utf-8", "backslashreplace"))
     return {kind: {"count": len(names), "examples": names[:8]} for kind, names in found.items()}
+
+# %% ../../nbs/library/comparison/candidates.ipynb #9e6d74ca
+class External(Candidate):
+    "A tokenizer of another library. A subclass says how to encode and decode with it."
+
+    def __init__(self, name: str, tok: Any, tokens: list[bytes], special_ids: Iterable[int]) -> None:
+        super().__init__(name, tok)
+        self._tokens, self._special_ids = tokens, list(special_ids)
+
+    def encode_batch(self, texts: list[str]) -> Sequence[Sequence[int]]:
+        raise NotImplementedError
+
+    def encode(self, texts: list[str]) -> tuple[Array, Array]:
+        batches = (self.encode_batch(texts[at : at + 256]) for at in range(0, len(texts), 256))
+        try:
+            encoded = [np.array(ids, np.int32) for batch in batches for ids in batch]
+        except Exception as error:  # tokenizers raises nothing more specific
+            raise SigbpeError(f"{self.name} cannot encode this text: {error}") from None
+        return np.concatenate(encoded), running_total([len(ids) for ids in encoded])
+
+    def decode(self, ids: Array) -> str:
+        return self.tok.decode(ids.tolist())
+
+    @property
+    def size(self) -> int:
+        return len(self._tokens)
+
+    @property
+    def removable(self) -> int:
+        return 0
+
+    def tokens(self) -> list[bytes]:
+        return self._tokens
+
+    def special_ids(self) -> list[int]:
+        return self._special_ids
+
+    def groups(self, text: str) -> list[tuple[str, int]]:
+        return token_groups(self._tokens[number] for number in self.encode([text])[0])
+
+# %% ../../nbs/library/comparison/candidates.ipynb #10c5e593
+def _token_bytes(name: str, byte_level: bool) -> bytes:
+    if byte_level:
+        return unspell(name) if re.fullmatch("[!-~¡-¬®-Ń]*", name) else name.encode()
+    if re.fullmatch("<0x[0-9A-F]{2}>", name):
+        return bytes.fromhex(name[3:5])
+    return name.replace("▁", " ").encode()
+
+# %% ../../nbs/library/comparison/candidates.ipynb #a5395169
+class HuggingFace(External):
+    "The content of a `tokenizer.json`."
+
+    def __init__(self, name: str, stored: dict[str, Any]) -> None:
+        if isinstance(stored["model"], dict) and stored["model"].get("dropout"):
+            stored["model"]["dropout"] = None
+        runner = HfRunner(json.dumps(stored))
+        steps = json.dumps([stored.get("pre_tokenizer"), stored.get("decoder")])
+        byte_level = '"ByteLevel"' in steps or bool(stored["model"].get("byte_level"))
+        tokens = [b""] * runner.vocab_size
+        for token, number in runner.get_vocab().items():
+            tokens[number] = _token_bytes(token, byte_level)
+        added = {token["content"] for token in stored.get("added_tokens") or []}
+        super().__init__(name, runner, tokens, (n for token, n in runner.get_vocab().items() if token in added))
+
+    def encode_batch(self, texts: list[str]) -> Sequence[Sequence[int]]:
+        return self.tok.encode_batch(texts, match_special=False)
+
+# %% ../../nbs/library/comparison/candidates.ipynb #0a1984d5
+class Tiktoken(External):
+    "A `tiktoken.Encoding`."
+
+    def __init__(self, name: str, encoding: Any) -> None:
+        specials = {token.encode(): encoding.encode_single_token(token) for token in encoding.special_tokens_set}
+        ranks = {token: encoding.encode_single_token(token) for token in encoding.token_byte_values()}
+        tokens = [b""] * encoding.n_vocab
+        for token, number in (*ranks.items(), *specials.items()):
+            tokens[number] = token
+        super().__init__(name, encoding, tokens, specials.values())
+
+    def encode_batch(self, texts: list[str]) -> Sequence[Sequence[int]]:
+        return [self.tok.encode_ordinary(text) for text in texts]
+
+# %% ../../nbs/library/comparison/candidates.ipynb #907dd705
+class SentencePiece(External):
+    "The content of a SentencePiece model file."
+
+    def __init__(self, name: str, model: bytes) -> None:
+        library = require("sentencepiece", "sentencepiece")
+        try:
+            processor = library.SentencePieceProcessor(model_proto=model)
+        except (RuntimeError, ValueError) as error:
+            raise SigbpeError(f"{name} is not a usable SentencePiece model: {error}") from None
+        numbers = range(processor.get_piece_size())
+        tokens = [_token_bytes(processor.id_to_piece(number), byte_level=False) for number in numbers]
+        specials = (number for number in numbers if processor.is_control(number) or processor.is_unknown(number))
+        super().__init__(name, processor, tokens, specials)
+
+    def encode_batch(self, texts: list[str]) -> Sequence[Sequence[int]]:
+        return self.tok.encode(texts)
+
+# %% ../../nbs/library/comparison/candidates.ipynb #32ec2f4e
+def _is_sentencepiece(content: bytes) -> bool:
+    return content[:1] == content[2:3] == b"\x0a" and b"\x15" in content[:128]
+
+
+def _is_json(content: bytes) -> bool:
+    return content[:4096].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith((b"{", b"["))
+
+
+def _file_candidate(name: str, given: PathLike, pattern: str | None) -> Candidate:
+    path = Path(given)
+    if path.is_dir():
+        files = [path / file for file in ("tokenizer.json", "tokenizer.model", "spiece.model")]
+        path = next((file for file in files if file.exists()), files[0])
+    content = read_bytes(path)
+    if _is_sentencepiece(content):
+        return SentencePiece(name, content)
+    if _is_json(content):
+        stored = parse_json(content, path)
+        is_hugging_face = "model" in stored and "format" not in stored
+        return HuggingFace(name, stored) if is_hugging_face else Candidate(name, load(path))
+    if pattern is None and not os.path.exists(f"{path}.json"):
+        raise SigbpeError(
+            f"{path} is not a JSON tokenizer or a SentencePiece model. If it is a tiktoken rank file, it needs its "
+            "pattern: give --pattern, or in Python pass sigbpe.load(path, pattern=...) as the tokenizer"
+        )
+    return Candidate(name, load(path, pattern=pattern))
+
+# %% ../../nbs/library/comparison/candidates.ipynb #8007792d
+def _object_candidate(given: Any) -> Candidate:
+    if isinstance(given, Tokenizer):
+        return Candidate(f"given-{given.vocab_size}", given)
+    if hasattr(given, "encode_ordinary"):
+        return Tiktoken(given.name, given)
+    if hasattr(given, "backend_tokenizer") or hasattr(given, "to_str"):
+        stored = json.loads(hf_text(given))
+        candidate: Candidate = HuggingFace(stored["model"].get("type", "tokenizers"), stored)
+    elif hasattr(processor := getattr(given, "sp_model", given), "serialized_model_proto"):
+        candidate = SentencePiece("SentencePiece", processor.serialized_model_proto())
+    else:
+        raise SigbpeError(
+            f"cannot compare an object of type {type(given).__name__}: "
+            "give a tokenizer of sigbpe, tokenizers, transformers, "
+            "tiktoken or sentencepiece, or the path of its file"
+        )
+    candidate.name += f"-{candidate.size}"
+    return candidate
+
+
+def given_candidate(given: Any, name: str | None = None, pattern: str | None = None) -> Candidate:
+    "The candidate for a tokenizer, its path or its name on the hub. `pattern` is for a tiktoken rank file."
+    if isinstance(given, Candidate):
+        return given
+    if isinstance(given, str | os.PathLike):
+        with on_disk(given) as path:
+            candidate = _file_candidate(os.fspath(given), path, pattern)
+    else:
+        candidate = _object_candidate(given)
+    if not candidate.size:
+        raise SigbpeError(f"{candidate.name} has no tokens: train it first")
+    candidate.name = name or candidate.name
+    return candidate

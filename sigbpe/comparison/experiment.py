@@ -5,28 +5,105 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/comparison/experiment.ipynb #22bf04b4
+# %% ../../nbs/library/comparison/experiment.ipynb #46dd14b8
 import math
+import statistics
 import sys
+import time
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any
 
 import numpy as np
 
 from sigbpe.base.arrays import Array
-from sigbpe.base.messages import progress_bar
+from sigbpe.base.display import progress_bar
 from sigbpe.comparison.candidates import Candidate, Encoded, encoded, only_in, tokenizer_measures, words_of
-from sigbpe.comparison.pairings import Pair, against_baselines, against_best, at_closest_tpc, at_equal_tpc
-from sigbpe.comparison.retraining import Spread, random_half, retrained, retraining_variance
-from sigbpe.comparison.waiting_time import time_needed
-from sigbpe.comparison.warnings import find_warnings
+from sigbpe.comparison.pairings import (
+    Pair,
+    against_baselines,
+    against_best,
+    at_closest_tpc,
+    at_equal_tpc,
+    same_training,
+)
+from sigbpe.comparison.trainings import Spread, random_half, retrained, retraining_variance
 from sigbpe.lm.intervals import Interval, RetrainingNoise, bpc_interval
 from sigbpe.lm.ngram import ORDERS, SMOOTHING, ngram_nll
+from sigbpe.lm.parallel_runs import AfterStep, shares, side_by_side
+from sigbpe.lm.recipe import Recipe, check_fills_batch, gpt_nll, recipe_settings, trained_gpt
 from sigbpe.lm.runs import Run, RunStore, device_setting, fingerprint
-from sigbpe.recipe import Recipe, check_fills_batch, gpt_nll, recipe_settings
-from sigbpe.text.holdout import Holdout
+from sigbpe.text.sampling import Holdout
+
+# %% ../../nbs/library/comparison/experiment.ipynb #ea2ce859
+_TRIAL_STEPS = 8
+
+
+def _seconds_a_step(recipe: Recipe, vocab_size: int, device: str, at_once: int, threads_each: int) -> float:
+    ids = np.random.default_rng(0).integers(vocab_size, size=2 * recipe.batch * recipe.block)
+
+    def trial(after_step: AfterStep) -> float:
+        ends: list[float] = []
+        short = replace(recipe, steps=_TRIAL_STEPS, lr=1e-6)  # with no time to warm up, the real rate could diverge
+        trained_gpt(ids, vocab_size, short, 0, device, lambda: ends.append(time.perf_counter()))
+        return float(np.median(np.diff(ends)))
+
+    return max(seconds for _, seconds in side_by_side([trial] * at_once, at_once, threads_each, lambda: None))
+
+# %% ../../nbs/library/comparison/experiment.ipynb #8ef873de
+def _roughly(seconds: float) -> str:
+    minutes = round(seconds / 60)
+    if minutes < 2:
+        return "under two minutes"
+    return f"about {minutes} minutes" if minutes < 100 else f"about {minutes / 60:.1f} hours"
+
+# %% ../../nbs/library/comparison/experiment.ipynb #175aa3a4
+_LONG_WAIT = 3600  # seconds
+
+
+def time_needed(recipe: Recipe, vocab_sizes: list[int], planned: int, device: str) -> str:
+    "A sentence on the time for one network of each size. With those already stored, there are `planned` networks."
+    at_once, threads_each = shares(planned if device == "cpu" else 1)
+    at_once = min(at_once, len(vocab_sizes))
+    step = _seconds_a_step(recipe, round(statistics.mean(vocab_sizes)), device, at_once, threads_each)
+    seconds = step * recipe.steps * math.ceil(len(vocab_sizes) / at_once)
+    networks = f"{len(vocab_sizes)} networks, {at_once} at a time," if len(vocab_sizes) > 1 else "one network"
+    sentence = f"Training {networks} will take {_roughly(seconds)} on this machine."
+    if seconds > _LONG_WAIT:
+        sentence += " A smaller sample of the text, a smaller vocabulary or fewer seeds would be quicker."
+    return sentence
+
+# %% ../../nbs/library/comparison/experiment.ipynb #5168046c
+def _about_text(split: Holdout) -> Iterator[str]:
+    if split.copied > 0.1:
+        yield f"{split.copied:.0%} of the held-out text also occurs in training, which favours long tokens."
+
+# %% ../../nbs/library/comparison/experiment.ipynb #382efc2d
+def _about_candidate(row: dict[str, Any]) -> Iterator[str]:
+    name, bpc = row["name"], {model: measured["bpc"] for model, measured in row["models"].items()}
+    if row["lossy_share"]:
+        yield f"{name} loses text: {row['lossy_share']:.1%} of the held-out fragments come back changed."
+    if "gpt" in bpc and row["untrained_ids"] > row["vocab_size"] / 2:
+        yield f"Most ids of {name} never occur in the training text, which puts its TinyGPT at a disadvantage."
+    if "gpt" in bpc and (best := min(bpc, key=bpc.__getitem__)) != "gpt":
+        yield (
+            f"With {name}, TinyGPT ({bpc['gpt']:.3f} BPC) has not beaten the {best} model "
+            f"({bpc[best]:.3f}), so its verdict means little. It needs a higher effort or more steps, or more text."
+        )
+
+# %% ../../nbs/library/comparison/experiment.ipynb #3694e436
+def find_warnings(split: Holdout, rows: list[dict[str, Any]], pairs: list[Pair]) -> list[str]:
+    "The warnings for a comparison, from its text, its candidates' measures and its pairs."
+    found = list(_about_text(split))
+    sides = [(own.candidate, baseline.candidate) for own, baseline in pairs]
+    if any(own.size != baseline.size and not same_training(own, baseline) for own, baseline in sides):
+        found.append("The vocabulary sizes differ, so a difference may come from size alone.")
+    if ready := [row["name"] for row in rows if not row["score"]]:
+        found.append(
+            f"A tokenizer that was trained elsewhere has an advantage if it saw this text: {', '.join(ready)}."
+        )
+    return found + [warning for row in rows for warning in _about_candidate(row)]
 
 # %% ../../nbs/library/comparison/experiment.ipynb #20c78543
 MODELS = (*ORDERS, "gpt")

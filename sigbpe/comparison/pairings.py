@@ -10,7 +10,7 @@ from bisect import bisect_left
 from typing import Any
 
 from sigbpe.comparison.candidates import Candidate, Encoded, encoded
-from sigbpe.text.holdout import Holdout
+from sigbpe.text.sampling import Holdout
 
 # %% ../../nbs/library/comparison/pairings.ipynb #925ece7f
 Pair = tuple[Encoded, Encoded]  # a candidate and its baseline

@@ -9,8 +9,7 @@ __all__ = []
 import re
 from typing import Any, NamedTuple
 
-from sigbpe.base.messages import printable
-from sigbpe.base.tabulate import Table
+from sigbpe.base.display import Table, printable
 from sigbpe.comparison.pairings import contenders
 
 # %% ../../nbs/library/comparison/report_text.ipynb #62a5a509

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/comparison/trainings.ipynb #152f66e6
+# %% ../../nbs/library/comparison/trainings.ipynb #6a4cddbe
 import inspect
 import logging
 import threading
@@ -13,14 +13,17 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
-from sigbpe.base.errors import whole_number
-from sigbpe.base.messages import log
+import numpy as np
+
+from sigbpe.base.arrays import Array
+from sigbpe.base.display import log
+from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.comparison.candidates import Candidate, Training
-from sigbpe.core import SigbpeError
-from sigbpe.counting import PieceCounts, check_specials, count
 from sigbpe.score import ScoreLike, resolve_score, score_name
+from sigbpe.split.counting import PieceCounts, check_specials, count
+from sigbpe.text.sampling import FRAGMENT, fragments, one_per_stretch
 from sigbpe.tokenizer import Tokenizer
 from sigbpe.training import preset_defaults, train
 from sigbpe.vocab import MAX_VOCAB
@@ -145,3 +148,38 @@ def trained_candidates(
 ) -> list[Candidate]:
     "A candidate for each size and score. `options` go to `train`."
     return train_candidates(texts, named_trainings(scores, {}, options), sizes, warn)
+
+# %% ../../nbs/library/comparison/trainings.ipynb #2c009a59
+def random_half(texts: list[str], seed: int) -> list[str]:
+    "A random half of the text, spread over all of it."
+    size = min(max(sum(map(len, texts)) // 200, 2), FRAGMENT)
+    cut = list(fragments(texts, size))
+    chosen = one_per_stretch(len(cut), max(len(cut) // 2, 1), np.random.PCG64(seed))
+    return [cut[k] for k in chosen]
+
+# %% ../../nbs/library/comparison/trainings.ipynb #360f4d87
+def retrained(candidates: list[Candidate], texts: list[str], **stand_in_options: Any) -> list[Candidate]:
+    "Each candidate, or its stand-in, trained on `texts`."
+    stand_in = Training("a stand-in", {"score": "freq", "special_tokens": [], "progress": False, **stand_in_options})
+    own_plans = [(one.training, one.size) for one in candidates if one.training]
+    stand_in_plans = [(stand_in, max(one.size, 256)) for one in candidates if not one.training]
+    own, stand_ins = (iter(train_plans(texts, plans, silent=True)) for plans in (own_plans, stand_in_plans))
+    return [Candidate(one.name, next(own if one.training else stand_ins), one.training) for one in candidates]
+
+# %% ../../nbs/library/comparison/trainings.ipynb #c6f3ea14
+class Spread(NamedTuple):
+    "The BPC of a candidate after each retraining."
+
+    bpc: Array
+    is_stand_in: bool
+
+    @property
+    def variance(self) -> float:
+        return float(self.bpc.var(ddof=1)) * (2 if self.is_stand_in else 1)
+
+
+def retraining_variance(first: Spread, second: Spread) -> float:
+    "The variance of the difference in BPC between two candidates."
+    if first.is_stand_in or second.is_stand_in:
+        return first.variance + second.variance
+    return float((first.bpc - second.bpc).var(ddof=1))

@@ -16,9 +16,9 @@ from typing import Any, Protocol
 import numpy as np
 
 from sigbpe.base.arrays import Array
+from sigbpe.base.errors import SigbpeError
 from sigbpe.base.jit import kernel
-from sigbpe.core import SigbpeError
-from sigbpe.pretokenize.pieces import pack
+from sigbpe.split.pieces import pack
 from sigbpe.vocab import Vocabulary
 
 # %% ../../nbs/library/encode/decoder.ipynb #8ae1f5cf

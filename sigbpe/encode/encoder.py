@@ -5,31 +5,104 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/encode/encoder.ipynb #356cb6e9
+# %% ../../nbs/library/encode/encoder.ipynb #a0478536
+import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property, lru_cache, partial
+from itertools import groupby
+from typing import NamedTuple
 
 import numpy as np
 
 from sigbpe.base.arrays import Array, grown
-from sigbpe.base.jit import helper, kernel
+from sigbpe.base.jit import helper, int64, kernel
 from sigbpe.base.workers import thread_map
 from sigbpe.encode.kernels import PADDING, PieceCache, Tables, merge_ids, whole_tokens_of
 from sigbpe.encode.kernels import base_ids as base_ids
 from sigbpe.encode.kernels import base_of as base_of
 from sigbpe.encode.kernels import merge_pieces as merge_pieces
 from sigbpe.encode.kernels import ranks_of as ranks_of
-from sigbpe.encode.name_search import Names, beginnings, cut_out, names_of
-from sigbpe.pretokenize.automaton import Automaton
-from sigbpe.pretokenize.character_classes import white_space
-from sigbpe.pretokenize.matching import NO_FLAGS, fused, join_gaps, matcher_for, scan
-from sigbpe.pretokenize.pieces import Pieces, pack
-from sigbpe.pretokenize.segments import END, MORE, Chunk, Segmenter
-from sigbpe.pretokenize.splitter import Splitter
+from sigbpe.split.character_classes import white_space
+from sigbpe.split.pattern_compiler import Automaton
+from sigbpe.split.patterns import NO_FLAGS, fused, join_gaps, matcher_for, scan
+from sigbpe.split.pieces import Pieces, pack
+from sigbpe.split.splitter import END, MORE, Chunk, Segmenter, Splitter
 from sigbpe.text import files
 from sigbpe.text.corpus import string_blocks
 from sigbpe.text.files import utf8
 from sigbpe.vocab import Vocabulary
+
+# %% ../../nbs/library/encode/encoder.ipynb #c36b91f2
+class Names(NamedTuple):
+    spellings: Pieces
+    ids: Array
+    ranges: Array  # the names that begin with a byte are `ranges[byte]` to `ranges[byte + 1]`
+
+
+def names_of(ids: Mapping[str, int]) -> Names:
+    ordered = sorted(ids)
+    spellings = pack([name.encode() for name in ordered])
+    ranges = np.searchsorted(spellings.data[spellings.bounds[:-1]], np.arange(257))
+    return Names(spellings, np.array([ids[name] for name in ordered], np.int64), ranges)
+
+
+@helper
+def _first_from(spellings: Pieces, low: int, high: int, depth: int, byte: int) -> int:
+    "The first name of the range whose byte at `depth` is at least `byte`."
+    while low < high:
+        middle = (low + high) >> 1
+        low, high = (middle + 1, high) if spellings.data[spellings.bounds[middle] + depth] < byte else (low, middle)
+    return low
+
+
+@helper
+def _longest_name(names: Names, data: Array, start: int, end: int) -> tuple[int, int]:
+    "The id and the length of the longest name at `start`. The length is 0 if there is none."
+    spellings, byte, depth, found = names.spellings, int64(data[start]), 1, (-1, 0)
+    low, high = names.ranges[byte], names.ranges[byte + 1]
+    while low < high:
+        if spellings.bounds[low + 1] - spellings.bounds[low] == depth:
+            found, low = (names.ids[low], depth), low + 1
+        if start + depth == end:
+            break
+        byte = int64(data[start + depth])
+        low = _first_from(spellings, low, high, depth, byte)
+        high, depth = _first_from(spellings, low, high, depth, byte + 1), depth + 1
+    return found
+
+# %% ../../nbs/library/encode/encoder.ipynb #426c6120
+@kernel
+def _cut_out(names: Names, texts: Pieces, then: Array, searched: Array, kept: Pieces, kept_then: Array) -> int:
+    count = size = kept.bounds[0] = 0
+    for i in range(len(then)):
+        at, end, search = texts.bounds[i], texts.bounds[i + 1], searched[i]
+        while at < end:
+            byte = texts.data[np.uint64(at)]
+            if search and names.ranges[byte] < names.ranges[byte + 1]:
+                number, length = _longest_name(names, texts.data, at, end)
+                if length:
+                    kept_then[count], kept.bounds[count + 1] = number, size
+                    count, at = count + 1, at + length
+                    continue
+            kept.data[np.uint64(size)] = byte
+            size, at = size + 1, at + 1
+        kept_then[count], kept.bounds[count + 1] = then[i], size
+        count += 1
+    return count
+
+
+def cut_out(names: Names, texts: Pieces, then: Array, searched: Array) -> tuple[Pieces, Array]:
+    "Divide the texts that are marked as `searched` at their names. The data stays as long as it was."
+    most = len(texts.data) + len(then)
+    kept, kept_then = Pieces(np.empty_like(texts.data), np.empty(most + 1, np.int64)), np.empty(most, np.int64)
+    count = _cut_out(names, texts, then, searched, kept, kept_then)
+    kept.data.flags.writeable = False
+    return Pieces(kept.data, kept.bounds[: count + 1]), kept_then[:count]
+
+# %% ../../nbs/library/encode/encoder.ipynb #16eb45c9
+def beginnings(ids: Mapping[str, int]) -> tuple[str, ...]:
+    "Strings of which a text must hold one, if it holds a name."
+    return tuple(os.path.commonprefix(list(group)) for _, group in groupby(sorted(ids), lambda name: name[0]))
 
 # %% ../../nbs/library/encode/encoder.ipynb #cf1b7a7c
 Document = str | Iterable[str]  # a whole text, or its blocks

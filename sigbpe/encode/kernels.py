@@ -13,9 +13,9 @@ import numpy as np
 from llvmlite import ir
 
 from sigbpe.base.arrays import Array, aligned
+from sigbpe.base.errors import SigbpeError
 from sigbpe.base.jit import Instruction, helper, int64, kernel, load_word, prefetch, unsigned
-from sigbpe.core import SigbpeError
-from sigbpe.pretokenize.pieces import Pieces, pack
+from sigbpe.split.pieces import Pieces, pack
 from sigbpe.vocab import Vocabulary
 
 # %% ../../nbs/library/encode/kernels.ipynb #eb026df7

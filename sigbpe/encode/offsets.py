@@ -11,11 +11,9 @@ from collections.abc import Iterator, Mapping, Sequence
 import numpy as np
 
 from sigbpe.base.arrays import Array
-from sigbpe.pretokenize.normalizers import TextStep
-from sigbpe.pretokenize.pieces import pack
-from sigbpe.pretokenize.segments import END, Segmenter, stretches
-from sigbpe.pretokenize.splitter import Splitter, steps_in_force
-from sigbpe.pretokenize.steps import apply_step
+from sigbpe.split.pieces import pack
+from sigbpe.split.splitter import END, Segmenter, Splitter, steps_in_force, stretches
+from sigbpe.split.steps import TextStep, apply_step
 from sigbpe.text.files import utf8
 from sigbpe.vocab import Vocabulary
 

@@ -5,15 +5,77 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/formats/hf_check.ipynb #d614ee26
-from collections.abc import Iterator
+# %% ../../nbs/library/formats/hf_check.ipynb #74240e39
+import json
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from itertools import accumulate
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from sigbpe.core import SigbpeError
+from sigbpe.base.errors import SigbpeError, require
+from sigbpe.base.storage import malformed
+from sigbpe.formats.hf_steps import in_version_1
 from sigbpe.vocab import ROLES, Vocabulary
+
+# %% ../../nbs/library/formats/hf_check.ipynb #8b5135cf
+def load_hf(text: str) -> Any:
+    "The `tokenizers.Tokenizer` of the text of a `tokenizer.json`."
+    tokenizers = require("tokenizers", "hf")
+    if not hasattr(tokenizers.Tokenizer, "compile") and '"2.0"' in text:
+        with malformed("the tokenizer"):
+            text = json.dumps(in_version_1(json.loads(text)))
+    try:
+        return tokenizers.Tokenizer.from_str(text)
+    except Exception as error:  # tokenizers raises nothing more specific
+        raise SigbpeError(f"tokenizers {tokenizers.__version__} cannot load this tokenizer: {error}") from None
+
+
+def hf_text(tokenizer: Any) -> str:
+    "The `tokenizer.json` of a tokenizer from `tokenizers` or `transformers`."
+    backend = getattr(tokenizer, "backend_tokenizer", tokenizer)
+    if not hasattr(backend, "to_str"):
+        raise SigbpeError(
+            f"a {type(tokenizer).__name__} has no tokenizer.json: pass the tokenizers.Tokenizer or its file"
+        )
+    return str(backend.to_str())
+
+# %% ../../nbs/library/formats/hf_check.ipynb #a34dcc66
+class HfRunner:
+    "Runs the text of a `tokenizer.json` with whichever version of `tokenizers` is installed."
+
+    def __init__(self, text: str) -> None:
+        self._theirs = load_hf(text)
+        self._is_compiled = hasattr(self._theirs, "compile")
+        if self._is_compiled:
+            try:
+                self._theirs = self._theirs.compile()
+            except Exception as error:  # as above
+                raise SigbpeError(f"tokenizers cannot compile this tokenizer: {error}") from None
+        else:
+            self._theirs.no_padding()
+            self._theirs.no_truncation()
+
+    def get_vocab(self) -> dict[str, int]:
+        return dict(self._theirs.get_vocab())
+
+    @property
+    def vocab_size(self) -> int:
+        "One more than the highest id."
+        return max(self.get_vocab().values(), default=-1) + 1
+
+    def encode_batch(self, texts: Sequence[str], match_special: bool = True) -> list[list[int]]:
+        "The ids of each text. Without `match_special`, special tokens in it are plain text."
+        if self._is_compiled:
+            options = {"encode_special_tokens": not match_special, "padding": None, "truncation": None}
+            encodings = self._theirs.encode_batch(list(texts), add_special_tokens=False, **options)
+        else:
+            self._theirs.encode_special_tokens = not match_special
+            encodings = self._theirs.encode_batch_fast(list(texts), add_special_tokens=False)
+        return [encoding.ids for encoding in encodings]
+
+    def decode(self, ids: Sequence[int]) -> str:
+        return str(self._theirs.decode(list(ids), skip_special_tokens=False))
 
 # %% ../../nbs/library/formats/hf_check.ipynb #aa5eed61
 @contextmanager

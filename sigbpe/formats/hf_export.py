@@ -19,17 +19,22 @@ from typing import Any
 
 import numpy as np
 
+from sigbpe.base.errors import SigbpeError
 from sigbpe.base.storage import Json, PathLike, make_folder, malformed, write_text
-from sigbpe.core import SigbpeError
-from sigbpe.formats.dialects import doubtful_patterns, try_patterns
-from sigbpe.formats.hf_check import Treatment, auto_tokenizer, compare_treatments, treatment_by
-from sigbpe.formats.hf_config import check_target, preparation_of, settings_files, source_settings
-from sigbpe.formats.hf_library import HfRunner, load_hf
-from sigbpe.formats.hf_steps import preparation, read_steps
-from sigbpe.formats.hf_versions import BYTE_LEVEL, as_stage, metaspace_step, split_step, with_byte_level
-from sigbpe.pretokenize.named_tokens import FLAGS
-from sigbpe.pretokenize.normalizers import Prefix
-from sigbpe.pretokenize.steps import Split, Step
+from sigbpe.formats.hf_check import HfRunner, Treatment, auto_tokenizer, compare_treatments, load_hf, treatment_by
+from sigbpe.formats.hf_settings import check_target, preparation_of, settings_files, source_settings
+from sigbpe.formats.hf_steps import (
+    BYTE_LEVEL,
+    as_stage,
+    metaspace_step,
+    preparation,
+    read_steps,
+    split_step,
+    with_byte_level,
+)
+from sigbpe.formats.regex_dialects import doubtful_patterns, try_patterns
+from sigbpe.split.splitter import FLAGS
+from sigbpe.split.steps import Prefix, Split, Step
 from sigbpe.vocab import UNKNOWN, Vocabulary, set_ids, spell, unspell
 
 # %% ../../nbs/library/formats/hf_export.ipynb #653119c7

@@ -14,16 +14,14 @@ from typing import NamedTuple
 import numpy as np
 
 from sigbpe.base.arrays import Array, running_total
-from sigbpe.base.errors import whole_number
+from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.base.storage import Json, malformed
-from sigbpe.core import SigbpeError
 from sigbpe.formats.hf_export import added_tokens, try_in_hf
-from sigbpe.formats.hf_folder import FolderSettings, built_in_roles, listed_tokens, with_prefix_setting
-from sigbpe.formats.hf_steps import Preparation, preparation, read_steps
-from sigbpe.formats.hf_versions import in_version_1, refusal
+from sigbpe.formats.hf_settings import FolderSettings, built_in_roles, listed_tokens, with_prefix_setting
+from sigbpe.formats.hf_steps import Preparation, in_version_1, preparation, read_steps, refusal
 from sigbpe.formats.sigbpe_file import checked, naming
-from sigbpe.pretokenize.named_tokens import FLAGS
-from sigbpe.pretokenize.pieces import Pieces, PieceTable
+from sigbpe.split.pieces import Pieces, PieceTable
+from sigbpe.split.splitter import FLAGS
 from sigbpe.vocab import MAX_VOCAB, ROLES, UNKNOWN, Vocabulary, unspell_all
 
 # %% ../../nbs/library/formats/hf_import.ipynb #3c9c59a7

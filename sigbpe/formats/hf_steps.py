@@ -5,19 +5,127 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/formats/hf_steps.ipynb #730d6a97
+# %% ../../nbs/library/formats/hf_steps.ipynb #234d534d
 import re
 from collections.abc import Collection, Iterable
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from sigbpe.base.errors import SigbpeError
 from sigbpe.base.storage import Json
-from sigbpe.formats.dialects import from_oniguruma, matches_empty
-from sigbpe.formats.hf_versions import flat_steps, refusal
-from sigbpe.pretokenize.matching import matcher_for
-from sigbpe.pretokenize.normalizers import Normalize, Prefix, Replace, TextStep
-from sigbpe.pretokenize.patterns import PATTERNS
-from sigbpe.pretokenize.steps import Split, Step, step_from_list
+from sigbpe.formats.regex_dialects import from_oniguruma, matches_empty, to_oniguruma
+from sigbpe.split.patterns import PATTERNS, matcher_for
+from sigbpe.split.steps import Normalize, Prefix, Replace, Split, Step, TextStep, step_from_list
+
+# %% ../../nbs/library/formats/hf_steps.ipynb #454cdc19
+def refusal(what: str) -> SigbpeError:
+    return SigbpeError(f"sigbpe cannot honour {what}, so it would give other ids")
+
+# %% ../../nbs/library/formats/hf_steps.ipynb #2e1c2b4c
+def flat_steps(stage: Json | None, key: str) -> list[Json]:
+    "The steps of a stage, whose sequences list their steps under `key`."
+    if stage is None:
+        return []
+    return [step for inner in stage[key] for step in flat_steps(inner, key)] if stage["type"] == "Sequence" else [stage]
+
+
+def as_stage(steps: list[Json], key: str) -> Json | None:
+    return {"type": "Sequence", key: steps} if len(steps) > 1 else steps[0] if steps else None
+
+
+def split_step(pattern: str, behaviour: str = "Isolated", invert: bool = False) -> Json:
+    return {"type": "Split", "pattern": {"Regex": to_oniguruma(pattern)}, "behavior": behaviour, "invert": invert}
+
+
+def metaspace_step(mark: str, scheme: str) -> Json:
+    return {"type": "Metaspace", "replacement": mark, "prepend_scheme": scheme, "split": False}
+
+
+BYTE_LEVEL = {"type": "ByteLevel", "add_prefix_space": False, "trim_offsets": True, "use_regex": False}
+
+
+def with_byte_level(steps: list[Json]) -> list[Json]:
+    "`steps` and then `ByteLevel`, which has options of its own for GPT-2's pattern and for a space in front."
+    use_regex = steps[-1:] == [split_step(PATTERNS["gpt2"])]
+    steps = steps[: len(steps) - use_regex]
+    add_space = steps[-1:] == [metaspace_step(" ", "always")]
+    return [*steps[: len(steps) - add_space], BYTE_LEVEL | {"use_regex": use_regex, "add_prefix_space": add_space}]
+
+# %% ../../nbs/library/formats/hf_steps.ipynb #df9f8ebd
+_DEFAULTS: dict[str, Json] = {
+    "Split": {"behavior": "Isolated", "invert": False},
+    "Metaspace": {"prepend_scheme": "always", "split": True},
+}
+
+
+def _older(setting: Any) -> Any:
+    "`setting` with its defaults stated, and its regular expressions as strings."
+    match setting:
+        case {"Regex": {"pattern": str(pattern), "syntax": syntax}}:
+            return {"Regex": pattern if syntax == "oniguruma" else to_oniguruma(pattern)}
+        case dict():
+            return _DEFAULTS.get(setting.get("type", ""), {}) | {key: _older(inner) for key, inner in setting.items()}
+        case list():
+            return [_older(inner) for inner in setting]
+    return setting
+
+
+def _first_steps(piece_normalizer: Json | None) -> list[Json]:
+    match piece_normalizer:
+        case None:
+            return []
+        case {"type": "PrefixSpace"}:
+            return [metaspace_step(" ", "always")]
+        case {"type": "Metaspace"} if piece_normalizer.get("whitespace_match", "only_space") == "only_space":
+            return [metaspace_step(piece_normalizer["replacement"], piece_normalizer.get("prepend", "always"))]
+    raise refusal(f"the piece normalizer {piece_normalizer}")
+
+# %% ../../nbs/library/formats/hf_steps.ipynb #1e9526c4
+def _older_template(processor: Json, names: dict[int, str]) -> Json:
+    "A post-processor whose template names its tokens."
+    if processor["type"] != "TemplateProcessing" or "special_tokens" in processor:
+        return processor
+    listed = {}
+
+    def older(item: Json) -> Json:
+        if "seq" in item:
+            return {"Sequence": {"id": item["seq"], "type_id": item.get("type_id", 0)}}
+        tokens = [names[number] for number in item["ids"]]
+        name = "".join(tokens)
+        listed[name] = {"id": name, "ids": item["ids"], "tokens": tokens}
+        return {"SpecialToken": {"id": name, "type_id": item.get("type_id", 0)}}
+
+    templates = {key: [older(item) for item in processor[key]] for key in ("single", "pair")}
+    return {"type": "TemplateProcessing", **templates, "special_tokens": listed}
+
+
+def in_version_1(stored: Json) -> Json:
+    "A parsed `tokenizer.json` of either version, in version 1.0."
+    version = stored.get("version", "1.0")
+    if version == "1.0":
+        return stored
+    if version != "2.0":
+        raise refusal(f"version {version!r} of the tokenizer.json format")
+    model, added = dict(stored["model"]), stored.get("added_tokens") or []
+    steps = _first_steps(stored.get("piece_normalizer")) + flat_steps(
+        _older(stored.get("pre_tokenizer")), "pretokenizers"
+    )
+    if model.pop("byte_level", False):
+        steps = with_byte_level(steps)
+    known = model["vocab"] if isinstance(model["vocab"], dict) else {row[0]: k for k, row in enumerate(model["vocab"])}
+    names = {number: name for name, number in known.items()} | {token["id"]: token["content"] for token in added}
+    processors = [_older_template(step, names) for step in flat_steps(stored.get("post_processor"), "processors")]
+    return {
+        "version": "1.0",
+        "truncation": stored.get("truncation"),
+        "padding": stored.get("padding"),
+        "added_tokens": [{key: value for key, value in token.items() if key != "control"} for token in added],
+        "normalizer": _older(stored.get("normalizer")),
+        "pre_tokenizer": as_stage(steps, "pretokenizers"),
+        "post_processor": as_stage(processors, "processors"),
+        "decoder": _older(stored.get("decoder")),
+        "model": model,
+    }
 
 # %% ../../nbs/library/formats/hf_steps.ipynb #5eec0f5b
 _DIGIT = "[\\p{N}\U00011de0-\U00011de9\U00016ff4-\U00016ff6]"  # `Digits` has newer tables than the patterns have

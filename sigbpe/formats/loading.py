@@ -14,13 +14,13 @@ from contextlib import contextmanager
 from pathlib import Path
 from typing import Literal
 
+from sigbpe.base.errors import SigbpeError
 from sigbpe.base.hub import on_disk
 from sigbpe.base.storage import PathLike, is_stream, malformed, parse_json, read_bytes
-from sigbpe.core import SigbpeError
-from sigbpe.formats.hf_folder import read_folder
 from sigbpe.formats.hf_import import from_hf
-from sigbpe.formats.rank_files import from_tiktoken
+from sigbpe.formats.hf_settings import read_folder
 from sigbpe.formats.sigbpe_file import from_stored
+from sigbpe.formats.tiktoken_file import from_tiktoken
 from sigbpe.vocab import Vocabulary
 
 # %% ../../nbs/library/formats/loading.ipynb #5a5350da

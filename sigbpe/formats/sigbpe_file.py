@@ -13,12 +13,11 @@ from typing import Any
 import numpy as np
 
 from sigbpe.base.arrays import Array
-from sigbpe.base.errors import whole_number
+from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.base.storage import Json, PathLike, check_format, malformed, write_json
-from sigbpe.core import SigbpeError
-from sigbpe.counting import check_specials
-from sigbpe.pretokenize.named_tokens import FLAGS
-from sigbpe.pretokenize.steps import Split, step_from_list, step_to_list
+from sigbpe.split.counting import check_specials
+from sigbpe.split.splitter import FLAGS
+from sigbpe.split.steps import Split, step_from_list, step_to_list
 from sigbpe.vocab import EVIDENCE, EVIDENCE_FIELDS, MAX_VOCAB, MAX_VOCAB_BYTES, Vocabulary, spell, unspell_all
 
 # %% ../../nbs/library/formats/sigbpe_file.ipynb #e36ea0d3

@@ -5,24 +5,113 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/learn/extending.ipynb #97eb66bf
+# %% ../../nbs/library/learn/extending.ipynb #31b2684d
+import os
+import reprlib
 import unicodedata
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from sigbpe.base.errors import whole_number
-from sigbpe.base.messages import log
-from sigbpe.core import SigbpeError
-from sigbpe.counting import Counting, PieceCounts, count_source
+from sigbpe.base.display import log
+from sigbpe.base.errors import SigbpeError, whole_number
+from sigbpe.base.storage import PathLike
+from sigbpe.encode.encoder import Encoder
 from sigbpe.learn.learning import Learned, Rules, learn_merges, text_of
 from sigbpe.learn.pruning import token_uses
-from sigbpe.learn.words import with_words, word_pieces
-from sigbpe.pretokenize.patterns import marks_as_letters
-from sigbpe.pretokenize.splitter import resolve_split
+from sigbpe.score import SCORES
+from sigbpe.split.counting import Counting, PieceCounts, count_source
+from sigbpe.split.patterns import marks_as_letters
+from sigbpe.split.splitter import resolve_split
+from sigbpe.split.steps import Prefix
+from sigbpe.text.corpus import ReadOptions, documents, entries
+from sigbpe.text.read_summary import ReadSummary
 from sigbpe.vocab import MAX_VOCAB, Vocabulary, with_roles, with_specials
+
+# %% ../../nbs/library/learn/extending.ipynb #92cb2277
+Words = Iterable[str] | PathLike
+_LONGEST_WORD = 100  # in characters
+
+
+def _lines(path: Path) -> list[str]:
+    if path.is_dir():
+        raise SigbpeError(f"{path} is a folder, but a word list is one file with a word on each line")
+    reading = ReadOptions(column="1" if path.suffix.lower() in (".csv", ".tsv") else None)
+    texts = map("".join, documents(entries(path, reading), reading, ReadSummary()))
+    return [line for text in texts for line in text.splitlines()]
+
+
+def listed_words(words: Words | None) -> tuple[str, ...]:
+    "The distinct words of a list, or of the file that a string or a path names."
+    if words is None:
+        return ()
+    if isinstance(words, str | os.PathLike):
+        where, lines = str(words), _lines(Path(words))
+    else:
+        where, lines = "the word list", list(words) if isinstance(words, Iterable) else [words]
+    if not all(isinstance(line, str) for line in lines):
+        raise SigbpeError("words must be a list of strings, or the path of a file with a word on each line")
+    distinct = tuple(dict.fromkeys(word for line in lines if (word := line.strip())))
+    if not distinct:
+        raise SigbpeError(f"{where} has no words")
+    for word in distinct:
+        if len(word) > _LONGEST_WORD or any(character < " " or "\ud800" <= character <= "\udfff" for character in word):
+            raise SigbpeError(
+                f"{where} holds {reprlib.repr(word)}, which is not one word: "
+                f"a word has at most {_LONGEST_WORD} characters, and no tab or other control character"
+            )
+    return distinct
+
+# %% ../../nbs/library/learn/extending.ipynb #f0f18714
+def _without_prefix(vocab: Vocabulary) -> Vocabulary:
+    normalizers = tuple(step for step in vocab.normalizers if not isinstance(step, Prefix))
+    steps = tuple(step for step in vocab.steps if not isinstance(step, Prefix))
+    return replace(vocab, normalizers=normalizers, steps=steps)
+
+
+def word_pieces(vocab: Vocabulary, words: Sequence[str]) -> PieceCounts:
+    "The pieces that the split of `vocab` makes of both forms of each word."
+    forms = [form for word in words for form in (f" {word}", word)]
+    return count_source(forms, Counting(_without_prefix(vocab).split, tuple(vocab.named)))
+
+# %% ../../nbs/library/learn/extending.ipynb #64c579cd
+def with_words(vocab: Vocabulary, pieces: PieceCounts) -> Vocabulary:
+    "`vocab`, which is being extended, with the merges that make each of `pieces` one token."
+    if not len(pieces):
+        return vocab
+    rules = Rules(SCORES["freq"], min_count=1)
+    larger = learn_merges(vocab, pieces, rules, MAX_VOCAB - len(vocab.tokens), progress=False).vocab
+    return replace(larger, evidence=np.concatenate([vocab.evidence, larger.evidence]))
+
+# %% ../../nbs/library/learn/extending.ipynb #7aa5304b
+def word_ids(vocab: Vocabulary, words: Sequence[str]) -> dict[str, list[list[int]]]:
+    "For each word, its ids after a space and its ids without one. A space that is a token of its own is left out."
+    encoder = Encoder(_without_prefix(vocab))
+    reader, space = encoder.reader({}), vocab.ids.get(b" ")
+    found = {}
+    for word in words:
+        spaced, bare = encoder.encode_text(reader, f" {word}"), encoder.encode_text(reader, word)
+        found[word] = [spaced[1:] if spaced[:1] == [space] else spaced, bare]
+    return found
+
+
+def cut_words_warnings(vocab: Vocabulary, words: Sequence[str]) -> list[str]:
+    "A sentence about the words that are not one token of `vocab`, if there are any."
+    cut = {word: max(forms, key=len) for word, forms in word_ids(vocab, words).items()} if words else {}
+    cut = {word: ids for word, ids in cut.items() if len(ids) != 1}
+    if not cut:
+        return []
+    shown = [
+        "|".join(vocab.decoded[number].decode(errors="replace") for number in ids).strip() or word
+        for word, ids in list(cut.items())[:10]
+    ]
+    return [
+        f"{len(cut):,} of the {len(words):,} listed words cannot be one token, because the tokenizer cuts them "
+        f"before it merges: {', '.join(shown)}{', ...' if len(cut) > len(shown) else ''}"
+    ]
 
 # %% ../../nbs/library/learn/extending.ipynb #a3d4b3e4
 def with_split(vocab: Vocabulary, split: str | None) -> Vocabulary:

@@ -15,16 +15,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sigbpe.base.arrays import Array, release_memory
-from sigbpe.base.errors import whole_number
-from sigbpe.base.messages import late_progress
-from sigbpe.core import SigbpeError
-from sigbpe.counting import PieceCounts
+from sigbpe.base.display import progress_bar
+from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.encode.encoder import Encoder, base_ids, base_of
-from sigbpe.learn.bounds import Step, fast_merges
-from sigbpe.learn.pairs import State, new_state
-from sigbpe.learn.token_rules import ANY_WORDS, ShapeRules, keeps_characters_whole
-from sigbpe.pretokenize.splitter import Pipeline
+from sigbpe.learn.fast_merges import Step, fast_merges
+from sigbpe.learn.pairs import ANY_WORDS, ShapeRules, State, keeps_characters_whole, new_state
 from sigbpe.score import score_name
+from sigbpe.split.counting import PieceCounts
+from sigbpe.split.splitter import Pipeline
 from sigbpe.vocab import BYTE_ORDER, EVIDENCE, EVIDENCE_FIELDS, MAX_VOCAB, MAX_VOCAB_BYTES, Vocabulary
 
 # %% ../../nbs/library/learn/learning.ipynb #0028e9c9
@@ -123,14 +121,14 @@ _STEP = np.dtype([("left", "i4"), ("right", "i4"), *EVIDENCE.descr, ("present", 
 def _steps(state: State, vocab: Vocabulary, rules: Rules, limit: int, present: int, progress: bool) -> Iterator[Step]:
     allowed = _only_new_tokens(vocab, rules.banned) if vocab.extended_at else None
     merges = fast_merges(state, rules.score, "first" if rules.paper else "lowest", allowed)
-    with late_progress("merging", "merge", None if rules.paper else limit, progress) as advance:
+    with progress_bar("merging", "merge", None if rules.paper else limit, progress) as bar:
         for learned, step in enumerate(islice(merges, limit), 1):
             if step.present >= present:
                 return
             yield step
             if learned % 8192 == 0:
                 release_memory()  # the arrays that the loop has outgrown
-            advance(1)
+            bar.update()
 
 
 def _with_merges(vocab: Vocabulary, log: Array) -> Vocabulary:

@@ -5,14 +5,86 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/learn/pairs.ipynb #3a7f3e12
+# %% ../../nbs/library/learn/pairs.ipynb #7d2aa6e0
+import codecs
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from sigbpe.base.arrays import Array, grown, running_total
-from sigbpe.base.jit import helper, int64, kernel, prefetch
-from sigbpe.learn.token_rules import ANY_WORDS, SHAPE, ShapeRules, join_shapes, may_join, shape_of
+from sigbpe.base.jit import helper, int64, jitable, kernel, prefetch
+
+# %% ../../nbs/library/learn/pairs.ipynb #2746850a
+_CONTINUATIONS = bytes(range(0x80, 0xC0))  # the second, third and fourth bytes of characters
+
+
+def keeps_characters_whole(token: bytes) -> bool:
+    "Whether `token` is valid UTF-8, or is the start of a single character."
+    try:
+        _, decoded_bytes = codecs.utf_8_decode(token)  # it stops before an unfinished last character
+    except UnicodeDecodeError:
+        return False
+    return decoded_bytes in (0, len(token))
+
+
+def straddles(token: bytes) -> bool:
+    "Whether `token` holds a part of one character together with bytes of another."
+    if token.isascii() or keeps_characters_whole(token):
+        return False
+    return bool(token[1:].strip(_CONTINUATIONS))
+
+# %% ../../nbs/library/learn/pairs.ipynb #ddabc4ab
+SHAPE = [
+    ("words", "i4"),
+    ("missing", "i1"),  # bytes that its last character lacks; negative if no character starts in it
+    ("has_start", "?"),  # a character starts in it
+    ("starts_inside", "?"),  # its first byte continues a character
+    ("edges", "u1"),  # which of its two end bytes belong to a word
+]
+_WORD_FIRST, _WORD_LAST = 1, 2
+
+
+def shape_of(token: bytes) -> tuple[int, int, bool, bool, int]:
+    started = token.rstrip(_CONTINUATIONS)
+    lead = started[-1] if started else 0
+    missing = (lead >= 0xC0) + (lead >= 0xE0) + (lead >= 0xF0) - min(len(token) - len(started), 4)
+    edges = _WORD_FIRST * bool(token[:1].strip()) | _WORD_LAST * bool(token[-1:].strip())
+    return len(token.split()), missing, bool(started), token.lstrip(_CONTINUATIONS) != token, edges
+
+# %% ../../nbs/library/learn/pairs.ipynb #3e1b61bc
+@jitable
+def _words(left: np.record, right: np.record) -> int:
+    shared = (left.edges & _WORD_LAST != 0) and (right.edges & _WORD_FIRST != 0)
+    return left.words + right.words - shared
+
+
+@jitable
+def join_shapes(left: np.record, right: np.record, merged: np.record) -> None:
+    "Give `merged` the shape of `left` followed by `right`."
+    merged.words = _words(left, right)
+    merged.missing = right.missing if right.has_start else max(left.missing + right.missing, -4)
+    merged.has_start, merged.starts_inside = left.has_start or right.has_start, left.starts_inside
+    merged.edges = (left.edges & _WORD_FIRST) | (right.edges & _WORD_LAST)
+
+# %% ../../nbs/library/learn/pairs.ipynb #95cba1b2
+ANY_WORDS = 2**31 - 1
+
+
+class ShapeRules(NamedTuple):
+    "The rules of one run, and the tokens that it starts from."
+
+    tokens: Sequence[bytes]
+    whole_characters: bool
+    max_words: int
+
+
+@jitable
+def may_join(left: np.record, right: np.record, whole_characters: bool, max_words: int) -> bool:
+    "Whether the rules allow the token made of the neighbours `left` and `right`."
+    if whole_characters and (left.starts_inside or (right.has_start and right.missing != 0)):
+        return False
+    return _words(left, right) <= max_words
 
 # %% ../../nbs/library/learn/pairs.ipynb #281ffcdd
 NO_PAIR = 0
@@ -102,10 +174,10 @@ def _record_pairs(state: State, places: Array, symbol: int, on_left: bool) -> No
         state.symbols[other].places += 1
         state.symbols[other].seen += state.slots[places[k]].weight
     for other in state.met[:met]:
-        tally = state.symbols[other]
+        counter = state.symbols[other]
         left, right = (other, symbol) if on_left else (symbol, other)
-        tally.pair = _open_pair(state, left, right, tally.seen, tally.places)
-        tally.seen, tally.places = 0, 0
+        counter.pair = _open_pair(state, left, right, counter.seen, counter.places)
+        counter.seen, counter.places = 0, 0
     for k in range(len(places)):
         _fetch_slot(state, places, k + _AHEAD)
         _list_place(state, state.symbols[_neighbour(state, places[k], on_left)].pair, int64(places[k]))

@@ -14,12 +14,11 @@ from dataclasses import replace
 import numpy as np
 
 from sigbpe.base.arrays import Array
-from sigbpe.base.errors import whole_number
+from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.base.storage import malformed
-from sigbpe.core import SigbpeError
-from sigbpe.counting import PieceCounts
 from sigbpe.encode.encoder import Encoder, base_of, merge_pieces, ranks_of
-from sigbpe.pretokenize.pieces import pack
+from sigbpe.split.counting import PieceCounts
+from sigbpe.split.pieces import pack
 from sigbpe.vocab import MAX_VOCAB, Vocabulary, renumbered
 
 # %% ../../nbs/library/learn/pruning.ipynb #d6681e2a

@@ -12,14 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sigbpe.base.messages import log
-from sigbpe.core import SigbpeError
-from sigbpe.counting import Counting, PieceCounts, count_source
+from sigbpe.base.display import log
+from sigbpe.base.errors import SigbpeError
 from sigbpe.learn.learning import Learned, Rules, ending_with, learn_from_base, learn_merges
-from sigbpe.pretokenize.patterns import PATTERNS, SUPERWORD_PATTERN
-from sigbpe.pretokenize.pieces import PieceTable
-from sigbpe.pretokenize.splitter import Splitter
 from sigbpe.score import score_name
+from sigbpe.split.counting import Counting, PieceCounts, count_source
+from sigbpe.split.patterns import PATTERNS, SUPERWORD_PATTERN
+from sigbpe.split.pieces import PieceTable
+from sigbpe.split.splitter import Splitter
 from sigbpe.text.sampling import TextSample
 from sigbpe.vocab import Vocabulary
 

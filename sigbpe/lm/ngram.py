@@ -11,7 +11,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from sigbpe.base.arrays import Array
-from sigbpe.pretokenize.pieces import Pieces, PieceTable
+from sigbpe.split.pieces import Pieces, PieceTable
 
 # %% ../../nbs/library/lm/ngram.ipynb #44464eda
 def spelling_weights(tokens: Sequence[bytes], seen: Array) -> Array:

@@ -19,11 +19,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sigbpe.base.messages import log, progress_bar
+from sigbpe.base.display import log, progress_bar
+from sigbpe.base.errors import SigbpeError
 from sigbpe.base.storage import PathLike, make_folder, read_json, user_cache, write_json
 from sigbpe.base.workers import task_map, thread_count
-from sigbpe.core import SigbpeError
-from sigbpe.lm.sharing import AfterStep, import_torch, shares, side_by_side
+from sigbpe.lm.parallel_runs import AfterStep, import_torch, shares, side_by_side
 
 # %% ../../nbs/library/lm/runs.ipynb #ca9cb897
 Record = dict[str, Any]
@@ -56,7 +56,7 @@ class Run(NamedTuple):
 # %% ../../nbs/library/lm/runs.ipynb #af2abd77
 def _device_here(device: str | None) -> str:
     import_torch()
-    from sigbpe.lm.devices import choose_device
+    from sigbpe.lm.train_and_score import choose_device
 
     return str(choose_device(device))
 

@@ -5,18 +5,87 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/lm/train_and_score.ipynb #1952e68e
-from collections.abc import Sequence
-from contextlib import nullcontext
+# %% ../../nbs/library/lm/train_and_score.ipynb #07ed2855
+import threading
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, nullcontext
 from functools import partial
+from typing import Any
 
 import torch
 import torch.nn.functional as F
 from torch import Tensor
 
 from sigbpe.base.arrays import Array
+from sigbpe.base.errors import SigbpeError
 from sigbpe.gpt import TinyGPT
-from sigbpe.lm.modern import ModernGPT
+from sigbpe.lm.networks import ModernGPT
+
+# %% ../../nbs/library/lm/train_and_score.ipynb #474454f5
+def _available() -> list[str]:
+    "The names of this machine's devices, with the best first."
+    cards = range(torch.cuda.device_count()) if torch.cuda.is_available() else range(0)
+    cuda = ["cuda", *(f"cuda:{card}" for card in cards)] if cards else []
+    mps = ["mps"] if torch.backends.mps.is_available() else []
+    return [*cuda, *mps, "cpu"]
+
+
+def choose_device(device: str | torch.device | None) -> torch.device:
+    "The device with that name, or the best one for `None` and `auto`."
+    available = _available()
+    name = available[0] if device in (None, "auto") else str(device)
+    if name not in available and name.removesuffix(":0") not in available:
+        raise SigbpeError(f"the device {name!r} is not available: here torch can use {', '.join(available)}")
+    return torch.device(name)
+
+# %% ../../nbs/library/lm/train_and_score.ipynb #b0e7d126
+_GENERATOR_LOCK = threading.RLock()
+
+
+@contextmanager
+def seeded(seed: int, device: torch.device) -> Iterator[None]:
+    "Inside this block, torch's random numbers on the CPU and on `device` depend on `seed` alone."
+    on_cpu = device.type == "cpu"
+    kind = "cuda" if on_cpu else device.type
+    cards = [] if on_cpu else range(torch.get_device_module(kind).device_count())
+    with _GENERATOR_LOCK, torch.random.fork_rng(devices=cards, device_type=kind):
+        if on_cpu:
+            torch.default_generator.manual_seed(seed)
+        else:
+            torch.manual_seed(seed)
+        yield
+
+# %% ../../nbs/library/lm/train_and_score.ipynb #13929d7d
+def orthogonalise(matrix: Tensor) -> Tensor:
+    "A matrix with the same singular vectors, and singular values near 1."
+    if matrix.shape[0] > matrix.shape[1]:  # the products are cheaper for a wide matrix
+        return orthogonalise(matrix.T).T
+    a, b, c = 3.4445, -4.7750, 2.0315
+    x = matrix / (matrix.norm() + 1e-7)  # now no singular value is above 1
+    for _ in range(5):
+        square = x @ x.T
+        higher_terms = torch.addmm(square, square, square, beta=b, alpha=c)
+        x = torch.addmm(x, higher_terms, x, beta=a)
+    return x
+
+# %% ../../nbs/library/lm/train_and_score.ipynb #6ddc802c
+class Muon(torch.optim.Optimizer):
+    "Muon in 32 bits, for weight matrices."
+
+    def __init__(self, matrices: Iterable[Tensor], lr: float, weight_decay: float, momentum: float = 0.9) -> None:
+        super().__init__(matrices, {"lr": lr, "weight_decay": weight_decay, "momentum": momentum})
+
+    @torch.no_grad()
+    def step(self, closure: Any = None) -> Any:
+        for group in self.param_groups:
+            for weights in group["params"]:
+                if weights not in self.state:
+                    self.state[weights]["average"] = torch.zeros_like(weights)
+                average = self.state[weights]["average"].lerp_(weights.grad, 1 - group["momentum"])
+                update = orthogonalise(weights.grad.lerp(average, group["momentum"]))
+                rows, columns = weights.shape
+                weights.mul_(1 - group["lr"] * group["weight_decay"])
+                weights.sub_(update, alpha=group["lr"] * max(rows / columns, 1) ** 0.5)
 
 # %% ../../nbs/library/lm/train_and_score.ipynb #0a45fc68
 def _portions(windows: Tensor, device: torch.device) -> tuple[Tensor, ...]:

@@ -5,23 +5,239 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/text/corpus.ipynb #758b954d
+# %% ../../nbs/library/text/corpus.ipynb #5cf254d4
+import glob
 import io
+import json
 import os
-from collections.abc import Iterable, Iterator
+import re
+import stat
+from bisect import bisect_right
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import suppress
+from fnmatch import fnmatch
+from itertools import accumulate, chain, islice
+from pathlib import Path, PurePath
+from typing import Any
 
-from sigbpe.core import SigbpeError
+from sigbpe.base.errors import SigbpeError
+from sigbpe.base.file_kinds import outputs_by_name
+from sigbpe.base.storage import PathLike, file_errors
 from sigbpe.text import files
-from sigbpe.text.detection import Content, name_of, opened, small_text
-from sigbpe.text.detection import File as File
+from sigbpe.text.file_formats import Content, File, ReadOptions, as_names, name_of, opened, small_text
+from sigbpe.text.file_formats import read_options as read_options
 from sigbpe.text.files import NotText
-from sigbpe.text.listing import NO_TABLE
-from sigbpe.text.listing import Entry as Entry
-from sigbpe.text.listing import entries as entries
-from sigbpe.text.notes import Notes as Notes
-from sigbpe.text.notes import watch_reading as watch_reading
-from sigbpe.text.options import Reading as Reading
-from sigbpe.text.options import reading_options as reading_options
+from sigbpe.text.read_summary import ReadSummary
+from sigbpe.text.read_summary import watch_reading as watch_reading
+from sigbpe.text.tables import is_dataset, memory_texts, record_texts
+
+# %% ../../nbs/library/text/corpus.ipynb #2f9a14c3
+def _plain_patterns(patterns: Iterable[str]) -> list[str]:
+    return [PurePath(pattern).as_posix().removeprefix("**/") for pattern in patterns]
+
+
+def _matches(relative_path: str, patterns: list[str]) -> bool:
+    names = relative_path.split(os.sep)
+    runs = ["/".join(names[start:end]) for end in range(1, len(names) + 1) for start in range(end)]
+    return any(fnmatch(run, pattern) for pattern in patterns for run in runs)
+
+# %% ../../nbs/library/text/corpus.ipynb #7fca2a8f
+def _names_in(folder: str, notes: ReadSummary) -> list[str]:
+    with file_errors("read", folder):
+        names = sorted(name for name in os.listdir(folder) if not name.startswith("."))
+    if "dataset_dict.json" in names:
+        splits = [name for name in names if os.path.isdir(os.path.join(folder, name))]
+        if len(splits) > 1:
+            notes(f"{folder} holds the splits {', '.join(splits)}; to read only one, pass its folder or --include it")
+        return splits
+    if "state.json" in names and "dataset_info.json" in names:
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            state = json.loads(Path(folder, "state.json").read_bytes())
+            return [os.path.basename(item["filename"]) for item in state["_data_files"]]
+    return names
+
+
+def _walk(folder: str, without: set[str], notes: ReadSummary) -> Iterator[File]:
+    "Every file below `folder`, apart from the real paths in `without`."
+    prefix, real_prefix = os.path.join(folder, ""), os.path.join(os.path.realpath(folder), "")
+    names = _names_in(folder, notes)
+    ours = outputs_by_name(Path(folder), names)
+    for name in names:
+        path = prefix + name
+        if real_prefix + name in without:
+            continue
+        if name in ours:
+            notes.skip(f"{path} is part of a tokenizer, a model or another output of sigbpe")
+            continue
+        try:
+            info = os.lstat(path)
+            if stat.S_ISLNK(info.st_mode) and os.path.isfile(path):  # only links to files are followed
+                if os.path.realpath(path) in without:
+                    continue
+                info = os.stat(path)
+        except OSError as error:
+            raise SigbpeError(f"cannot read {path}: {error.strerror}") from error
+        if stat.S_ISREG(info.st_mode):
+            yield File(path, info.st_size, True)
+        elif stat.S_ISDIR(info.st_mode):
+            yield from _walk(path, without, notes)
+        else:
+            notes.skip(f"{path} is not a regular file (links to folders are not followed)")
+
+# %% ../../nbs/library/text/corpus.ipynb #db9e26cd
+def _format_of(file: File, reading: ReadOptions) -> str | SigbpeError:
+    "The format in which `file` would be read, or the error that opening it gives."
+    try:
+        with opened(file, reading) as content:
+            return content.format
+    except SigbpeError as error:
+        return error
+
+
+def _check_mostly_read(folder: str, found: list[File], reading: ReadOptions) -> None:
+    by_size = sorted(found, key=lambda file: -file.size)
+    ends = list(accumulate(file.size for file in by_size))
+    if not ends or ends[-1] < 1024:
+        return
+    probes = [by_size[bisect_right(ends, ends[-1] * step // 64)] for step in range(1, 64, 2)]
+    outcomes = {file: _format_of(file, reading) for file in set(probes)}
+    refusals = [outcomes[file] for file in probes if type(outcomes[file]) is NotText]  # an `OwnFile` is no loss
+    if 2 * len(refusals) > len(probes):
+        raise SigbpeError(
+            f"most of {folder} would be skipped. To read only the rest, choose it with --include or --exclude. "
+            f"One of the skipped files: {refusals[0]}"
+        )
+
+# %% ../../nbs/library/text/corpus.ipynb #bc935f76
+_FILE_NAME = re.compile(
+    r"(?!\w+://)\S*[\w*?\]]\.(txt|text|md|[ct]sv|(nd)?jsonl?|parquet|arrow|wet)(\.(gz|bz2|xz|zst))?"
+)
+
+
+def _is_pattern(text: str) -> bool:
+    return any(wildcard in text for wildcard in "*?[")
+
+
+def _refuse_name(text: str, is_whole_source: bool) -> None:
+    if len(text) >= 4096 or not text.strip("./") or "\0" in text or "\n" in text:
+        return
+    if os.path.exists(text) if is_whole_source else os.path.isfile(text):
+        raise SigbpeError(f"{text!r} names a file or folder, but a str is read as text: pass Path({text!r})")
+    looks_like_pattern = _is_pattern(text) and re.search(r"\.\w|\w/|\w-?\*$", text) and text.count("*") <= 4
+    if looks_like_pattern and next(glob.iglob(text, recursive=True), None):
+        raise SigbpeError(f"{text!r} matches the names of files, but a str is read as text: pass Path({text!r})")
+    if is_whole_source and _FILE_NAME.fullmatch(text):
+        raise SigbpeError(
+            f"{text!r} looks like the name of a file, but there is no such file, and a str is read as text: "
+            "pass a file as a Path, or pass this text in a list"
+        )
+
+# %% ../../nbs/library/text/corpus.ipynb #cae266e8
+Entry = str | File | io.BufferedIOBase
+
+
+class _Listing:
+    def __init__(self, reading: ReadOptions, without: Iterable[PathLike]) -> None:
+        self.reading, self.notes = reading, ReadSummary()
+        self.include = _plain_patterns(as_names("include", reading.include))
+        self.exclude = _plain_patterns(as_names("exclude", reading.exclude))
+        self.without = {os.path.realpath(path) for path in without}
+        self.has_file = self.has_table = False
+
+    def wants(self, path: str) -> bool:
+        if (self.include and not _matches(path, self.include)) or (self.exclude and _matches(path, self.exclude)):
+            self.notes.skipped["excluded file"] += 1
+            return False
+        return True
+
+    def files(self, path: str) -> list[File]:
+        "The files that a path stands for. If it does not exist, it may be a pattern."
+        if _is_pattern(path) and not os.path.lexists(path):
+            if not (matches := sorted(glob.glob(path, recursive=True))):
+                raise SigbpeError(f"cannot read {path}: no file matches this pattern")
+            if "**" in path:  # such a pattern also matches what is inside the folders that it matches
+                matches = [match for match in matches if not os.path.isdir(match)]
+            matches = [match for match in matches if os.path.realpath(match) not in self.without]
+            return [file for match in matches for file in self.files(match)]
+        with file_errors("read", path):
+            size = os.stat(path).st_size
+        if not os.path.isdir(path):
+            return [File(path, size)] if self.wants(path) else []
+        prefix_length = len(os.path.join(path, ""))
+        found = [file for file in _walk(path, self.without, self.notes) if self.wants(file.path[prefix_length:])]
+        _check_mostly_read(path, found, self.reading)
+        return found
+
+    def met(self, entry: File | io.BufferedIOBase) -> File | io.BufferedIOBase:
+        self.has_file = True
+        if self.reading.column and not self.has_table:
+            if isinstance(entry, File) and os.path.isfile(entry.path):
+                self.has_table = _format_of(entry, self.reading) != "text"
+            else:
+                self.has_table = True  # a pipe can be read only once, so it is checked then
+        return entry
+
+    def entries(self, source: Any) -> Iterator[Entry]:
+        if isinstance(source, str):
+            yield source
+        elif isinstance(source, File | io.BufferedIOBase):
+            yield self.met(source)
+        elif isinstance(source, os.PathLike):
+            yield from map(self.met, self.files(os.fsdecode(source)))
+        elif table := memory_texts(source, self.reading.columns, self.reading.errors):
+            yield from self.table(table[1], keeps_empty=is_dataset(source))
+        elif isinstance(source, Iterable) and not isinstance(source, bytes | bytearray | Mapping):
+            yield from self.items(iter(source))
+        else:
+            raise SigbpeError(
+                f"a source is a str, a Path, a data set or an iterable of those, not {type(source).__name__}"
+            )
+
+    def table(self, texts: Iterator[str], keeps_empty: bool) -> Iterator[str]:
+        self.has_table = True
+        if first := list(islice(texts, 1)):
+            _refuse_name(first[0], is_whole_source=False)
+        return chain(first, texts) if keeps_empty else filter(None, chain(first, texts))
+
+    def items(self, items: Iterator[object]) -> Iterator[Entry]:
+        first = list(islice(items, 1))
+        if first and type(first[0]) is dict:
+            _, texts = record_texts(chain(first, items), self.reading.columns, "the list", self.reading.errors)
+            yield from self.table(texts, keeps_empty=False)
+            return
+        if first and isinstance(first[0], str):
+            _refuse_name(first[0], is_whole_source=False)
+        for item in chain(first, items):
+            yield from (item,) if isinstance(item, str) else self.entries(item)
+
+# %% ../../nbs/library/text/corpus.ipynb #2ee7d71a
+NO_TABLE = "is plain text. For a table without its suffix, add --format csv or --format tsv (format=)"
+
+
+def _checked(listing: _Listing, source: object, strict: bool) -> Iterator[Entry]:
+    yield from listing.entries(source)
+    if listing.notes.skipped["excluded file"] and not listing.has_file:
+        raise SigbpeError("--include and --exclude leave no file to read")
+    if strict and listing.reading.column and not listing.has_table:
+        raise SigbpeError(f"--column (column=) does not apply: the source {NO_TABLE}")
+    for option in ("include", "exclude", "format"):
+        if strict and getattr(listing.reading, option) not in (None, (), "text") and not listing.has_file:
+            raise SigbpeError(f"--{option} ({option}=) does not apply: the source holds no file")
+
+
+def entries(
+    source: object,
+    reading: ReadOptions | None = None,
+    without: Iterable[PathLike] = (),  # files and folders to pass over when a folder is listed, such as our own output
+    strict: bool = True,  # whether an option that applies to nothing is an error
+) -> Iterator[Entry]:
+    "The strings, files and streams of `source`, in order."
+    if isinstance(source, str):
+        _refuse_name(source, is_whole_source=True)
+    listed = _checked(_Listing(reading or ReadOptions(), without), source, strict)
+    items = source if isinstance(source, list | tuple) and not isinstance(source, File) else [source]
+    is_known_now = all(isinstance(item, str | os.PathLike | File) for item in items)
+    return iter(list(listed)) if is_known_now else listed
 
 # %% ../../nbs/library/text/corpus.ipynb #58fe35f4
 _LINE_END_NOTE = "CRLF and CR line ends were read as LF; --keep-line-ends (keep_line_ends=True) keeps them"
@@ -31,14 +247,14 @@ def with_lf(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _noting_line_ends(text: str, notes: Notes) -> str:
+def _noting_line_ends(text: str, notes: ReadSummary) -> str:
     if "\r" not in text:
         return text
     notes(_LINE_END_NOTE)
     return with_lf(text)
 
 
-def _blocks_with_lf(blocks: Iterable[str], notes: Notes) -> Iterator[str]:
+def _blocks_with_lf(blocks: Iterable[str], notes: ReadSummary) -> Iterator[str]:
     after_cr = False
     for block in blocks:
         text = block.removeprefix("\n") if after_cr else block
@@ -66,7 +282,7 @@ def string_blocks(text: str) -> Iterable[str]:
     return [text] if len(text) <= size else (text[at : at + size] for at in range(0, len(text), size))
 
 # %% ../../nbs/library/text/corpus.ipynb #4fd4cbd9
-def _row_documents(texts: Iterator[str], reading: Reading, notes: Notes) -> Iterator[Iterable[str]]:
+def _row_documents(texts: Iterator[str], reading: ReadOptions, notes: ReadSummary) -> Iterator[Iterable[str]]:
     for text in texts:
         if text:
             notes.documents += 1
@@ -76,7 +292,9 @@ def _row_documents(texts: Iterator[str], reading: Reading, notes: Notes) -> Iter
         yield (text if reading.keep_line_ends else _noting_line_ends(text, notes),)
 
 
-def _text_document(content: Content, entry: File | io.BufferedIOBase, reading: Reading, notes: Notes) -> Document:
+def _text_document(
+    content: Content, entry: File | io.BufferedIOBase, reading: ReadOptions, notes: ReadSummary
+) -> Document:
     name = name_of(entry)
     if reading.column:
         if not (isinstance(entry, File) and os.path.isfile(entry.path)):
@@ -85,7 +303,9 @@ def _text_document(content: Content, entry: File | io.BufferedIOBase, reading: R
     return Document(content.texts if reading.keep_line_ends else _blocks_with_lf(content.texts, notes), name)
 
 # %% ../../nbs/library/text/corpus.ipynb #1a8ea00f
-def _file_documents(entry: File | io.BufferedIOBase, reading: Reading, notes: Notes) -> Iterator[Iterable[str]]:
+def _file_documents(
+    entry: File | io.BufferedIOBase, reading: ReadOptions, notes: ReadSummary
+) -> Iterator[Iterable[str]]:
     span = entry.span if isinstance(entry, File) else None
     is_start = span is None or span.start == 0  # a file in several spans is counted once
     with opened(entry, reading) as content:
@@ -100,7 +320,7 @@ def _file_documents(entry: File | io.BufferedIOBase, reading: Reading, notes: No
         yield from _row_documents(content.texts, reading, notes)
 
 
-def documents(listed: Iterable[Entry], reading: Reading, notes: Notes) -> Iterator[Iterable[str]]:
+def documents(listed: Iterable[Entry], reading: ReadOptions, notes: ReadSummary) -> Iterator[Iterable[str]]:
     "Each document of the entries as text blocks, which can be read only until the next document is taken."
     for entry in listed:
         if isinstance(entry, str):
@@ -122,9 +342,9 @@ def documents(listed: Iterable[Entry], reading: Reading, notes: Notes) -> Iterat
             notes.skip(error)
 
 
-def read_texts(source: object, reading: Reading) -> list[str]:
+def read_texts(source: object, reading: ReadOptions) -> list[str]:
     "Every document of `source`, in memory."
-    return ["".join(blocks) for blocks in documents(entries(source, reading), reading, Notes())]
+    return ["".join(blocks) for blocks in documents(entries(source, reading), reading, ReadSummary())]
 
 # %% ../../nbs/library/text/corpus.ipynb #39d5e3cd
 PART_SIZE = 1 << 24

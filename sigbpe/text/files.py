@@ -17,7 +17,7 @@ from collections.abc import Callable, Iterable, Iterator
 from itertools import chain, pairwise
 from typing import Any
 
-from sigbpe.core import SigbpeError
+from sigbpe.base.errors import SigbpeError
 
 # %% ../../nbs/library/text/files.ipynb #d5f4fd2c
 BLOCK = 1 << 19

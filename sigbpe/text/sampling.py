@@ -5,16 +5,18 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/text/sampling.ipynb #89eabfc0
+# %% ../../nbs/library/text/sampling.ipynb #1e49f98d
 import zlib
 from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
 from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from sigbpe.base.arrays import Array
-from sigbpe.text.corpus import Notes, Reading, documents, entries
+from sigbpe.base.errors import SigbpeError
+from sigbpe.text.corpus import ReadOptions, ReadSummary, documents, entries
 from sigbpe.text.files import utf8
 
 # %% ../../nbs/library/text/sampling.ipynb #9e004dd3
@@ -116,9 +118,9 @@ def sample_documents(corpus: Iterable[Iterable[str]], limit: int | None) -> Samp
     return Sample(whole, read)
 
 # %% ../../nbs/library/text/sampling.ipynb #6ca7b23c
-def read_sample(source: Any, reading: Reading, limit: int | None, strict: bool = True) -> Sample:
+def read_sample(source: Any, reading: ReadOptions, limit: int | None, strict: bool = True) -> Sample:
     "The text of `source`, sampled down to about `limit` bytes."
-    return sample_documents(documents(entries(source, reading, strict=strict), reading, Notes()), limit)
+    return sample_documents(documents(entries(source, reading, strict=strict), reading, ReadSummary()), limit)
 
 # %% ../../nbs/library/text/sampling.ipynb #c5ff7d55
 _SHORTEST, _LONGEST = 1 << 13, 1 << 15
@@ -194,3 +196,74 @@ class TextSample:
     def complete(self) -> bool:
         "Whether the sample is the whole corpus."
         return self.share == 1
+
+# %% ../../nbs/library/text/sampling.ipynb #56ec06d2
+_WINDOW = 64
+
+
+def _window_hashes(text: str) -> Array:
+    hashes = np.frombuffer(text.encode("utf-32-le"), "<u4").astype(np.uint64) + np.uint64(1)
+    for span in 2 ** np.arange(_WINDOW.bit_length() - 1):
+        hashes = (hashes[:-span] * np.uint64(0x9E3779B97F4A7C15) ^ (hashes[:-span] >> np.uint64(29))) + hashes[span:]
+    return hashes[hashes * np.uint64(0x9E3779B97F4A7C15) >> np.uint64(61) == 0]
+
+
+def copied_shares(train: list[str], held_out: list[str]) -> Array:
+    "For each held-out fragment, the share of it that also occurs in the training text."
+    joined, whole = "".join(train), set(train)
+    chunks = [_window_hashes(joined[at : at + 2**16 + _WINDOW]) for at in range(0, len(joined), 2**16)]
+    seen = np.sort(np.concatenate([*chunks, np.array([2**64 - 1], np.uint64)]))
+    shares = np.zeros(len(held_out))
+    for k, fragment in enumerate(held_out):
+        hashes = _window_hashes(fragment)
+        shares[k] = fragment in whole or (len(hashes) and np.mean(seen[np.searchsorted(seen, hashes)] == hashes))
+    return shares
+
+# %% ../../nbs/library/text/sampling.ipynb #e036175c
+MIN_CHARACTERS, _MIN_BLOCKS, _MAX_BLOCKS = 20_000, 10, 40
+
+
+@dataclass(frozen=True)
+class Holdout:
+    "Training and held-out text."
+
+    train: list[str]
+    held_out: list[str]  # fragments
+    block_of: Array  # for each of those, its block
+    dropped: int  # held-out characters removed as copies
+    copied: float  # the share of the remaining ones that also occurs in training
+
+    def by_block(self, per_fragment: Array | list[int]) -> Array:
+        return np.bincount(self.block_of, per_fragment)
+
+    @property
+    def characters(self) -> Array:
+        return self.by_block([len(fragment) for fragment in self.held_out])
+
+    @property
+    def bytes(self) -> int:
+        return sum(len(utf8(fragment)) for fragment in self.held_out)
+
+# %% ../../nbs/library/text/sampling.ipynb #7b99a139
+def hold_out(texts: list[str], held_out: list[str] | None = None, seed: int = 0) -> Holdout:
+    "Hold out a tenth of `texts`, or use the `held_out` text that the caller brings."
+    total = sum(len(text) for text in texts + (held_out or []) if utf8(text))
+    if total < MIN_CHARACTERS or not any(texts):
+        raise SigbpeError(
+            f"the corpus is too small to split: {total:,} characters, where {MIN_CHARACTERS:,} are needed"
+        )
+    if held_out is None:
+        cut = list(fragments(texts, min(total // 200, FRAGMENT)))
+        chosen = set(one_per_stretch(len(cut), len(cut) // 10, np.random.PCG64(seed)).tolist())
+        train = [fragment for k, fragment in enumerate(cut) if k not in chosen]
+        test = [cut[k] for k in sorted(chosen)]
+    else:
+        train, test = texts, list(fragments(held_out, min(max(sum(map(len, held_out)) // 20, 100), FRAGMENT)))
+    shares, lengths = copied_shares(train, test), np.array([len(fragment) for fragment in test], int)
+    kept = np.flatnonzero(shares <= 0.5)
+    if len(kept) < _MIN_BLOCKS:
+        cause = "it repeats the training text" if len(test) >= _MIN_BLOCKS else "it is too small"
+        raise SigbpeError(f"too little held-out text is left to compare on: {cause}")
+    block_of = np.arange(len(kept)) * min(len(kept), _MAX_BLOCKS) // len(kept)
+    copied = float(np.average(shares[kept], weights=lengths[kept]))
+    return Holdout(train, [test[k] for k in kept], block_of, int(lengths.sum() - lengths[kept].sum()), copied)

@@ -5,28 +5,36 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/text/tables.ipynb #d5dcba7b
+# %% ../../nbs/library/text/tables.ipynb #0934e1e9
 import importlib.util
+import io
 import re
-from collections.abc import Iterable, Iterator, Sequence
-from itertools import accumulate, chain, pairwise
-from typing import Any, NamedTuple
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from itertools import accumulate, chain, islice, pairwise
+from typing import TYPE_CHECKING, Any, NamedTuple
 
-from sigbpe.core import SigbpeError
+from sigbpe.base.errors import SigbpeError, require
 from sigbpe.text import files
-from sigbpe.text.fields import (
+from sigbpe.text.files import AS_TEXT, NotText, lines
+from sigbpe.text.read_summary import counted
+from sigbpe.text.records import (
     SAMPLE_ROWS,
     SAMPLE_SIZE,
     Fields,
     Rows,
+    choose_fields,
     column_number,
     find_name,
     is_customary,
     no_column,
+    row_texts,
+    survey,
     text_name,
 )
-from sigbpe.text.files import AS_TEXT, NotText, lines
-from sigbpe.text.notes import counted
+
+if TYPE_CHECKING:
+    from pyarrow import RecordBatch, Schema
 
 # %% ../../nbs/library/text/tables.ipynb #4b8c5277
 _spec: Any = importlib.util.find_spec("_csv")
@@ -211,3 +219,173 @@ def table_rows(blocks: Iterable[str], name: object, columns: Sequence[str], kind
         chosen.append(at)
     fields = Fields(tuple((first[at].strip() if layout.has_header else str(at + 1),) for at in chosen))
     return fields, _cell_texts(chain(head, source), layout, chosen, name)
+
+# %% ../../nbs/library/text/tables.ipynb #d12fe91e
+Texts = tuple[Fields, Iterator[str]]
+
+
+def _text_columns(schema: "Schema", columns: Sequence[str]) -> list[str]:
+    "The columns that are worth a look: those that the user named, or else those with strings."
+    wanted = [column.strip().lower() + "." for column in columns]
+    named = [name for name in schema.names if any(column.startswith(name.strip().lower() + ".") for column in wanted)]
+    return named or [field.name for field in schema if "string" in str(field.type) and "binary" not in str(field.type)]
+
+
+def _batch_rows(batches: Iterable["RecordBatch"], names: list[str]) -> Iterator[dict[str, object]]:
+    for batch in batches:
+        for start in range(0, batch.num_rows, SAMPLE_ROWS):
+            values = [batch.column(name).slice(start, SAMPLE_ROWS).to_pylist() for name in names]
+            if len(names) == 1:
+                yield from ({names[0]: value} for value in values[0])
+            else:
+                yield from (dict(zip(names, row)) for row in zip(*values))
+
+
+def _batch_fields(batches: Iterable["RecordBatch"], schema: "Schema", columns: Sequence[str], name: object) -> Fields:
+    found, _ = survey(enumerate(_batch_rows(batches, _text_columns(schema, columns))))
+    return choose_fields({(column,): False for column in schema.names} | found, columns, name)
+
+
+def _used_columns(fields: Fields) -> list[str]:
+    return list(dict.fromkeys(path[0] for path in fields.paths))
+
+
+def batch_texts(batches: Iterable["RecordBatch"], schema: "Schema", columns: Sequence[str], name: object) -> Texts:
+    "The fields and the documents of a stream of Arrow batches."
+    rest, head, rows_held = iter(batches), [], 0
+    while rows_held < SAMPLE_ROWS and (batch := next(rest, None)) is not None:
+        head.append(batch)
+        rows_held += batch.num_rows
+    fields = _batch_fields(head, schema, columns, name)
+    rows = _batch_rows(chain(head, rest), _used_columns(fields))
+    return fields, row_texts(enumerate(rows, 1), fields, f"{name}, row")
+
+# %% ../../nbs/library/text/tables.ipynb #89eb6696
+@contextmanager
+def _damage_reported(name: object, kind: str) -> Iterator[None]:
+    arrow = require("pyarrow", "parquet")
+    try:
+        yield
+    except (arrow.ArrowException, OSError, UnicodeDecodeError, KeyError) as error:
+        raise SigbpeError(f"{name} is not a readable {kind} file ({str(error).strip()})") from None
+    except MemoryError:
+        raise SigbpeError(f"{name} is damaged, or holds a batch of rows that does not fit in memory") from None
+
+
+def _guarded(texts: Iterator[str], name: object, kind: str) -> Iterator[str]:
+    with _damage_reported(name, kind):
+        yield from texts
+
+
+def _validated(batch: "RecordBatch") -> "RecordBatch":
+    batch.validate(full=True)  # pyarrow trusts the offsets in an Arrow file, and damaged ones would crash the process
+    return batch
+
+
+def arrow_texts(file: io.BufferedIOBase, name: object, columns: Sequence[str], has_index: bool) -> Texts:
+    "The fields and the documents of an Arrow file."
+    with _damage_reported(name, "Arrow"):
+        ipc = require("pyarrow.ipc", "parquet")
+        reader = ipc.open_file(file) if has_index else ipc.open_stream(file)
+        batches = map(reader.get_batch, range(reader.num_record_batches)) if has_index else reader
+        fields, texts = batch_texts(map(_validated, batches), reader.schema, columns, name)
+    return fields, _guarded(texts, name, "Arrow")
+
+# %% ../../nbs/library/text/tables.ipynb #2b6ab828
+def parquet_texts(
+    file: io.BufferedIOBase,
+    name: object,
+    columns: Sequence[str],
+    fields: Fields | None = None,  # if they were chosen before
+    groups: range | None = None,  # the row groups to read; by default all
+) -> Texts:
+    "The fields and the documents of a Parquet file."
+    with _damage_reported(name, "Parquet"):
+        table = require("pyarrow.parquet", "parquet").ParquetFile(file)
+        if fields is None:
+            head = table.iter_batches(SAMPLE_ROWS // 4, columns=_text_columns(table.schema_arrow, columns))
+            fields = _batch_fields(islice(head, 4), table.schema_arrow, columns, name)
+        groups = range(table.num_row_groups) if groups is None else groups
+        first_row = 1 + sum(table.metadata.row_group(group).num_rows for group in range(groups.start))
+    used = _used_columns(fields)
+    batches = (batch for group in groups for batch in table.iter_batches(SAMPLE_ROWS, [group], used))
+    texts = row_texts(enumerate(_batch_rows(batches, used), first_row), fields, f"{name}, row")
+    return fields, _guarded(texts, name, "Parquet")
+
+
+def row_group_sizes(path: str) -> list[int]:
+    "The uncompressed size of each row group of a Parquet file."
+    with _damage_reported(path, "Parquet"), open(path, "rb") as file:
+        metadata = require("pyarrow.parquet", "parquet").read_metadata(file)
+        return [metadata.row_group(group).total_byte_size for group in range(metadata.num_row_groups)]
+
+# %% ../../nbs/library/text/tables.ipynb #c70be545
+def _plain_value(value: Any) -> object:
+    if isinstance(value, dict):
+        return {key: _plain_value(item) for key, item in value.items()}
+    is_array = getattr(value, "ndim", 0) and value.dtype.kind in "OU"
+    return [_plain_value(item) for item in value] if is_array else value
+
+
+def _pandas_values(series: Any) -> list[object]:
+    return [None if missing else _plain_value(value) for value, missing in zip(series.tolist(), series.isna().tolist())]
+
+
+def _pandas_rows(table: Any) -> Iterator[object]:
+    for start in range(0, len(table), SAMPLE_ROWS):
+        batch = table.iloc[start : start + SAMPLE_ROWS]
+        if batch.ndim == 1:
+            yield from _pandas_values(batch)
+        else:
+            names, values = list(map(str, batch.columns)), [_pandas_values(column) for _, column in batch.items()]
+            yield from (dict(zip(names, row)) for row in zip(*values))
+
+
+def _is_dict_of_columns(source: object) -> bool:
+    "Whether `source` maps names to lists of one length, as a slice of a data set does."
+    if not (isinstance(source, Mapping) and all(isinstance(column, list) for column in source.values())):
+        return False
+    return len({len(column) for column in source.values()}) == 1
+
+
+def _column_rows(columns: Mapping[str, list[object]]) -> Iterator[object]:
+    return (dict(zip(columns, row)) for row in zip(*columns.values()))
+
+
+def _dataset_rows(dataset: Any) -> Iterator[object]:
+    for batch in dataset.with_format(None).iter(batch_size=SAMPLE_ROWS):
+        yield from _column_rows(batch)
+
+# %% ../../nbs/library/text/tables.ipynb #73b76f2d
+def record_texts(rows: Iterable[object], columns: Sequence[str], name: str, errors: str) -> Texts:
+    "The fields and the documents of rows that are plain Python values."
+    numbered = enumerate(rows, 1)
+    found, sample = survey(numbered)
+    fields = choose_fields(found, columns, name)
+    return fields, row_texts(chain(sample, numbered), fields, f"{name}, row", errors)
+
+
+def is_dataset(source: object) -> bool:
+    "Whether `source` is a `datasets.Dataset` or `IterableDataset`."
+    return hasattr(source, "column_names") and hasattr(source, "iter")
+
+
+def memory_texts(source: Any, columns: Sequence[str], errors: str) -> Texts | None:
+    "The fields and the documents of a table or column from pandas, Polars, Arrow or `datasets`; else `None`."
+    if is_dataset(source):
+        return record_texts(_dataset_rows(source), columns, "the data set", errors)
+    if _is_dict_of_columns(source):
+        return record_texts(_column_rows(source), columns, "the dictionary", errors)
+    if hasattr(source, "iloc"):
+        return record_texts(_pandas_rows(source), columns, f"the {type(source).__name__}", errors)
+    if hasattr(source, "iter_rows"):  # Polars
+        return record_texts(source.iter_rows(named=True), columns, "the DataFrame", errors)
+    if hasattr(source, "schema") and hasattr(source, "num_rows"):  # an Arrow table, or one batch
+        batches = source.to_batches() if hasattr(source, "to_batches") else [source]
+        return batch_texts(batches, source.schema, columns, "the table")
+    if hasattr(source, "to_pylist"):  # an Arrow column
+        slices = (source.slice(start, SAMPLE_ROWS).to_pylist() for start in range(0, len(source), SAMPLE_ROWS))
+        return record_texts(chain.from_iterable(slices), columns, "the column", errors)
+    if hasattr(source, "column_name") or hasattr(source, "null_count"):  # a column of `datasets` or Polars
+        return record_texts(source, columns, "the column", errors)
+    return None

@@ -12,15 +12,15 @@ from typing import Any
 import numpy as np
 
 from sigbpe.base.arrays import Array
-from sigbpe.comparison.choosing import choose_recipe
+from sigbpe.comparison.compare import choose_recipe
 from sigbpe.comparison.experiment import _bits_by_block
-from sigbpe.learn.token_rules import straddles
+from sigbpe.learn.pairs import straddles
 from sigbpe.lm.intervals import Interval, bpc_interval
 from sigbpe.lm.ngram import ORDERS, SMOOTHING, ngram_nll
+from sigbpe.lm.parallel_runs import AfterStep
+from sigbpe.lm.recipe import Recipe, gpt_nll, recipe_settings
 from sigbpe.lm.runs import Record, Run, fingerprint
-from sigbpe.lm.sharing import AfterStep
-from sigbpe.recipe import Recipe, gpt_nll, recipe_settings
-from sigbpe.text.holdout import Holdout
+from sigbpe.text.sampling import Holdout
 from sigbpe.tokenizer import Tokenizer
 
 # The options of `train` that all experiments have, apart from the one on the paper's tokenizers.

@@ -8,7 +8,7 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from sigbpe.comparing import compare
+from sigbpe.comparison.compare import compare
 from sigbpe.lm.runs import Run, RunStore, fingerprint
 from study.experiment import DOCUMENTS
 from study.follow_up import OTHER_TEXTS

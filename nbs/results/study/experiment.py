@@ -29,8 +29,7 @@ from collections.abc import Callable
 from functools import partial
 
 from sigbpe.lm.runs import Record, RunStore
-from sigbpe.text.holdout import Holdout, hold_out
-from sigbpe.text.sampling import FRAGMENT, fragments
+from sigbpe.text.sampling import FRAGMENT, Holdout, fragments, hold_out
 from sigbpe.tokenizer import Tokenizer
 from sigbpe.training import train
 from study.cells import STUDY_OPTIONS, Cell, Measured, paired_runs

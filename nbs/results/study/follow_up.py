@@ -18,7 +18,7 @@ from collections.abc import Callable
 from functools import partial
 
 from sigbpe.lm.runs import RunStore
-from sigbpe.text.holdout import Holdout, hold_out
+from sigbpe.text.sampling import Holdout, hold_out
 from sigbpe.training import train
 from study.cells import STUDY_OPTIONS, Cell, paired_runs
 from study.texts import japanese_manuals, language_text

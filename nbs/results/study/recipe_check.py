@@ -7,9 +7,9 @@ tuning. It is tried with whole characters too, which leave the network still few
 
 from typing import NamedTuple
 
+from sigbpe.lm.recipe import Recipe
 from sigbpe.lm.runs import RunStore
-from sigbpe.recipe import Recipe
-from sigbpe.text.holdout import hold_out
+from sigbpe.text.sampling import hold_out
 from sigbpe.training import train
 from study.cells import STUDY_OPTIONS, Cell
 from study.texts import language_text

@@ -8,11 +8,11 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
-from sigbpe.comparing import compare
+from sigbpe.comparison.compare import compare
 from sigbpe.data import load_wikitext
 from sigbpe.lm.ngram import SMOOTHING
+from sigbpe.lm.recipe import Recipe
 from sigbpe.lm.runs import Run, RunStore, fingerprint
-from sigbpe.recipe import Recipe
 from study.cells import STUDY_OPTIONS
 from study.texts import gcide_text, language_text
 

@@ -20,7 +20,7 @@ from pathlib import Path
 
 import regex
 
-from sigbpe.core import SigbpeError
+from sigbpe.base.errors import SigbpeError
 
 # --- Plain files ---
 
