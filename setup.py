@@ -21,6 +21,7 @@ setup(
     license=settings["license"],
     python_requires=f">={settings['min_python']}",
     packages=find_packages(include=[name, f"{name}.*"]),
+    package_dir={"": "."},  # an editable install then also finds tools/, which nbdev needs for the site
     package_data={name: ["py.typed"]},
     install_requires=settings["requirements"].split(),
     extras_require={

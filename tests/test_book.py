@@ -33,7 +33,7 @@ def sidebar(contents):
 
 
 def test_the_sidebar_opens_on_the_quick_start_and_the_chapters_and_lists_every_notebook_once():
-    listed = sidebar(yaml.safe_load((ROOT / "_quarto.yml").read_text())["website"]["sidebar"]["contents"])
+    listed = sidebar(yaml.safe_load((NBS / "sidebar.yml").read_text())["website"]["sidebar"]["contents"])
     chapters = ["01_bpe", "02_scorer", "03_merge_loop", "04_tinygpt", "05_evaluation", "06_reproduction"]
     assert [path.stem for path in listed[:8]] == ["index", "quick_start", *chapters]
     assert sorted(listed) == NOTEBOOKS

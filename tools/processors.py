@@ -1,47 +1,56 @@
-"""Our additions to the processors through which nbdev passes each notebook before its page is rendered.
+"""Our additions to the processors through which nbdev passes each notebook before Quarto renders it.
 
-settings.ini lists them under `procs`. `AddEntries` takes the place of nbdev's `add_show_docs` and `exec_show_docs`,
-`fold_source` that of `rm_export`, and `link_public_names` that of `add_links`. `make docs` finds this module by itself;
-for Quarto, run `PYTHONPATH=$PWD/tools nbdev_preview`.
+settings.ini lists them under `procs`. `fold_source` takes the place of nbdev's `rm_export`, `link_public_names` that of
+`add_links`, and `DrawReference` that of `show_doc`, which spells out every type alias.
 """
 
 import ast
 import re
+import shutil
+from pathlib import Path
 from typing import Any
 
-from entries import entry, flag_table, public_entry
 from execnb.nbio import mk_cell
+from nbdev.config import get_config
 from nbdev.doclinks import NbdevLookup
 from nbdev.process import Processor
 
 import sigbpe
 from sigbpe.cli.main import build_parsers
+from tools.entries import flag_table, public_entry
 
 PYTHON_REFERENCE = "reference/python.html"
 _NAME_HEADING = re.compile(r"^#{3,4} `([\w.]+)`$", re.MULTILINE)
 _COMMAND_HEADING = re.compile(r"## sigbpe (\w+)\n+")
 _LINK_OR_CODE = re.compile(r"\[[^\]]*\]\([^)]*\)|`([^`]+)`")
+_LINK_TO_PYTHON = re.compile(r"(?<=\]\()[\w./]+\.py(?=\))")
 
 
-class AddEntries(Processor):
-    """After each `#| export` cell, add the entries of the functions and classes that it defines.
+def _offered(file: Path, suffix: str = "") -> str:
+    """Copy a file of nbs/ into the site as it is, and return its address there."""
+    config = get_config()
+    address = f"source/{file.resolve().relative_to(config.nbs_path.resolve()).as_posix()}{suffix}"
+    copy = config.config_path / "_proc" / address
+    copy.parent.mkdir(parents=True, exist_ok=True)
+    shutil.copy(file, copy)
+    return f"/{address}"
 
-    nbdev does this by running every cell that exports or imports something, without the cells between them. That
-    fails in a chapter whose cells build on each other, so we read the generated package and run nothing.
-    """
+
+class OfferSource(Processor):
+    """Link each page to its notebook. The project has no public address, so the site carries a copy."""
+
+    def cell(self, cell: Any) -> None:
+        if cell.cell_type == "markdown" and cell.get("source"):  # a browser shows a .txt file, and saves a .py file
+            folder = Path(self.nb.path_).parent
+            cell.source = _LINK_TO_PYTHON.sub(lambda link: _offered(folder / link[0], ".txt"), cell.source)
 
     def end(self) -> None:
-        cells, module = [], ""
-        for cell in self.nb.cells:
-            cells.append(cell)
-            directives = cell.directives_ if cell.cell_type == "code" else {}
-            if "default_exp" in directives:
-                module = f"sigbpe.{directives['default_exp'][0]}"
-            if "export" in directives:
-                for node in ast.parse(cell.source).body:
-                    if isinstance(node, ast.FunctionDef | ast.ClassDef) and not node.name.startswith("_"):
-                        cells.append(mk_cell(entry(node.name, module), "markdown"))
-        self.nb.cells = cells
+        address = _offered(Path(self.nb.path_))
+        line = (
+            f"This page is the notebook `nbs/{address.removeprefix('/source/')}`. [Download it]({address}){{download=''}}, "
+            "or run `make lab` to open the notebooks in JupyterLab."
+        )
+        self.nb.cells.insert(1, mk_cell(f'::: {{.origin .content-hidden when-format="gfm"}}\n{line}\n:::', "markdown"))
 
 
 def _only_imports(source: str) -> bool:
