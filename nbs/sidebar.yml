@@ -153,7 +153,6 @@ website:
               - library/base/storage.ipynb
               - library/base/hub.ipynb
               - library/base/file_kinds.ipynb
-              - library/base/locks.ipynb
               - library/base/arrays.ipynb
               - library/base/jit.ipynb
               - library/base/machine_code.ipynb

@@ -27,8 +27,18 @@ from sigbpe.base.arrays import Array
 from sigbpe.base.display import log, progress_bar
 from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.base.file_kinds import SHARD_NAME
-from sigbpe.base.locks import only_run, remove_if_abandoned
-from sigbpe.base.storage import Json, PathLike, atomic_write, file_errors, make_folder, malformed, read_json, write_json
+from sigbpe.base.storage import (
+    Json,
+    PathLike,
+    atomic_write,
+    file_errors,
+    make_folder,
+    malformed,
+    only_run,
+    read_json,
+    remove_if_abandoned,
+    write_json,
+)
 from sigbpe.base.workers import task_map
 from sigbpe.formats.hf_steps import flat_steps
 from sigbpe.formats.sigbpe_file import to_fields

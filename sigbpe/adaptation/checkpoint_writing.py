@@ -33,8 +33,7 @@ from sigbpe.adaptation.checkpoints import (
 )
 from sigbpe.base.display import progress_bar
 from sigbpe.base.errors import SigbpeError
-from sigbpe.base.file_kinds import kind_of
-from sigbpe.base.storage import malformed, read_bytes, write_text
+from sigbpe.base.storage import file_errors, malformed, read_bytes, write_text
 from sigbpe.formats.hf_export import write_hf
 from sigbpe.vocab import Vocabulary
 
@@ -243,7 +242,10 @@ _OTHER_TOKENIZERS = (
 def _may_be_stale(path: Path) -> bool:
     if not path.is_file() or any(fnmatch(path.name, name) for name in (*_OTHER_WEIGHTS, *_OTHER_TOKENIZERS)):
         return True
-    return path.suffix.lower() not in _FOR_READERS and kind_of(path) in ("binary", "weights", "figure", "hf-file")
+    with file_errors("read", path), path.open("rb") as stream:
+        head = stream.read(1 << 16)
+    is_binary, is_tokenizer = b"\0" in head, b'"added_tokens"' in head
+    return path.suffix.lower() not in _FOR_READERS and (is_binary or is_tokenizer)
 
 
 def _module_folders(source: Path) -> set[str]:

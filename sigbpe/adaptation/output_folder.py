@@ -21,8 +21,7 @@ from sigbpe.adaptation.checkpoints import Checkpoint, Rows, empty_model, open_ch
 from sigbpe.adaptation.model import after_head, context_length, hidden_states
 from sigbpe.adaptation.report import REPORT_FILE, Adaptation
 from sigbpe.base.errors import SigbpeError
-from sigbpe.base.locks import only_run
-from sigbpe.base.storage import file_errors
+from sigbpe.base.storage import file_errors, only_run
 
 # %% ../../nbs/library/adaptation/output_folder.ipynb #bbdbf750
 _LEFT_BY_FILE_BROWSERS = (".DS_Store", "Thumbs.db", "desktop.ini", "._")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/base/storage.ipynb #ee25d8a6
+# %% ../../nbs/library/base/storage.ipynb #322926d5
 import json
 import os
 import re
@@ -17,7 +17,70 @@ from pathlib import Path
 from typing import IO, Any
 
 from sigbpe.base.errors import SigbpeError
-from sigbpe.base.locks import held_file, remove_if_abandoned
+
+if sys.platform != "win32":
+    import fcntl
+
+# %% ../../nbs/library/base/storage.ipynb #4ac5559b
+def _lock(stream: IO[bytes], path: Path, wait: bool) -> bool:
+    "Lock the open file, and tell whether we got the lock and the file is still at `path`."
+    try:
+        fcntl.flock(stream, fcntl.LOCK_EX | (0 if wait else fcntl.LOCK_NB))
+    except BlockingIOError:
+        return False
+    except OSError:  # some network file systems have no locks, and the work must go on without them
+        pass
+    try:
+        return os.path.samestat(os.fstat(stream.fileno()), path.stat())
+    except FileNotFoundError:
+        return False
+
+
+def remove_if_abandoned(path: Path) -> None:
+    "Remove `path` unless a running process holds it."
+    with suppress(OSError):
+        if sys.platform == "win32":
+            path.unlink()
+            return
+        with open(path, "r+b" if os.access(path, os.W_OK) else "rb") as stream:
+            if _lock(stream, path, wait=False):
+                path.unlink()
+
+# %% ../../nbs/library/base/storage.ipynb #7643d72f
+def _create_locked(path: Path) -> IO[bytes]:
+    while True:
+        stream = path.open("xb")
+        if sys.platform == "win32" or _lock(stream, path, wait=True):
+            return stream
+        stream.close()
+
+
+@contextmanager
+def held_file(path: Path, rename_to: Path | None = None) -> Iterator[IO[bytes]]:
+    "Create `path`, which must not exist, and hold it. It is removed at the end, or renamed if all went well."
+    with _create_locked(path) as stream:
+        try:
+            try:
+                yield stream
+            finally:
+                if sys.platform == "win32":
+                    stream.close()
+            if rename_to:
+                os.replace(path, rename_to)
+        finally:
+            path.unlink(missing_ok=True)
+
+# %% ../../nbs/library/base/storage.ipynb #aa4b4b99
+@contextmanager
+def only_run(lock: Path, refusal: str) -> Iterator[None]:
+    "Hold the file `lock` during the block. If a running process holds it, raise an error that says `refusal`."
+    remove_if_abandoned(lock)
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(held_file(lock))
+        except FileExistsError:
+            raise SigbpeError(refusal) from None
+        yield
 
 # %% ../../nbs/library/base/storage.ipynb #d95853bc
 PathLike = str | os.PathLike[str]
