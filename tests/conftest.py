@@ -152,7 +152,7 @@ def browser():
 @pytest.fixture(scope="session")
 def llama_cpp():
     """Starts the real llama.cpp on a GGUF file, as a context manager."""
-    from llama_server import llama_server
+    from tools.llama_server import llama_server
 
     if not which("llama-server"):
         pytest.skip("install llama.cpp, and put its llama-server on the path")

@@ -9,9 +9,7 @@ import pytest
 import torch
 from huggingface_hub import snapshot_download
 from safetensors.torch import load_file, save_file
-from sweep import RECORD
 from test_adapt import edit
-from tiny_models import SIZE, build, faults, outcome
 from transformers import CONFIG_MAPPING, AutoModelForCausalLM, AutoTokenizer, LlamaForCausalLM
 
 import sigbpe
@@ -19,6 +17,8 @@ from sigbpe import SigbpeError
 from sigbpe.adaptation import checkpoint_writing, job
 from sigbpe.adaptation.checkpoints import TESTED_FAMILIES
 from sigbpe.base.storage import read_json
+from tools.sweep import RECORD
+from tools.tiny_models import SIZE, build, faults, outcome
 
 pytestmark = pytest.mark.filterwarnings("ignore:the new rows are not fitted", "ignore:the model ", "ignore:removing")
 ONCE_WRONG = [

@@ -10,12 +10,12 @@ from urllib.parse import unquote, urlsplit
 
 import huggingface_hub
 import pytest
-import tiny_models
 from test_gguf import convert, save_model
 from transformers import AutoTokenizer
 
 import sigbpe
 from sigbpe.base.hub import file_on_disk
+from tools import tiny_models
 
 COMMITS = {"main": "1" * 40, "v2": "2" * 40, "refs/pr/7": "2" * 40}
 

@@ -4,12 +4,12 @@ import shutil
 
 import pytest
 import torch
-from adaptation_prompts import TERMS
 from safetensors.torch import load_file, save_file
 from test_gguf import END, QUICK, save_model
 from transformers import AutoModelForCausalLM, AutoTokenizer
 
 import sigbpe
+from tools.adaptation_prompts import TERMS
 
 pytestmark = pytest.mark.filterwarnings("ignore:the new rows are not fitted", "ignore:the model ")
 TABLES = ("model.embed_tokens.weight", "lm_head.weight")

@@ -8,13 +8,13 @@ from pathlib import Path
 import nbformat
 import pytest
 from cells import cell_markdown
-from entries import arguments_of, find_definition, public_entry
 from execnb.nbio import mk_cell, new_nb
 from nbdev.process import NBProcessor
-from processors import PublicLookup, fold_source, with_entries, with_flags
 
 import sigbpe
 from sigbpe.cli.main import build_parsers
+from tools.entries import arguments_of, find_definition, public_entry
+from tools.processors import PublicLookup, fold_source, with_entries, with_flags
 
 ROOT = Path(__file__).resolve().parent.parent
 COMMANDS = build_parsers()[1]

@@ -28,7 +28,18 @@ from typing import NamedTuple
 
 import torch
 import transformers
-from adaptation_checks import (
+from huggingface_hub import snapshot_download
+
+import sigbpe
+from sigbpe.adaptation.adapt import adapt_model
+from sigbpe.adaptation.checkpoints import open_checkpoint
+from sigbpe.adaptation.fitting import default_steps
+from sigbpe.adaptation.report import Adaptation
+from sigbpe.base.storage import write_json
+from sigbpe.learn.pruning import without_ids
+from sigbpe.text.sampling import hold_out
+from sigbpe.tokenizer import Tokenizer
+from tools.adaptation_checks import (
     Fields,
     SavedModel,
     ServedModel,
@@ -40,20 +51,9 @@ from adaptation_checks import (
     knowledge_of,
     spelled_bits,
 )
-from adaptation_prompts import RELATED_TERMS, TERMS
-from adaptation_texts import closed_up, data, other_kinds, russian_news, to_continue
-from huggingface_hub import snapshot_download
-from llama_server import llama_server
-
-import sigbpe
-from sigbpe.adaptation.adapt import adapt_model
-from sigbpe.adaptation.checkpoints import open_checkpoint
-from sigbpe.adaptation.fitting import default_steps
-from sigbpe.adaptation.report import Adaptation
-from sigbpe.base.storage import write_json
-from sigbpe.learn.pruning import without_ids
-from sigbpe.text.sampling import hold_out
-from sigbpe.tokenizer import Tokenizer
+from tools.adaptation_prompts import RELATED_TERMS, TERMS
+from tools.adaptation_texts import closed_up, data, other_kinds, russian_news, to_continue
+from tools.llama_server import llama_server
 
 ROOT = Path(__file__).parents[1]
 RECORDS = ROOT / "nbs/results/records/adaptation"

@@ -16,14 +16,14 @@ import numpy as np
 import torch
 import torch.nn.functional as F
 import transformers
-from adaptation_prompts import ENGLISH_CHATS, OPENINGS
-from adaptation_texts import ENGLISH_WORD, to_continue, to_quote
-from llama_server import LlamaServer
 from torch import Tensor
 
 from sigbpe.adaptation.measuring import with_bits
 from sigbpe.adaptation.model import pack_weights
 from sigbpe.adaptation.report import TextChange
+from tools.adaptation_prompts import ENGLISH_CHATS, OPENINGS
+from tools.adaptation_texts import ENGLISH_WORD, to_continue, to_quote
+from tools.llama_server import LlamaServer
 
 Fields = dict[str, Any]
 Chats = list[list[dict[str, str]]]

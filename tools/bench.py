@@ -16,8 +16,10 @@ from importlib.metadata import distributions, version
 from pathlib import Path
 from typing import Any
 
-import bench_open_models
-from bench_data import (
+import sigbpe
+from sigbpe.lm.runs import environment
+from tools import bench_open_models
+from tools.bench_data import (
     DATA,
     ROOT,
     Missing,
@@ -30,10 +32,7 @@ from bench_data import (
     linux,
     linux_in_one_file,
 )
-from bench_rounds import Figures, in_turns, summary
-
-import sigbpe
-from sigbpe.lm.runs import environment
+from tools.bench_rounds import Figures, in_turns, summary
 
 RECORDS = ROOT / "nbs" / "results" / "records" / "benchmarks"
 PEERS = ("numba", "gigabpe", "gigatoken", "snaptokens", "rustbpe", "tokenizers", "tiktoken", "torch", "distributed")

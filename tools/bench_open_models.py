@@ -24,7 +24,8 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from bench_rounds import Figures, in_turns, summary
+
+from tools.bench_rounds import Figures, in_turns, summary
 
 MODELS = ("llama3_1", "qwen3", "gptoss", "deepseek_v3", "gemma3")
 LANGUAGES = ("de", "fi", "hi", "ja", "ru", "zh")

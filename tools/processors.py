@@ -47,8 +47,8 @@ class OfferSource(Processor):
     def end(self) -> None:
         address = _offered(Path(self.nb.path_))
         line = (
-            f"This page is the notebook `nbs/{address.removeprefix('/source/')}`. [Download it]({address}){{download=''}}, "
-            "or run `make lab` to open the notebooks in JupyterLab."
+            f"This page is the notebook `nbs/{address.removeprefix('/source/')}`. "
+            f"[Download it]({address}){{download=''}}, or run `make lab` to open the notebooks in JupyterLab."
         )
         self.nb.cells.insert(1, mk_cell(f'::: {{.origin .content-hidden when-format="gfm"}}\n{line}\n:::', "markdown"))
 

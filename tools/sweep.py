@@ -13,11 +13,11 @@ from pathlib import Path
 
 import torch
 import transformers
-from tiny_models import build, outcome
 from transformers.models.auto.modeling_auto import MODEL_FOR_CAUSAL_LM_MAPPING_NAMES
 
 from sigbpe.adaptation.checkpoints import TESTED_FAMILIES
 from sigbpe.base.storage import write_json
+from tools.tiny_models import build, outcome
 
 RECORD = Path(__file__).parents[1] / "nbs/results/records/adaptation/families.json"
 
