@@ -2,6 +2,9 @@
 PYTHON ?= python3
 BIN := .venv/bin
 PIP := $(BIN)/pip install --quiet --constraint requirements.lock
+IN_VENV := PATH="$(CURDIR)/$(BIN):$$PATH"
+PYTEST := OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
+QUARTO := quarto=1.9.38
 LATEST := .cache/latest
 OLDEST := .cache/oldest
 FLOORS := $(sort $(subst >=,==,$(shell grep -v '^\#' settings.ini | grep -oE '[^ ]+>=[0-9.]+')))
@@ -15,14 +18,14 @@ ifneq ($(wildcard .cache/models),)
 export SIGBPE_MODELS ?= $(CURDIR)/.cache/models
 endif
 
-.PHONY: run lab check test test-latest test-oldest lint docs export outputs models bench study adaptation sweep
+.PHONY: run lab check test test-all test-latest test-oldest lint docs preview quarto export outputs models bench study adaptation sweep
 
 run: .venv/run  # compare the two scores under a small TinyGPT on the built-in sample
 	$(BIN)/sigbpe compare --model gpt --vocab-size 600 --effort 0.3 --seeds 2 --no-equal-tpc -o sigbpe-report
 
 # The guides call `sigbpe` in shell cells, so it must be on the path. Jupyter refuses root unless it is told.
 lab: .venv/dev  # the notebooks, in JupyterLab
-	PATH="$(CURDIR)/$(BIN):$$PATH" $(BIN)/jupyter lab $(if $(filter 0,$(shell id -u)),--allow-root) nbs
+	$(IN_VENV) jupyter lab $(if $(filter 0,$(shell id -u)),--allow-root) nbs
 
 check: export  # after an edit: NB=nbs/library/learn/pruning.ipynb runs that notebook, and TESTS=... adds tests
 	$(if $(NB),,$(error name a notebook, as in: make check NB=nbs/library/learn/pruning.ipynb))
@@ -30,22 +33,25 @@ check: export  # after an edit: NB=nbs/library/learn/pruning.ipynb runs that not
 	$(BIN)/python tools/run_notebooks.py $(NB)
 	$(if $(TESTS),$(BIN)/pytest --quiet $(TESTS))
 
-test: lint  # the tests run every notebook too
-	OMP_NUM_THREADS=1 $(BIN)/pytest --numprocesses 2 --dist worksteal
+test: lint  # every feature, and nearly every notebook
+	$(PYTEST) -m "not slow"
 
-# The tests against the newest releases, without the lock file: that is what `pip install` gives a user.
+test-all: lint models docs  # also the sweeps over real models, browsers and runtimes
+	$(PYTEST)
+
+# The tests of `make test` against the newest releases, without the lock file: that is what `pip install` gives a user.
 # It has an environment of its own. TESTS="tests/test_formats.py" picks some.
 test-latest: export SIGBPE_TOKENIZERS_1 := $(CURDIR)/$(LATEST)/newest-tokenizers
 test-latest:
 	test -x $(LATEST)/bin/pip || $(PYTHON) -m venv $(LATEST)
 	$(LATEST)/bin/pip install --quiet --upgrade --upgrade-strategy eager --editable $(ALL_EXTRAS)
 	$(LATEST)/bin/pip install --quiet --no-deps --upgrade --target "$(SIGBPE_TOKENIZERS_1)" tokenizers
-	OMP_NUM_THREADS=1 $(LATEST)/bin/pytest --numprocesses 2 $(TESTS)
+	OMP_NUM_THREADS=1 $(LATEST)/bin/pytest --numprocesses 2 -m "not slow" $(TESTS)
 
-# The tests against the oldest releases that settings.ini allows. It too has its own environment, and takes TESTS.
+# The same against the oldest releases that settings.ini allows. It too has its own environment, and takes TESTS.
 test-oldest: export SIGBPE_TOKENIZERS_1 := $(CURDIR)/$(OLDEST)/tokenizers-1
 test-oldest: $(OLDEST)/installed
-	OMP_NUM_THREADS=1 $(OLDEST)/bin/pytest --numprocesses 2 $(TESTS)
+	OMP_NUM_THREADS=1 $(OLDEST)/bin/pytest --numprocesses 2 -m "not slow" $(TESTS)
 
 $(OLDEST)/installed: settings.ini
 	test -x $(OLDEST)/bin/pip || $(PYTHON) -m venv $(OLDEST)
@@ -54,20 +60,33 @@ $(OLDEST)/installed: settings.ini
 	touch $@
 
 lint: .venv/dev
-	$(BIN)/python tools/export.py --check
 	$(BIN)/ruff check
 	$(BIN)/ruff format --check
 	$(BIN)/mypy
 
-docs: .venv/dev  # the site, in _site/; needs npm for KaTeX
-	$(BIN)/python tools/build_site.py
+# nbdev would keep the pages of unchanged notebooks, but the reference also changes with the code.
+docs: .venv/dev quarto  # README.md, and the site in _docs/
+	rm -rf _proc
+	$(IN_VENV) nbdev_readme
+	$(IN_VENV) nbdev_docs
 
-export: .venv/dev  # sigbpe/ and README.md from the notebooks
-	$(BIN)/python tools/export.py
+preview: .venv/dev quarto  # serve the site, and render a page again when its notebook is saved
+	$(IN_VENV) nbdev_preview
+
+# conda-forge's Quarto needs the variables of its environment, so a small script starts it.
+quarto: .venv/dev  # use the Quarto on the path, or else install one into .venv
+	@$(IN_VENV) command -v quarto >/dev/null || { \
+	  command -v micromamba >/dev/null || { echo "The site needs Quarto (quarto.org), or micromamba to install it." >&2; exit 1; }; \
+	  micromamba create --yes --quiet --prefix "$(CURDIR)/.venv/quarto" --channel conda-forge $(QUARTO) && \
+	  printf '#!/bin/sh\nexec micromamba run --prefix "%s" quarto "$$@"\n' "$(CURDIR)/.venv/quarto" > $(BIN)/quarto && \
+	  chmod +x $(BIN)/quarto; }
+
+export: .venv/dev  # sigbpe/ from the notebooks; nbdev alone would leave the module of a renamed notebook behind
+	find sigbpe -name '*.py' -delete
+	$(BIN)/nbdev_export
 
 outputs: export  # rerun the notebooks and save the outputs that the site shows
 	$(BIN)/python tools/run_notebooks.py --save
-	$(BIN)/python tools/export.py
 
 models: .venv/dev  # eight real tokenizers, one real model with its GGUF file, and transformers.js, in .cache/models; needs npm
 	$(BIN)/python tools/fetch_models.py

@@ -5,6 +5,8 @@ project:
   resources: [source/]  # the notebooks as they are in the checkout; tools/processors.py puts them there
 
 from: markdown-smart  # or `--add` would get a dash
+wrap: none
+filters: [readme.lua]
 
 format:
   html:
@@ -12,15 +14,11 @@ format:
       light: [cosmo, theme.scss]
       dark: [darkly, theme.scss]
     respect-user-color-scheme: true
-    highlight-style: a11y
+    tbl-colwidths: false
     html-math-method: mathml  # browsers draw it themselves, so the site also works offline
     code-overflow: wrap
     toc: true
-    toc-depth: 4
     grid: {sidebar-width: 260px, body-width: 1000px, margin-width: 220px}  # room for 120 characters of code
-  gfm:
-    wrap: none
-    filters: [readme.lua]
 
 website:
   title: sigbpe

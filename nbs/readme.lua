@@ -1,14 +1,20 @@
--- README.md lies above nbs/, and is read without the site. So its links go to the notebooks themselves.
-function Link(link)
-  if link.target:match("^/reference/python.html") then
-    return link.content
-  elseif link.target:match("^[%w_/]+%.ipynb") then
-    link.target = "nbs/" .. link.target
-  end
-  return link
+-- Two changes for README.md, which is read without the site.
+if not quarto.doc.is_format("gfm") then
+  return {}
 end
 
--- GitHub drops Quarto's `fig-alt`, so it becomes the image's own text.
-function Image(image)
-  return pandoc.Image(image.attributes["fig-alt"] or image.caption, image.src)
-end
+return {
+  -- It lies above nbs/, and its links go to the notebooks themselves.
+  Link = function(link)
+    if link.target:match("^/reference/python.html") then
+      return link.content
+    elseif link.target:match("^[%w_/]+%.ipynb") then
+      link.target = "nbs/" .. link.target
+    end
+    return link
+  end,
+  -- GitHub drops Quarto's `fig-alt`, so it becomes the image's own text.
+  Image = function(image)
+    return pandoc.Image(image.attributes["fig-alt"] or image.caption, image.src)
+  end,
+}

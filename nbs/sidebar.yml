@@ -3,12 +3,12 @@ website:
     contents:
       - index.ipynb
       - guides/quick_start.ipynb
-      - 01_bpe.ipynb
-      - 02_scorer.ipynb
-      - 03_merge_loop.ipynb
-      - 04_tinygpt.ipynb
-      - 05_evaluation.ipynb
-      - 06_reproduction.ipynb
+      - {href: 01_bpe.ipynb, text: '1\. Byte-pair encoding'}
+      - {href: 02_scorer.ipynb, text: '2\. The score'}
+      - {href: 03_merge_loop.ipynb, text: '3\. The merge loop'}
+      - {href: 04_tinygpt.ipynb, text: '4\. TinyGPT'}
+      - {href: 05_evaluation.ipynb, text: '5\. Evaluation'}
+      - {href: 06_reproduction.ipynb, text: '6\. The reproduction'}
       - section: Guides
         contents:
           - guides/corpora.ipynb

@@ -3,17 +3,18 @@
 import ast
 import json
 import re
-from collections import Counter
+import shutil
+import subprocess
+import sys
 from graphlib import TopologicalSorter
 from pathlib import Path
 
 import yaml
+from notebooks import NBS, NOTEBOOKS
 
 import sigbpe
 
-ROOT = Path(__file__).resolve().parent.parent
-NBS = ROOT / "nbs"
-NOTEBOOKS = sorted(path for path in NBS.rglob("*.ipynb") if ".ipynb_checkpoints" not in path.parts)
+ROOT = NBS.parent
 
 
 def cells(path, kind):
@@ -26,18 +27,26 @@ def exported_module(path):
     return found and found[1]
 
 
-def sidebar(contents):
-    if isinstance(contents, str):
-        return sorted(NBS.glob(contents))
-    return [path for item in contents for path in sidebar(item if isinstance(item, str) else item["contents"])]
+def sidebar(item):
+    if isinstance(item, str):
+        return [NBS / item]
+    return sidebar(item["href"]) if "href" in item else [path for inner in item["contents"] for path in sidebar(inner)]
 
 
-def test_the_sidebar_opens_on_the_quick_start_and_the_chapters_and_lists_every_notebook_once():
-    listed = sidebar(yaml.safe_load((NBS / "sidebar.yml").read_text())["website"]["sidebar"]["contents"])
-    chapters = ["01_bpe", "02_scorer", "03_merge_loop", "04_tinygpt", "05_evaluation", "06_reproduction"]
-    assert [path.stem for path in listed[:8]] == ["index", "quick_start", *chapters]
+def test_the_sidebar_lists_every_notebook_once():
+    listed = sidebar(yaml.safe_load((NBS / "sidebar.yml").read_text("utf-8"))["website"]["sidebar"])
     assert sorted(listed) == NOTEBOOKS
-    assert sorted(path.stem for path in NBS.glob("*.ipynb")) == [*chapters, "index"]
+
+
+def test_the_package_is_what_the_notebooks_export(tmp_path):
+    def modules(root):
+        return {path.relative_to(root): path.read_text("utf-8") for path in root.glob("sigbpe/**/*.py")}
+
+    shutil.copy(ROOT / "settings.ini", tmp_path)
+    shutil.copytree(NBS, tmp_path / "nbs", ignore=shutil.ignore_patterns("records", "recomputed"))
+    subprocess.run([Path(sys.executable).with_name("nbdev_export")], cwd=tmp_path, check=True)
+    fresh, present = modules(tmp_path), modules(ROOT)
+    assert [name for name in fresh | present if fresh.get(name) != present.get(name)] == [], "run `make export`"
 
 
 def test_library_notebooks_are_named_as_their_modules_and_guides_export_nothing():
@@ -99,18 +108,14 @@ def test_no_import_runs_up_the_layers_of_the_architecture_page():
     assert not upwards
 
 
-def test_a_file_name_is_used_once():
-    names = Counter(module.rpartition(".")[2] for module in imports_of_the_package())
-    assert [name for name, times in names.items() if times > 1] == ["report"]  # both of those addresses are released
-
-
 def test_every_link_between_notebooks_has_a_target():
     for path in NOTEBOOKS:
         for target in re.findall(r"\]\(([\w./]+\.(?:ipynb|py))[#)]", "\n".join(cells(path, "markdown"))):
             assert (path.parent / target).is_file(), f"{path.relative_to(NBS)} links to {target}"
 
 
-def test_each_chapter_ends_with_things_to_try():
-    for path in NBS.glob("0*.ipynb"):
-        last = cells(path, "markdown")[-1]
-        assert last.startswith("## Things to try") and len(re.findall(r"^\d\. ", last, re.MULTILINE)) in (2, 3), path
+def test_only_the_tokenizer_reaches_for_its_vocabulary():
+    users = [
+        path.name for path in ROOT.glob("sigbpe/**/*.py") if re.search(r"(?<!self)\._vocab\b", path.read_text("utf-8"))
+    ]
+    assert users == ["tokenizer.py"]

@@ -6,12 +6,16 @@ import subprocess
 import venv
 from pathlib import Path
 
+import pytest
+
 ROOT = Path(__file__).resolve().parent.parent
 
 
+@pytest.mark.slow
+@pytest.mark.skipif(os.name != "posix", reason="it uses the paths of a POSIX environment")
 def test_from_a_wheel_and_from_git(sample, tmp_path):
     def run(program, *words, status=0):
-        env = {k: v for k, v in os.environ.items() if k not in ("NUMBA_CACHE_DIR", "SIGBPE_WIKITEXT")} | {
+        env = {k: v for k, v in os.environ.items() if k not in ("NUMBA_CACHE_DIR", "SIGBPE_WIKITEXT", "PYTHONPATH")} | {
             "XDG_CACHE_HOME": str(tmp_path / "cache")
         }
         done = subprocess.run(

@@ -7,9 +7,11 @@ import sys
 from configparser import ConfigParser
 from pathlib import Path
 
+import pytest
 from packaging.requirements import Requirement
 
 ROOT = Path(__file__).resolve().parent.parent
+pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="the Makefile needs a POSIX shell")
 
 
 def test_the_oldest_environment_pins_every_requirement_to_its_floor():

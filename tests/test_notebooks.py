@@ -1,5 +1,7 @@
 """Every notebook runs from top to bottom. A chapter or a guide runs as its page shows it."""
 
+import os
+
 import pytest
 from notebooks import NBS, NOTEBOOKS, code_cells, name, run, visible_cells_and_checks
 
@@ -17,6 +19,7 @@ def each(paths):
 
 
 @each(GUIDES)
+@pytest.mark.skipif(os.name != "posix", reason="the guides have cells for bash")
 def test_a_guide_works_from_its_visible_cells_in_an_empty_folder(path, tmp_path):
     visible, checks = visible_cells_and_checks(path)
     run(visible + checks, tmp_path, with_data=False)

@@ -1,4 +1,4 @@
-"""The reference says what the code does: its entries, and every default and limit that is written by hand."""
+"""The reference says what the code does: its entries, and every default that is written by hand."""
 
 import inspect
 import re
@@ -14,7 +14,7 @@ from nbdev.process import NBProcessor
 import sigbpe
 from sigbpe.cli.main import build_parsers
 from tools.entries import arguments_of, find_definition, public_entry
-from tools.processors import PublicLookup, fold_source, with_entries, with_flags
+from tools.processors import PublicLookup, fold_source, prepare_outputs, with_entries, with_flags
 
 ROOT = Path(__file__).resolve().parent.parent
 COMMANDS = build_parsers()[1]
@@ -41,7 +41,7 @@ def numbers_in(text):
 def test_an_entry_has_the_signature_the_docstring_and_the_comments():
     assert public_entry("Tokenizer.vocab_size").splitlines()[3] == "Tokenizer.vocab_size: int"
     entry = with_entries("### `train`")
-    assert entry.startswith("### train {#train}") and sigbpe.train.__doc__ in entry
+    assert entry.startswith("## train {#train}") and sigbpe.train.__doc__ in entry
     assert "    vocab_size: int,\n" in entry and "| <code>vocab_size</code> | the number of ids" in entry
     assert entry.endswith("(/library/training.html)")
 
@@ -60,11 +60,17 @@ def test_every_heading_of_the_python_reference_becomes_an_entry():
     assert "### `" not in with_entries(prose("python"))
 
 
-def test_the_notebooks_hold_no_copy_of_a_signature_or_of_the_flags():
-    outputs = [output for cell in reference_cells("python") for output in cell.get("outputs", [])]
-    assert outputs and not [output for output in outputs if "text/markdown" in output.get("data", {})]
-    assert all(cell.cell_type == "markdown" for cell in reference_cells("command_line"))
-    assert "| Name |" not in prose("python") and "| Argument |" not in prose("command_line")
+def test_every_public_method_and_property_has_an_entry():
+    classes = {name: thing for name in sigbpe.__all__ if isinstance(thing := getattr(sigbpe, name), type)}
+    del classes["SignificanceGain"]  # its properties are its arguments
+    members = [
+        f"{name}.{member}"
+        for name, thing in classes.items()
+        for member, value in vars(thing).items()
+        if not member.startswith("_") and (isinstance(value, property) or inspect.isroutine(value))
+    ]
+    page = prose("python")
+    assert len(members) > 30 and [name for name in members if f"#### `{name}`" not in page] == []
 
 
 @pytest.mark.parametrize("command", COMMANDS)
@@ -72,7 +78,9 @@ def test_a_command_has_a_section_whose_example_parses(command):
     [section] = [cell.source for cell in reference_cells("command_line") if f"## sigbpe {command}\n" in cell.source]
     [example] = re.findall(rf"^sigbpe {command} (.*)", section, re.MULTILINE)
     COMMANDS[command].parse_intermixed_args(shlex.split(example))
-    assert COMMANDS[command].description in with_flags(section) and "| Argument |" in with_flags(section)
+    drawn = with_flags(section)
+    assert COMMANDS[command].description in drawn
+    assert all(flag in drawn for action in COMMANDS[command]._actions[1:] for flag in action.option_strings)
 
 
 def test_only_public_names_are_linked():
@@ -82,21 +90,25 @@ def test_only_public_names_are_linked():
 
 
 @pytest.mark.parametrize(
-    ("source", "opening"),
+    ("source", "directives"),
     [
-        ("#| export\nx = 1", '???+ source "Library source"'),
-        ("#| exporti\nimport os", '??? source "Imports"'),
-        ('#| export\n#| code-fold: true\n#| code-summary: "The figure"\nx = 1', '??? source "The figure"'),
-        ("#| export\n#| code-fold: false\nx = 1", "```python"),
-        ("#| code-fold: true\nx = 1", '??? source "Code"'),
+        ("#| export\nx = 1", ["code-fold: show", 'code-summary: "Library source"']),
+        ("#| exporti\nimport os", ["code-fold: true", 'code-summary: "Imports"']),
+        ("#| export\n#| code-fold: false\nx = 1", ['code-summary: "Library source"', "code-fold: false"]),
+        ("x = 1", []),
     ],
 )
-def test_a_cell_folds_as_its_directives_say_and_its_output_stays_outside(source, opening):
+def test_exported_source_folds_unless_its_cell_says_otherwise(source, directives):
     [processed] = NBProcessor(nb=new_nb([mk_cell(source)]), procs=[fold_source], process=True).nb.cells
-    assert processed.source.count("code-fold") == 1  # Quarto refuses a repeated directive
-    cell = nbformat.v4.new_code_cell(processed.source, outputs=[nbformat.v4.new_output("stream", text="1")])
-    code, output = cell_markdown(cell, save_image=None)
-    assert code.splitlines()[0] == opening and output == '<pre class="output">1</pre>'
+    assert re.findall(r"#\| (.*)", processed.source) == directives
+
+
+@pytest.mark.parametrize(
+    ("text", "scrolls"), [("freq  3.61\nsigz  3.58\n", True), ("A sentence.\n  Another.\n", False)]
+)
+def test_only_text_in_columns_is_kept_from_wrapping(text, scrolls):
+    prepare_outputs(cell := mk_cell("print(text)", outputs=[{"output_type": "stream", "text": text.splitlines(True)}]))
+    assert ("classes: aligned" in cell.source) == scrolls
 
 
 # Defaults that are written by hand
@@ -177,45 +189,14 @@ def test_comments_state_the_defaults_that_python_uses(real_defaults):
     assert {"base", "split", "min_count", "max_words", "superword_sample"} <= checked
 
 
-def stated_limits(beginning):
-    """The numbers on the line of the page of limits that begins with these words."""
-    [line] = [line for line in prose("limits").splitlines() if line.lstrip("|- ").startswith(beginning)]
-    return numbers_in(line)
-
-
-def test_the_page_of_limits_gives_the_real_samples_and_sizes(real_defaults):
-    from sigbpe import vocab
-    from sigbpe.adaptation import job
-    from sigbpe.base import storage
-    from sigbpe.encode import kernels
-    from sigbpe.formats import tiktoken_file
-    from sigbpe.learn import learning
-    from sigbpe.split import counting, splitter
-    from sigbpe.text import files, records, sampling
-
-    assert stated_limits("`compare` |") == [real_defaults["compare"]["sample"]]
-    assert stated_limits("Learning multi-word tokens") == [real_defaults["train"]["superword_sample"]]
-    assert stated_limits("`adapt_model` |") == [job.SAMPLE_BYTES, job.OTHER_BYTES]
-    assert stated_limits("The field that holds the text")[0] == records.SAMPLE_ROWS
-    assert stated_limits("Vocabulary") == [vocab.MAX_VOCAB, vocab.MAX_VOCAB_BYTES]
-    assert stated_limits("Distinct pieces")[0] == learning.MAX_SYMBOLS
-    base, exponent = stated_limits("Corpus")[:2]
-    assert base**exponent == counting.MAX_TOTAL
-    assert set(stated_limits("One line")) == {files.MAX_LINE, kernels.MAX_PIECE_BYTES, splitter.MAX_CHUNK}
-    assert stated_limits("Tokenizer file") == [storage.MAX_FILE_BYTES]
-    assert stated_limits("Token in a tiktoken rank file") == [tiktoken_file.MAX_RANK_TOKEN]
-    assert stated_limits("Text for `compare`") == [sampling.MIN_CHARACTERS]
-
-
 @pytest.mark.parametrize(
-    ("limit", "use"),
+    ("longest", "use"),
     [
-        ("Special token", lambda length: sigbpe.count("a b", special_tokens=["x" * length])),
-        ("Split pattern", lambda length: sigbpe.count("a b", split="[" + "a" * (length - 2) + "]")),
+        (1024, lambda length: sigbpe.count("a b", special_tokens=["x" * length])),
+        (10_000, lambda length: sigbpe.count("a b", split="[" + "a" * (length - 2) + "]")),
     ],
 )
-def test_a_length_is_accepted_up_to_its_stated_limit(limit, use):
-    [longest] = map(int, stated_limits(limit))
+def test_a_special_token_or_a_pattern_is_accepted_up_to_its_limit(longest, use):
     use(longest)
     with pytest.raises(sigbpe.SigbpeError):
         use(longest + 1)

@@ -23,7 +23,6 @@ from tools.bench_data import (
     DATA,
     ROOT,
     Missing,
-    first_release,
     folder_in,
     gcide,
     gcide_in_small_files,
@@ -72,18 +71,6 @@ def measure(jobs: Jobs, rounds: int = 7, limit: float | None = None, enough: flo
             runs[name].append(run_job(jobs[name], limit))
             print(name, runs[name][-1], flush=True)
     return {name: summary(found) for name, found in runs.items()}
-
-
-def as_released(*job: Any) -> tuple[Any, ...]:
-    """The same job, done by release 0.1.0."""
-    return "in_release", first_release(), *job
-
-
-def saved_by_release(corpus: Path, split: str) -> Path:
-    """Like `saved`, for jobs that release 0.1.0 does too. It cannot open our newer files, but we open its own."""
-    stem = DATA / f"release-{corpus.stem}-{split}"
-    run_job(as_released("save_tokenizer", corpus, stem, split), None)
-    return stem
 
 
 def training_jobs(corpus: Path, scores: tuple[str, ...]) -> Jobs:
@@ -151,23 +138,20 @@ def open_models() -> Figures:
 
 
 def unsplit() -> Figures:
-    stem = saved_by_release(gcide(1), "none")
-    run_job(as_released("encode_sigbpe", gcide(1), stem), None)  # so that it compiles now
+    stem = saved(gcide(1), 32000, split="none")
     jobs: Jobs = {}
     for size in (1, 10):
         jobs[f"train sigbpe {size} MB"] = ("train_sigbpe", gcide(size), 32000, "sigz", {"split": "none"})
         jobs[f"encode sigbpe {size} MB"] = ("encode_sigbpe", gcide(size), stem)
-        jobs[f"encode release 0.1.0 {size} MB"] = as_released("encode_sigbpe", gcide(size), stem)
         jobs[f"encode tiktoken {size} MB"] = ("encode_tiktoken", gcide(size), stem)
     jobs["train tokenizers 0.23 1 MB"] = ("train_tokenizers", gcide(1), 32000, "unsplit")
     return measure(jobs, rounds=5, limit=15, enough=15)
 
 
 def small_files() -> Figures:
-    stem = saved_by_release(gcide(4), "gpt2")
-    run_job(as_released("write_shards", gcide(1), stem), None)  # so that it compiles now
-    job = ("write_shards", gcide_in_small_files(), stem)
-    return measure({"sigbpe": job, "release 0.1.0": as_released(*job)}, rounds=5)
+    stem = saved(gcide(4), 32000, split="gpt2")
+    corpora = {"40,000 files": gcide_in_small_files(), "one file": gcide()}
+    return measure({name: ("write_shards", corpus, stem) for name, corpus in corpora.items()}, rounds=5)
 
 
 def busy() -> Figures:

@@ -89,18 +89,6 @@ def gcide_in_small_files() -> Path:
     return folder
 
 
-def first_release() -> Path:
-    """A folder that holds the package as it was in release 0.1.0."""
-    folder = DATA / "release-0.1.0"
-    if not folder.exists():
-        packed = subprocess.run(["git", "archive", "6e0d0a6", "sigbpe"], cwd=ROOT, capture_output=True)
-        if packed.returncode:
-            raise Missing("it needs a clone with the whole history")
-        folder.mkdir()
-        subprocess.run(["tar", "-x", "-C", folder], input=packed.stdout, check=True)
-    return folder
-
-
 def folder_in(variable: str) -> Path:
     if not os.environ.get(variable):
         raise Missing(f"set {variable}; the guide to data sets says to what")

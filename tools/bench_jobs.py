@@ -53,22 +53,6 @@ def first_use(path: str, size: str) -> Work:
     return lambda: len(train().encode(f"Nothing was compiled in {empty.name}."))
 
 
-def in_release(folder: str, job: str, *arguments: str) -> Work:
-    sys.path.insert(0, folder)
-    import sigbpe
-
-    assert sigbpe.__file__.startswith(folder)
-    del sys.argv[1:3]  # `fingerprint` looks at the job's name
-    return globals()[job](*arguments)
-
-
-def save_tokenizer(path: str, saved: str, split: str) -> Work:
-    from sigbpe import train
-
-    options: dict[str, Any] = {"split": split, "special_tokens": ["<|endoftext|>"], "progress": False}
-    return lambda: train(Path(path), 32000, "freq", format="text", **options).save(f"{saved}.json")
-
-
 def compare_networks(busy_processes: str) -> Work:
     """A short comparison of four networks on the built-in sample, beside processes that only keep a core busy."""
     import subprocess

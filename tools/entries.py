@@ -145,7 +145,7 @@ def entry(name: str, module: str) -> str:
     arguments = [] if name in MADE_BY_THE_LIBRARY else arguments_of(definition)
     arguments = [argument for argument in arguments if not argument.name.startswith("_")]
     parts = [
-        f"{'####' if '.' in name else '###'} {name} {{#{name.lower()}}}",
+        f"## {name} {{#{name.lower()}}}",
         f"```python\n{_signature(name, definition, arguments)}\n```",
         ast.get_docstring(definition.node) or "",
         _argument_table(arguments),

@@ -23,6 +23,7 @@ PYTHON_REFERENCE = "reference/python.html"
 _NAME_HEADING = re.compile(r"^#{3,4} `([\w.]+)`$", re.MULTILINE)
 _COMMAND_HEADING = re.compile(r"## sigbpe (\w+)\n+")
 _LINK_OR_CODE = re.compile(r"\[[^\]]*\]\([^)]*\)|`([^`]+)`")
+_ALIGNED_LINES = re.compile(r"\S  +\S.*\n.*\S  +\S")
 _LINK_TO_PYTHON = re.compile(r"(?<=\]\()[\w./]+\.py(?=\))")
 
 
@@ -50,7 +51,9 @@ class OfferSource(Processor):
             f"This page is the notebook `nbs/{address.removeprefix('/source/')}`. "
             f"[Download it]({address}){{download=''}}, or run `make lab` to open the notebooks in JupyterLab."
         )
-        self.nb.cells.insert(1, mk_cell(f'::: {{.origin .content-hidden when-format="gfm"}}\n{line}\n:::', "markdown"))
+        self.nb.cells.insert(
+            1, mk_cell(f'::: {{.content-hidden when-format="gfm"}}\n[{line}]{{.origin}}\n:::', "markdown")
+        )
 
 
 def _only_imports(source: str) -> bool:
@@ -74,8 +77,25 @@ def fold_source(cell: Any) -> None:
         cell.source = "".join(added) + cell.source
 
 
+def prepare_outputs(cell: Any) -> None:
+    """Let text in aligned columns scroll where other text wraps, and pass HTML to Quarto as raw Markdown.
+
+    For an HTML output, Quarto would make the page load jQuery and RequireJS from another host.
+    """
+    outputs = cell.get("outputs", []) if cell.get("source") else []
+    if any(_ALIGNED_LINES.search("".join(output.get("text", ""))) for output in outputs):
+        cell.source = f"#| classes: aligned\n{cell.source}"
+    for output in outputs:
+        if html := output.get("data", {}).get("text/html"):
+            output["data"] = {"text/markdown": [f"````{{=html}}\n{''.join(html)}\n````"]}
+
+
 def with_entries(markdown: str) -> str:
-    """Replace each heading that is a name in backticks by that name's entry."""
+    """Replace each heading that is a name in backticks by that name's entry.
+
+    Quarto's search finds sections of the second level. So the entries get that level, and their groups the first.
+    """
+    markdown = re.sub(r"^## ", "# ", markdown, flags=re.MULTILINE)
     return _NAME_HEADING.sub(lambda heading: public_entry(heading[1]), markdown)
 
 
