@@ -7,7 +7,6 @@ from pathlib import Path
 
 import nbformat
 import pytest
-from cells import cell_markdown
 from execnb.nbio import mk_cell, new_nb
 from nbdev.process import NBProcessor
 

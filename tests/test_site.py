@@ -7,7 +7,6 @@ from http.server import SimpleHTTPRequestHandler, ThreadingHTTPServer
 from urllib.parse import unquote, urldefrag, urljoin
 
 import pytest
-from bs4 import BeautifulSoup
 from notebooks import NBS, NOTEBOOKS
 from playwright.sync_api import expect
 
@@ -34,8 +33,12 @@ def site():
 
 
 @pytest.fixture(scope="module")
-def parsed(site):
-    return {name: BeautifulSoup((SITE / name).read_text("utf-8"), "html.parser") for name in PAGES}
+def pages(site):
+    return {name: (SITE / name).read_text("utf-8") for name in PAGES}
+
+
+def without(tags, html):
+    return re.sub(rf"<({tags})\b.*?</\1>", "", html, flags=re.DOTALL)
 
 
 @pytest.fixture
@@ -45,13 +48,13 @@ def page(browser):
     page.close()
 
 
-def test_links_and_anchors_have_targets_and_nothing_is_loaded_from_elsewhere(parsed):
-    anchors = {name: {"", *(tag["id"] for tag in html.find_all(id=True))} for name, html in parsed.items()}
+def test_links_and_anchors_have_targets_and_nothing_is_loaded_from_elsewhere(pages):
+    anchors = {name: {"", *re.findall(r' id="([^"]+)"', html)} for name, html in pages.items()}
     broken = []
-    for name, html in parsed.items():
-        for tag in html.select("a[href], link[href], [src]"):
-            address = tag.get("href") or tag.get("src") or ""
-            if address.startswith("data:") or (tag.name == "a" and address.startswith("https:")):
+    for name, html in pages.items():
+        markup = re.sub(r"<script(?![^>]* src=).*?</script>", "", without("pre", html), flags=re.DOTALL)
+        for tag, address in set(re.findall(r'<(\w+)[^<>]* (?:href|src)="([^"]+)"', markup)):
+            if address.startswith("data:") or (tag == "a" and address.startswith("https:")):
                 continue
             target, anchor = urldefrag(urljoin(name, address))
             target = re.sub(r"^\.?/?$", "index.html", target)
@@ -60,24 +63,24 @@ def test_links_and_anchors_have_targets_and_nothing_is_loaded_from_elsewhere(par
     assert broken == []
 
 
-def test_formulas_and_links_are_recognised(parsed):
-    for name, html in parsed.items():
-        prose = [text for text in html.main.strings if not text.find_parent(["code", "math", "style", "script"])]
-        assert not [text for text in prose if re.search(r"\$[a-z\\]|\]\(|^:::|^#\|", text)], name
-    assert len(parsed["scorer.html"].select("math")) > 20
+def test_formulas_and_links_are_recognised(pages):
+    for name, html in pages.items():
+        assert re.findall(r"\$[a-z\\].{,20}|\]\(.{,20}|:::|#\|", without("code|math|style|script", html)) == [], name
+    assert pages["scorer.html"].count("<math") > 20
 
 
-def test_each_page_offers_its_notebook_as_it_is(parsed):
-    for name, html in parsed.items():
-        [link] = html.select(".origin a[download]")
-        assert (SITE / urljoin(name, link["href"])).read_bytes() == PAGES[name].read_bytes()
+def test_each_page_offers_its_notebook_as_it_is(pages):
+    for name, html in pages.items():
+        [address] = re.findall(r'<a href="([^"]+)" download', html)
+        assert (SITE / urljoin(name, address)).read_bytes() == PAGES[name].read_bytes()
 
 
-def test_the_reference_is_drawn_from_the_code(parsed):
-    python, commands = parsed["reference/python.html"], parsed["reference/command_line.html"]
+def test_the_reference_is_drawn_from_the_code(page, site):
+    page.goto(f"{site}reference/python.html")
     for name in sigbpe.__all__:
-        assert name in python.find(id=name.lower()).pre.text
-    assert "--vocab-size" in commands.find(id="sigbpe-train").table.text
+        assert name in page.locator(f"#{name.lower()} pre").first.inner_text()
+    page.goto(f"{site}reference/command_line.html")
+    expect(page.locator("#sigbpe-train table")).to_contain_text("--vocab-size")
 
 
 def test_no_page_is_wider_than_a_phone_or_fails_in_the_browser(page, site):
