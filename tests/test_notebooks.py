@@ -8,8 +8,8 @@ from notebooks import NBS, NOTEBOOKS, code_cells, name, run, visible_cells_and_c
 CHAPTERS = sorted(NBS.glob("0*.ipynb"))
 GUIDES = [*sorted(NBS.glob("guides/*.ipynb")), NBS / "reference" / "python.ipynb"]
 OTHERS = [path for path in NOTEBOOKS if path not in CHAPTERS + GUIDES]
-# These train or download real models, or compile the kernels that their cells define.
-SLOW = {"guides/adapt", "guides/llama_cpp"}
+# These train networks, adapt real models or run simulations.
+SLOW = {"guides/adapt", "guides/llama_cpp", "guides/compare", "results/simulations"}
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # some examples are there to show a warning
 
 
@@ -35,3 +35,7 @@ def test_a_chapter_works_from_its_visible_cells_in_an_empty_folder(path, tmp_pat
 @each(OTHERS)
 def test_a_notebook_runs(path):
     run(code_cells(path), path.parent)
+
+
+def test_the_front_page_runs_outside_a_checkout(tmp_path):
+    assert any("Take " in printed for printed in run(code_cells(NBS / "index.ipynb"), tmp_path, with_data=False))
