@@ -39,10 +39,10 @@ def in_snaptokens(folders, texts):
 
 
 def in_tokenizers_1(folders, texts, under_tokenizers_1):
-    (job := folders[0].with_suffix(".job")).write_text(json.dumps([list(map(str, folders)), texts]))
+    (job := folders[0].with_suffix(".job")).write_text(json.dumps([list(map(str, folders)), texts]), "utf-8")
     return under_tokenizers_1(
         f"""
-        folders, texts = json.load(open({str(job)!r}))
+        folders, texts = json.load(open({str(job)!r}, "rb"))
         opened = [tokenizers.Tokenizer.from_file(f"{{folder}}/tokenizer.json").compile() for folder in folders]
         print(json.dumps([[theirs.encode(text).ids for text in texts] for theirs in opened]))
         """
@@ -62,7 +62,8 @@ console.log(JSON.stringify(folders.map(open).map((theirs) => texts.map((text) =>
 def in_transformers_js(folders, texts, models):
     library = (models / "transformers_js" / "transformers.mjs").resolve().as_uri()
     job = json.dumps([library, list(map(str, folders)), texts])
-    done = subprocess.run(["node", "--input-type=module", "-e", _JAVASCRIPT], input=job, capture_output=True, text=True)
+    command = ["node", "--input-type=module", "-e", _JAVASCRIPT]
+    done = subprocess.run(command, input=job, capture_output=True, encoding="utf-8")
     assert done.returncode == 0, done.stderr[-1000:]
     return json.loads(done.stdout)
 

@@ -8,13 +8,14 @@ import warnings
 import pytest
 import tokenizers
 from huggingface_hub import snapshot_download
-from test_adapt import edit
 from transformers import AutoTokenizer
 
 import sigbpe
 from sigbpe import SigbpeError
 from sigbpe.cli.main import main
 from sigbpe.formats import hf_export
+from sigbpe.formats.hf_settings import source_settings
+from sigbpe.tokenizer import vocabulary_of
 
 END = "<|endoftext|>"
 TEXT = "Привет, мир: 1234567 ½² (x.y) … «Grüße», 中文。don't\n\n $5+3!? ،"
@@ -25,7 +26,9 @@ def download(name, folder):
     return folder
 
 
-@pytest.mark.parametrize("name", ["openai-community/gpt2", "FacebookAI/roberta-base"])
+@pytest.mark.parametrize(
+    "name", ["openai-community/gpt2", pytest.param("FacebookAI/roberta-base", marks=pytest.mark.slow)]
+)
 def test_roles_that_only_the_class_knows_are_loaded_and_exported(name, tmp_path):
     source = download(name, tmp_path / "source")
     theirs, ours = AutoTokenizer.from_pretrained(source), sigbpe.load(source)
@@ -40,7 +43,7 @@ def test_roles_that_only_the_class_knows_are_loaded_and_exported(name, tmp_path)
 def neox(sample, tmp_path):
     """A folder whose roles come from a class that sigbpe has no list for."""
     sigbpe.train(sample, 400, split="gpt2", special_tokens=[END, "<|padding|>"]).export(tmp_path / "source")
-    (tmp_path / "source/tokenizer_config.json").write_text('{"tokenizer_class": "GPTNeoXTokenizer"}')
+    (tmp_path / "source/tokenizer_config.json").write_text('{"tokenizer_class": "GPTNeoXTokenizer"}', "utf-8")
     return sigbpe.load(tmp_path / "source")
 
 
@@ -56,13 +59,11 @@ def test_an_export_that_would_lose_a_role_writes_nothing(neox, tmp_path, monkeyp
     assert not (tmp_path / "out").exists()
 
 
-@pytest.mark.parametrize("name", ["llama2", "deepseek_v3"])
+@pytest.mark.parametrize("name", ["llama2", pytest.param("deepseek_v3", marks=pytest.mark.slow)])
 def test_prompts_are_cut_as_before_or_a_warning_shows_the_difference(name, models, tmp_path):
-    source = tmp_path / "source"
-    source.mkdir()
-    for path in (models / name).iterdir():
-        (source / path.name).write_bytes(path.read_bytes())
-    edit(source / "tokenizer_config.json", legacy=False)
+    source = shutil.copytree(models / name, tmp_path / "source", copy_function=shutil.copyfile)
+    config = source / "tokenizer_config.json"
+    config.write_text(json.dumps(json.loads(config.read_bytes()) | {"legacy": False}), "utf-8")
     with warnings.catch_warnings(record=True, action="always") as caught:
         sigbpe.load(source).export(tmp_path / "out")
     before, after = AutoTokenizer.from_pretrained(source), AutoTokenizer.from_pretrained(tmp_path / "out")
@@ -85,8 +86,8 @@ def refusal(tok, folder, name=""):
 
 def test_an_export_into_a_model_that_it_does_not_fit_is_refused(sample, tmp_path):
     tok = sigbpe.train(sample, 400, special_tokens=[END])
-    (tmp_path / "config.json").write_text('{"model_type": "llama", "vocab_size": 400}')
-    (tmp_path / "generation_config.json").write_text('{"eos_token_id": 399}')
+    (tmp_path / "config.json").write_text('{"model_type": "llama", "vocab_size": 400}', "utf-8")
+    (tmp_path / "generation_config.json").write_text('{"eos_token_id": 399}', "utf-8")
     larger, misfit = tok.extend(sample, 10, special_tokens=["<end>"], roles={"eos": "<end>"}), "400 rows for these 411"
     assert misfit in (message := refusal(larger, tmp_path)) and "stops at the id 399" in message
     with warnings.catch_warnings(action="error"):
@@ -112,7 +113,7 @@ def test_llama_2s_tokenizer_is_replaced_only_by_force(tok, saved, models, tmp_pa
 
 @pytest.mark.parametrize("name", ["vocab.json", "merges.txt", "tokenizer.model"])
 def test_a_tokenizer_in_an_older_format_is_kept_too(tok, tmp_path, name):
-    (tmp_path / name).write_text("{}")
+    (tmp_path / name).write_text("{}", "utf-8")
     assert name in refusal(tok, tmp_path)
 
 
@@ -183,7 +184,7 @@ def test_punctuation_is_the_same_set_of_characters_as_in_tokenizers():
 
 def test_the_rebuilt_source_states_the_type_of_a_role_with_flags(neox, tmp_path):
     """Without it, transformers 4 cannot load the source, and the export would go unchecked."""
-    (tmp_path / "source/special_tokens_map.json").write_text(json.dumps({"bos_token": {"content": END}}))
-    vocab = sigbpe.load(tmp_path / "source")._vocab
-    files = hf_export.source_settings(vocab, json.loads(hf_export.hf_json(vocab)))
+    (tmp_path / "source/special_tokens_map.json").write_text(json.dumps({"bos_token": {"content": END}}), "utf-8")
+    tok = sigbpe.load(tmp_path / "source")
+    files = source_settings(vocabulary_of(tok), json.loads(tok.to_hf().to_str()))
     assert json.loads(files["tokenizer_config.json"])["bos_token"] == {"__type": "AddedToken", "content": END}

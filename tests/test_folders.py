@@ -16,6 +16,7 @@ from sigbpe.formats.hf_check import HfRunner
 from sigbpe.split import splitter
 from sigbpe.split.patterns import SUPERWORD_PATTERN
 from sigbpe.split.splitter import Segmenter
+from sigbpe.tokenizer import vocabulary_of
 
 TEXT = "Zyzzy values 12345 <s>of naïve\n\nassignment<tool> statements"
 TEMPLATE = "{% for message in messages %}<s>{{ message.content }}{% endfor %}"
@@ -26,7 +27,7 @@ def read(path):
 
 
 def update(path, **settings):
-    path.write_text(json.dumps((read(path) if path.exists() else {}) | settings))
+    path.write_text(json.dumps((read(path) if path.exists() else {}) | settings), "utf-8")
 
 
 @pytest.fixture
@@ -189,7 +190,7 @@ def test_a_pattern_with_gaps_agrees_in_tiktoken(sample, languages, tmp_path):
     tok.export(tmp_path / "ranks", "tiktoken")
     assert sigbpe.load(tmp_path / "ranks").pattern == SUPERWORD_PATTERN
     blocks = [sample[at : at + 1000] for at in range(0, 100_000, 1000)]
-    assert len(list(Segmenter(tok._vocab.splitter, {}).chunks(blocks))) > 50
+    assert len(list(Segmenter(vocabulary_of(tok).splitter, {}).chunks(blocks))) > 50
 
 
 @pytest.mark.parametrize("where", [(hf_import, "try_in_hf"), (splitter, "matcher_for")])
@@ -207,7 +208,7 @@ def test_a_backtracking_pattern_is_refused(saved):
 
 
 def test_everything_under_tokenizers_1(sample, under_tokenizers_1, tmp_path):  # noqa: F811
-    (tmp_path / "sample.txt").write_text(sample[:50_000], "utf-8")
+    (tmp_path / "sample.txt").write_bytes(sample[:50_000].encode())
     got = under_tokenizers_1(
         rf"""
         import pathlib, sigbpe

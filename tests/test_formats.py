@@ -12,6 +12,7 @@ import tokenizers
 import sigbpe
 from sigbpe import SigbpeError
 from sigbpe.split.patterns import PATTERNS
+from sigbpe.tokenizer import vocabulary_of
 from sigbpe.vocab import spell
 
 DIALECTS = ["1234567", "a  \n b", "a\x1cb \x1c", "I'LL", "x\n  ", "it'ſ", "हिन्दी", "a<s>b", "\r\n\r\n x"]
@@ -32,7 +33,12 @@ def real_texts(wikitext, languages):
 
 @pytest.mark.parametrize(
     ("score", "split", "base"),
-    [("sigz", "words", "bytes"), ("freq", "gpt2", "bytes"), ("pmi", "cl100k", "bytes"), ("llr", "words", "chars")],
+    [
+        ("sigz", "words", "bytes"),
+        pytest.param("freq", "gpt2", "bytes", marks=pytest.mark.slow),
+        pytest.param("pmi", "cl100k", "bytes", marks=pytest.mark.slow),
+        ("llr", "words", "chars"),
+    ],
 )
 def test_exports_on_seven_languages(real_texts, score, split, base, tmp_path):
     from transformers import AutoTokenizer
@@ -53,7 +59,7 @@ def test_regex_dialects(split):
     unsplit = sigbpe.train(DIALECTS * 2, 400, split=None, special_tokens=["<s>"])
     tok = sigbpe.train(DIALECTS * 2, 400, split=split, special_tokens=["<s>"])
     assert_same_ids(tok, DIALECTS)
-    assert_same_ids(sigbpe.Tokenizer(replace(unsplit._vocab, pattern=tok.pattern)), DIALECTS)
+    assert_same_ids(sigbpe.Tokenizer(replace(vocabulary_of(unsplit), pattern=tok.pattern)), DIALECTS)
 
 
 def test_exports_that_would_differ_refuse(sample):
@@ -72,7 +78,7 @@ def test_exports_that_would_differ_refuse(sample):
 def rewritten(path, change):
     stored = json.loads(path.read_text("utf-8"))
     change(stored)
-    path.write_text(json.dumps(stored))
+    path.write_text(json.dumps(stored), "utf-8")
     return path
 
 

@@ -56,10 +56,11 @@ def test_small_corpora_to_exhaustion(score):
             assert found == recount(counts, tokens, score, min_count, "first"), counts
 
 
+@pytest.mark.parametrize("length", [40_000, pytest.param(None, marks=pytest.mark.slow)])
 @pytest.mark.parametrize("score", [*SCORES.values(), SignificanceGain(use_gain=False)], ids=repr)
-def test_bounds_hold_on_real_text(sample, score):
+def test_bounds_hold_on_real_text(sample, score, length):
     """Counts here are large enough for the floors to matter. As a plain function, a score is applied to every pair."""
-    counts = {piece: 40 * number for piece, number in sigbpe.count(sample).to_dict().items()}
+    counts = {piece: 40 * number for piece, number in sigbpe.count(sample[:length]).to_dict().items()}
     found = sigbpe.train(counts, 5000, score).merges
     assert found == sigbpe.train(counts, 5000, lambda *numbers: score(*numbers)).merges
     assert found[:15] == recount(counts, byte_tokens(), score, 2, "lowest", limit=15)
@@ -106,7 +107,6 @@ def test_a_function_may_forbid_merges_but_not_return_nan(sample):
 
 
 @pytest.mark.parametrize("length", [2**16 - 1, 2**16, 2**17 + 3])
-@pytest.mark.filterwarnings("ignore:the vocabulary has")
 def test_tokens_as_long_as_the_links_between_slots_can_reach(length):
     text = "a" * (length - 1) + "b"
     tok = sigbpe.train(text, 400, "freq", split=None, min_count=1)

@@ -92,7 +92,7 @@ def test_a_folder_with_more_ids_than_rows_is_completed(fit_steps, text, tmp_path
     assert AutoModelForCausalLM.from_pretrained(out)(torch.tensor([ids])).logits.isfinite().all()
 
 
-@pytest.mark.parametrize("name", ["smollm2", "llama2", "qwen3"])
+@pytest.mark.parametrize("name", ["smollm2", "llama2", pytest.param("qwen3", marks=pytest.mark.slow)])
 def test_fifty_terms_are_one_token_each_and_round_trip_in_transformers(name, models, cli, tmp_path):
     (tmp_path / "terms.txt").write_text("\n".join(TERMS), "utf-8")
     cli("extend", models / name, "--words", tmp_path / "terms.txt", "-o", tmp_path / "larger.json")

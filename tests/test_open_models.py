@@ -10,10 +10,16 @@ import tokenizers
 from tokenizers_1 import under_tokenizers_1  # noqa: F401
 
 import sigbpe
+from sigbpe.tokenizer import vocabulary_of
 
-NAMES = ["llama3_1", "qwen3", "deepseek_v3", "gptoss", "gpt4o", "gemma3", "llama2", "smollm2"]
+SMALL = ["llama2", "smollm2"]  # one SentencePiece vocabulary and one of bytes
+LARGE = ["llama3_1", "qwen3", "deepseek_v3", "gptoss", "gpt4o", "gemma3"]
 SETTINGS = ["chat_template", "padding_side", "truncation_side", "model_max_length", "model_input_names"]
 CHAT = [{"role": "user", "content": "Guten Morgen"}, {"role": "assistant", "content": "नमस्ते"}]
+
+
+def slow(names):
+    return [pytest.param(name, marks=pytest.mark.slow) for name in names]
 
 
 @cache
@@ -44,7 +50,7 @@ def random_unicode(seed, count=1500):
     return ["".join(character() for _ in range(rng.randrange(30))) for _ in range(count)]
 
 
-@pytest.fixture(scope="module", params=NAMES)
+@pytest.fixture(scope="module", params=SMALL + slow(LARGE))
 def folder(request, models):
     return models / request.param
 
@@ -56,7 +62,8 @@ def ours(folder):
 
 @pytest.fixture(scope="module")
 def texts(ours, wikitext, languages):
-    names = [*ours._vocab.named][:40] + [*ours._vocab.named][-20:]
+    names = list(vocabulary_of(ours).named)
+    names = names[:40] + names[-20:]
     short = random_unicode(0)
     with_names = [f"{short[k]}{name}{short[k + 1]}{name} {name}" for k, name in enumerate(names)]
     return [wikitext.test[:150_000], *(text[:25_000] for text in languages.values()), *short, *with_names]
@@ -124,17 +131,17 @@ def test_extend_and_export(folder, ours, texts, languages, tmp_path, transformer
         assert after.apply_chat_template(CHAT, tokenize=False) == before.apply_chat_template(CHAT, tokenize=False)
 
 
-@pytest.mark.parametrize("name", ["qwen3", "deepseek_v3", "llama2", "smollm2"])
+@pytest.mark.parametrize("name", SMALL + slow(["qwen3", "deepseek_v3"]))
 def test_tokenizers_1_reads_ours_and_we_read_its_files(models, name, languages, under_tokenizers_1, tmp_path):  # noqa: F811
     ours = sigbpe.load(models / name)
     texts = [*(text[:5000] for text in languages.values()), " two  spaces", *list(ours.special_tokens)[:3]]
     ours.export(tmp_path / "ours.json")
-    (tmp_path / "texts.json").write_text(json.dumps(texts))
+    (tmp_path / "texts.json").write_text(json.dumps(texts), "utf-8")
     got = under_tokenizers_1(
         """
         theirs = tokenizers.Tokenizer.from_file("ours.json")
         theirs.save("theirs.json")
-        encodings = theirs.compile().encode_batch(json.load(open("texts.json")), add_special_tokens=False)
+        encodings = theirs.compile().encode_batch(json.load(open("texts.json", "rb")), add_special_tokens=False)
         print(json.dumps([encoding.ids for encoding in encodings]))
         """
     )
@@ -142,6 +149,7 @@ def test_tokenizers_1_reads_ours_and_we_read_its_files(models, name, languages, 
     assert_same(texts, sigbpe.load(tmp_path / "theirs.json").encode_batch(texts, allow_special=True), got)
 
 
+@pytest.mark.slow
 def test_gpt_oss_opens_under_tokenizers_1(models, under_tokenizers_1):  # noqa: F811
     ours, theirs = under_tokenizers_1(
         f"""

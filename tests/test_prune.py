@@ -9,28 +9,28 @@ import sigbpe
 from sigbpe.encode.encoder import base_of, merge_pieces, ranks_of
 from sigbpe.learn.pruning import without_ids
 from sigbpe.split.pieces import pack
+from sigbpe.tokenizer import vocabulary_of
 
 AWKWARD = "naïve 🙂 हिन्दी 日本語\r\n\ttabs  and 1234567 I'LL"
 
 
-def reachable(tok):
+def reachable(vocab):
     """The tokens that the merges make from their own bytes."""
-    vocab = tok._vocab
     ids, bounds = merge_pieces(base_of(vocab), ranks_of(vocab.merges), pack(list(vocab.ids)))
     return {token for (token, id), a, b in zip(vocab.ids.items(), bounds, bounds[1:]) if b - a == 1 and ids[a] == id}
 
 
 def check_pruned(old, new, size, text):
-    assert new.vocab_size == size and list(new.new_ids.values()) == list(range(size))
-    assert all(old._vocab.decoded[before] == new._vocab.decoded[after] for before, after in new.new_ids.items())
-    assert new.special_tokens == {name: new.new_ids[id] for name, id in old.special_tokens.items()}
-    assert {token for token in old._vocab.ids if len(token) == 1} <= set(new._vocab.ids)
-    assert reachable(old) & set(new._vocab.ids) <= reachable(new)
+    before, after, mapping = vocabulary_of(old), vocabulary_of(new), new.new_ids
+    assert new.vocab_size == size and list(mapping.values()) == list(range(size))
+    assert all(before.decoded[id] == after.decoded[moved] for id, moved in mapping.items())
+    assert new.special_tokens == {name: mapping[id] for name, id in old.special_tokens.items()}
+    assert {token for token in before.ids if len(token) == 1} <= set(after.ids)
+    assert reachable(before) & set(after.ids) <= reachable(after)
     assert new.decode(new.encode(text + AWKWARD)) == old.decode(old.encode(text + AWKWARD))
     lines = old.encode_batch(text.splitlines())
-    only_kept = [(line, ids) for line, ids in zip(text.splitlines(), lines) if ids and set(ids) <= new.new_ids.keys()]
+    only_kept = [(line, ids) for line, ids in zip(text.splitlines(), lines) if ids and set(ids) <= mapping.keys()]
     assert only_kept
-    mapping = new.new_ids
     assert all(new.encode(line) == [mapping[id] for id in ids] for line, ids in only_kept)
 
 
@@ -44,7 +44,9 @@ def test_a_trained_tokenizer_is_pruned(sample, options, tmp_path):
         assert copy.new_ids == new.new_ids and copy.encode(sample[:5000]) == new.encode(sample[:5000])
 
 
-@pytest.mark.parametrize(("name", "size"), [("llama3_1", 4000), ("llama2", 3000), ("smollm2", 3000)])
+@pytest.mark.parametrize(
+    ("name", "size"), [pytest.param("llama3_1", 4000, marks=pytest.mark.slow), ("llama2", 3000), ("smollm2", 3000)]
+)
 def test_an_open_model_is_pruned_and_exported(models, sample, name, size, tmp_path):
     from transformers import AutoTokenizer
 
@@ -72,7 +74,7 @@ def test_a_part_outlives_the_token_built_from_it_and_inherits_its_uses():
 
 def test_pruning_needs_fewer_tokens_than_dropping_the_last_ids(models, wikitext):
     old = sigbpe.load(models / "smollm2")
-    pruned, cut = old.prune(wikitext.train, 16_000), without_ids(old._vocab, range(16_000, old.vocab_size))
+    pruned, cut = old.prune(wikitext.train, 16_000), without_ids(vocabulary_of(old), range(16_000, old.vocab_size))
     assert len(pruned.encode(wikitext.test)) < len(sigbpe.Tokenizer(cut).encode(wikitext.test))
 
 
@@ -110,4 +112,4 @@ def test_the_command_saves_the_tokenizer_and_the_mapping(cli, tok, saved, sample
     expected = tok.prune(sample[:5000], 400)
     assert sigbpe.load(out).merges == expected.merges
     mapping = {str(old): new for old, new in expected.new_ids.items()}
-    assert json.loads(ids.read_text()) == {"format": "sigbpe-new-ids", "version": 1, "new_ids": mapping}
+    assert json.loads(ids.read_text("utf-8")) == {"format": "sigbpe-new-ids", "version": 1, "new_ids": mapping}

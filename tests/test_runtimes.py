@@ -15,6 +15,7 @@ import sigbpe
 from sigbpe.cli.main import main
 from sigbpe.formats.regex_dialects import to_oniguruma
 from sigbpe.split.patterns import PATTERNS, SUPERWORD_PATTERN
+from sigbpe.tokenizer import vocabulary_of
 
 SPLITS = PATTERNS | {"superwords": SUPERWORD_PATTERN}
 PARTS = [*"aBsS''1é中!/.½🙂\0\u0301\u200d  \n\n\r\t\x0b\x1c\xa0\u2028\u3000", "LL", "ve", "234", "हि", "<|endoftext|>"]
@@ -56,8 +57,8 @@ def scripts():
 def default(wikitext, languages, tmp_path_factory):
     """A tokenizer that is trained on English and Hindi, and exported, with no option."""
     corpus, out = tmp_path_factory.mktemp("corpus"), tmp_path_factory.mktemp("default")
-    (corpus / "en.txt").write_text(wikitext.train, "utf-8")
-    (corpus / "hi.txt").write_text(languages["hi"][:-20_000], "utf-8")
+    (corpus / "en.txt").write_bytes(wikitext.train.encode())
+    (corpus / "hi.txt").write_bytes(languages["hi"][:-20_000].encode())
     assert main(["train", str(corpus), "-o", str(out / "tok.json"), "--vocab-size", "8000"]) == 0
     for name in ("tok", "tok.tiktoken"):
         assert main(["export", str(out / "tok.json"), "-o", str(out / name)]) == 0
@@ -70,7 +71,9 @@ def probes(scripts, languages, tmp_path_factory):
     texts = [*mixtures(), *scripts.values(), languages["hi"][:2000]]
     rules = {"min_count": 1, "max_token_length": 12, "whole_characters": False}
     unsplit, out = sigbpe.train(texts, 4000, "freq", split=None, **rules), tmp_path_factory.mktemp("probes")
-    made = {name: sigbpe.Tokenizer(replace(unsplit._vocab, pattern=pattern)) for name, pattern in SPLITS.items()}
+    made = {
+        name: sigbpe.Tokenizer(replace(vocabulary_of(unsplit), pattern=pattern)) for name, pattern in SPLITS.items()
+    }
     for name, tok in made.items():
         tok.export(out / name)
         tok.export(out / f"{name}.tiktoken")

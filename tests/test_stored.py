@@ -23,7 +23,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:the vocabulary has")
 
 @pytest.mark.parametrize("name", ["bytes", "chars", "paper", "extended"])
 def test_tokenizer_version_1(name):
-    tok, expected = sigbpe.load(V1 / f"{name}.json"), json.loads((V1 / "expected.json").read_text())[name]
+    tok, expected = sigbpe.load(V1 / f"{name}.json"), json.loads((V1 / "expected.json").read_text("utf-8"))[name]
     assert tok.encode(TEXT, allow_special=True) == expected["ids"]
     assert [tok.vocab_size, tok.explain(-1).count] == expected["size_and_last_count"]
 
@@ -31,7 +31,7 @@ def test_tokenizer_version_1(name):
 @pytest.mark.parametrize("name", ["sentencepiece", "chain"])
 def test_tokenizer_version_2(name):
     """The expected ids came from tokenizers, for the files that these two were imported from."""
-    tok, expected = sigbpe.load(V2 / f"{name}.json"), json.loads((V2 / "expected.json").read_text())
+    tok, expected = sigbpe.load(V2 / f"{name}.json"), json.loads((V2 / "expected.json").read_text("utf-8"))
     assert tok.encode(expected["text"], allow_special=True) == expected["ids"][name]
     assert tok.to_hf().encode(expected["text"]).ids == expected["ids"][name]
 
@@ -50,7 +50,7 @@ def test_other_formats_version_1():
     tok = sigbpe.load(V1 / "bytes.json")
     assert tok.decode(sigbpe.EncodedCorpus(V1 / "shards")[:]) == "the cat<s>the hat<s>"
     assert tok.decode(sigbpe.EncodedCorpus(V1 / "ids.bin")[:]) == "the cat"
-    old_ids = json.loads((V1 / "old_ids.json").read_text())["old_ids"]
+    old_ids = json.loads((V1 / "old_ids.json").read_text("utf-8"))["old_ids"]
     assert {int(number): parts for number, parts in old_ids.items()} == sigbpe.load(V1 / "extended.json").old_ids
     comparison = sigbpe.Comparison.load(V1 / "comparison")
     assert comparison.verdict.startswith("sigz against freq: ") and comparison.verdict in comparison.to_html()
@@ -72,9 +72,9 @@ def test_formats_of_pruning_and_adapting_version_1():
 
 def test_a_damaged_run_is_recomputed_and_a_newer_one_is_kept(tmp_path):
     run = Run({}, 1, "data", lambda: {"fresh": True})
-    (tmp_path / f"{run.key}.json").write_text('{"format": "sigbpe-r')
+    (tmp_path / f"{run.key}.json").write_text('{"format": "sigbpe-r', "utf-8")
     assert RunStore(tmp_path).run([run])[0]["result"] == {"fresh": True}
-    (tmp_path / f"{run.key}.json").write_text('{"format": "sigbpe-run", "version": 2}')
+    (tmp_path / f"{run.key}.json").write_text('{"format": "sigbpe-run", "version": 2}', "utf-8")
     with pytest.raises(SigbpeError, match="newer"):
         RunStore(tmp_path).run([run])
 
@@ -92,7 +92,7 @@ def test_a_damaged_run_is_recomputed_and_a_newer_one_is_kept(tmp_path):
     ],
 )
 def test_bad_tokenizer_files(saved, change, message):
-    saved.write_text(json.dumps(json.loads(saved.read_text("utf-8")) | change))
+    saved.write_text(json.dumps(json.loads(saved.read_text("utf-8")) | change), "utf-8")
     with pytest.raises(SigbpeError, match=message):
         sigbpe.load(saved)
 
@@ -122,14 +122,15 @@ def mutate(value, rng):
 
 @pytest.mark.parametrize("name", ["bytes", "chars", "paper", "extended", "sentencepiece", "chain"])
 @pytest.mark.parametrize("as_hf", [False, True])
+@pytest.mark.parametrize("cases", [60, pytest.param(300, marks=pytest.mark.slow)])
 @pytest.mark.filterwarnings("ignore:the folder's settings")
-def test_fuzzed_tokenizers_work_or_are_refused(name, as_hf, tmp_path):
+def test_fuzzed_tokenizers_work_or_are_refused(name, as_hf, cases, tmp_path):
     path = (V2 if name in ("sentencepiece", "chain") else V1) / f"{name}.json"
     source = sigbpe.load(path).to_hf().to_str() if as_hf else path.read_text("utf-8")
     rng, refused = random.Random(7), 0
-    for _ in range(300):
+    for _ in range(cases):
         mutate(stored := json.loads(source), rng)
-        (tmp_path / "tok.json").write_text(json.dumps(stored))
+        (tmp_path / "tok.json").write_text(json.dumps(stored), "utf-8")
         try:
             tok = sigbpe.load(tmp_path / "tok.json")
         except SigbpeError:
@@ -142,16 +143,13 @@ def test_fuzzed_tokenizers_work_or_are_refused(name, as_hf, tmp_path):
             tok.export(tmp_path / "out")
         with suppress(SigbpeError):
             assert tok.old_ids is not None and tok.explain(-1) and tok.truncate(tok.vocab_size - 1).encode(TEXT)
-    assert 50 < refused < 300
+    assert cases / 6 < refused < cases
 
 
 @pytest.mark.parametrize("load", [sigbpe.load, sigbpe.PieceCounts.load])
 def test_fuzzed_bytes_never_crash(load, tmp_path):
-    content, rng, refused = (
-        (V1 / ("bytes.json" if load is sigbpe.load else "pieces.counts")).read_bytes(),
-        random.Random(8),
-        0,
-    )
+    content = (V1 / ("bytes.json" if load is sigbpe.load else "pieces.counts")).read_bytes()
+    rng, refused = random.Random(8), 0
     for _ in range(600):
         at = rng.randrange(len(content))
         (tmp_path / "file").write_bytes(content[:at] + rng.randbytes(rng.randint(0, 2)) + content[at + 1 :])

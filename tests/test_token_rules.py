@@ -196,7 +196,7 @@ def test_a_partial_sample_is_the_same_however_the_text_is_read(folder_of_texts):
     from dask.distributed import Client
 
     options = {"superwords": 100, "superword_sample": 60_000}
-    documents = [path.read_text("utf-8") for path in sorted(folder_of_texts.iterdir())]
+    documents = [path.read_bytes().decode() for path in sorted(folder_of_texts.iterdir())]
     expected = sigbpe.train(folder_of_texts, 1000, threads=1, **options).merges
     assert sigbpe.train(iter(documents[::-1]), 1000, threads=2, **options).merges == expected
     with Client(processes=False, n_workers=2, dashboard_address=None) as client:
@@ -272,6 +272,7 @@ def test_extend_adds_special_tokens(tok, sample, tmp_path):
     assert tok.extend([], 0, special_tokens=["<tool>"]).encode("<tool>", allow_special=True) == [1000]
 
 
+@pytest.mark.slow
 def test_llama_3_learns_hindi_once_marks_are_letters(models, languages, wikitext):
     old, lines = sigbpe.load(models / "llama3_1"), languages["hi"].splitlines(keepends=True)
     held_out = "".join(lines[9::10])
@@ -285,6 +286,16 @@ def test_llama_3_learns_hindi_once_marks_are_letters(models, languages, wikitext
     assert len(new.encode(held_out)) <= 0.65 * len(old.encode(held_out))
     assert len(new.encode(wikitext.test)) <= len(old.encode(wikitext.test))
     assert new.to_hf().encode(held_out, add_special_tokens=False).ids == new.encode(held_out)
+
+
+def test_extending_suggests_marks_where_the_split_cuts_at_them(sample, languages, caplog):
+    old, hindi = sigbpe.train(sample, 300, split="llama3"), languages["hi"][:30_000]
+    wide = old.extend(hindi, 700, split="marks")
+    assert not caplog.text
+    narrow = old.extend(hindi, 700)
+    assert "--split marks" in caplog.text and len(wide.encode(hindi)) < len(narrow.encode(hindi))
+    with pytest.warns(UserWarning, match="fewer than asked for.*combining marks.*--split marks"):
+        old.extend(hindi, 4000)
 
 
 def test_llama_2_gains_characters_and_no_token_across_words(models, languages, tmp_path):
@@ -302,7 +313,7 @@ def test_llama_2_gains_characters_and_no_token_across_words(models, languages, t
 
 def test_the_flags_reach_train_and_extend(cli, mixed, tmp_path):
     text, first, second = tmp_path / "text.txt", tmp_path / "first.json", tmp_path / "second.json"
-    text.write_text(mixed, "utf-8")
+    text.write_bytes(mixed.encode())
     flags = "--whole-characters --superwords 99 --superword-score freq --max-words 2 --superword-sample 90000"
     specials = "--special <a> --role eos=<a> --specials-first"
     cli("train", text, "--vocab-size", 900, *flags.split(), *specials.split(), "-o", first)

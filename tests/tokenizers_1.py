@@ -21,9 +21,10 @@ def under_tokenizers_1(tmp_path):
     def run(script):
         opening = "import json, tokenizers\nassert tokenizers.__version__.startswith('1.')\n"
         paths = os.pathsep.join(filter(None, [os.path.abspath(folder), os.environ.get("PYTHONPATH")]))
-        command = [sys.executable, "-c", opening + textwrap.dedent(script)]
+        source = opening + textwrap.dedent(script)  # it goes to standard input, since Windows limits a command's length
+        env = os.environ | {"PYTHONPATH": paths, "PYTHONIOENCODING": "utf-8"}
         done = subprocess.run(
-            command, cwd=tmp_path, env=os.environ | {"PYTHONPATH": paths}, capture_output=True, text=True
+            [sys.executable], input=source, cwd=tmp_path, env=env, capture_output=True, encoding="utf-8"
         )
         assert done.returncode == 0, done.stderr
         return json.loads(done.stdout)
