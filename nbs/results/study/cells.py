@@ -13,7 +13,7 @@ import numpy as np
 
 from sigbpe.base.arrays import Array
 from sigbpe.comparison.compare import choose_recipe
-from sigbpe.comparison.experiment import _bits_by_block
+from sigbpe.comparison.experiment import bits_by_block
 from sigbpe.learn.pairs import straddles
 from sigbpe.lm.intervals import Interval, bpc_interval
 from sigbpe.lm.ngram import ORDERS, SMOOTHING, ngram_nll
@@ -21,7 +21,7 @@ from sigbpe.lm.parallel_runs import AfterStep
 from sigbpe.lm.recipe import Recipe, gpt_nll, recipe_settings
 from sigbpe.lm.runs import Record, Run, fingerprint
 from sigbpe.text.sampling import Holdout
-from sigbpe.tokenizer import Tokenizer
+from sigbpe.tokenizer import Tokenizer, vocabulary_of
 
 # The options of `train` that all experiments have, apart from the one on the paper's tokenizers.
 STUDY_OPTIONS: dict[str, Any] = {"split": "words", "special_tokens": [], "progress": False}
@@ -31,7 +31,7 @@ class Cell:
     "A tokenizer on a text. `settings` name the cell in its records."
 
     def __init__(self, settings: dict[str, Any], tokenizer: Tokenizer, text: Holdout) -> None:
-        self.settings, self.text, self.tokens = settings, text, tokenizer._vocab.decoded
+        self.settings, self.text, self.tokens = settings, text, vocabulary_of(tokenizer).decoded
         self.train, _ = tokenizer.encode_batch_to_numpy(text.train)
         self.held_out, bounds = tokenizer.encode_batch_to_numpy(text.held_out)
         self.block_starts = bounds[np.searchsorted(text.block_of, np.arange(len(text.characters) + 1))]
@@ -39,7 +39,7 @@ class Cell:
 
     def _score(self, model: Callable[..., Array], *arguments: Any) -> dict[str, Any]:
         "Train a model, and give the bits that it spends on each held-out block."
-        return _bits_by_block(model, self.block_starts, self.train, self.held_out, *arguments)
+        return bits_by_block(model, self.block_starts, self.train, self.held_out, *arguments)
 
     def _describe(self) -> dict[str, Any]:
         uses = np.bincount(self.train, minlength=len(self.tokens))
