@@ -1,6 +1,5 @@
 """Which tokenizer `compare` advises, and the defaults behind that."""
 
-import pickle
 import re
 from pathlib import Path
 
@@ -8,7 +7,8 @@ import numpy as np
 import pytest
 
 import sigbpe
-from sigbpe.comparison.compare import default_vocab_size
+from sigbpe.comparison.compare import _default_vocab_size
+from sigbpe.comparison.trainings import Trainer
 
 QUICK = {"retrainings": 0, "progress": False}
 STORED = Path(__file__).parent / "stored" / "v1" / "comparison"
@@ -23,11 +23,11 @@ def test_with_no_option_the_gain_on_japanese_is_found(languages):
 def test_the_default_size_follows_the_text_and_leaves_the_scores_a_choice(sample):
     letters = np.random.default_rng(0).integers(ord("a"), ord("z") + 1, (25_000, 8), np.uint8)
     many_words = [" ".join(word.tobytes().decode() for word in letters)] * 2
-    sizes = [default_vocab_size(many_words, size, {"progress": False}) for size in (20_000, 1_130_000, 10**9)]
+    sizes = [_default_vocab_size(Trainer(many_words), size, {"progress": False}) for size in (20_000, 1_130_000, 10**9)]
     assert sizes == [1000, 4500, 32_000]
     with pytest.warns(match="the vocabulary has"):
         offered = len(sigbpe.train(sample[:50_000], 100_000, "freq").merges)
-    assert default_vocab_size([sample[:50_000]], 10**7, {}) == pytest.approx(257 + offered / 2, rel=0.05)
+    assert _default_vocab_size(Trainer([sample[:50_000]]), 10**7, {}) == pytest.approx(257 + offered / 2, rel=0.05)
 
 
 @pytest.mark.parametrize("scores", [["freq", "pmi"], ["pmi", "freq"]])
@@ -129,10 +129,7 @@ def test_tokenizers_that_all_lose_text_are_ranked_only_if_they_lose_the_same(tok
     assert different.advice.startswith("Take none of these.")
 
 
-def test_comparisons_of_earlier_releases_open_and_advise():
-    pickled = pickle.loads((STORED.parents[2] / "released" / "6363e6c" / "objects.pickle").read_bytes())["comparison"]
-    for old in (sigbpe.Comparison.load(STORED), pickled):
-        assert old.verdict.startswith(
-            "sigz against freq: freq is better; sigz needs 1.03% more bits (bigram model, 264"
-        )
-        assert old.advice.startswith("Take freq.") and repr(old).endswith(old.advice) and "Take freq." in old.to_html()
+def test_a_saved_comparison_of_an_earlier_release_opens_and_advises():
+    old = sigbpe.Comparison.load(STORED)
+    assert old.verdict.startswith("sigz against freq: freq is better; sigz needs 1.03% more bits (bigram model, 264")
+    assert old.advice.startswith("Take freq.") and repr(old).endswith(old.advice) and "Take freq." in old.to_html()

@@ -4,13 +4,13 @@ import json
 import os
 import subprocess
 import sys
+from unittest import mock
 
 import pytest
 import sentencepiece
 
 import sigbpe
 from sigbpe import SigbpeError
-from sigbpe.cli.main import main
 from sigbpe.comparison.candidates import given_candidate
 from sigbpe.text.sampling import hold_out
 
@@ -41,6 +41,12 @@ def test_a_training_may_have_its_own_size(sample):
     assert "sizes differ" in result.warnings[-1]
 
 
+def test_the_text_is_counted_once_for_the_default_size_and_all_scores(sample):
+    with mock.patch("sigbpe.comparison.trainings.count", wraps=sigbpe.count) as count:
+        sigbpe.compare(sample[:40_000], ["freq", "sigz", "llr"], **QUICK)
+    assert count.call_count == 1
+
+
 def test_straddling_and_never_used_tokens_are_counted(languages):
     text = languages["ja"][:60_000]
     trainings = {"plain": {"score": "freq", "whole_characters": False}, "whole": {"score": "freq"}}
@@ -53,12 +59,11 @@ def test_straddling_and_never_used_tokens_are_counted(languages):
     assert whole["never_used"] == len(set(range(256, 1999)) - used) > 0  # the last id is the special token
 
 
-def test_the_former_defaults_give_the_figures_of_their_release(languages, tmp_path, capsys):
+def test_the_former_defaults_give_the_figures_of_their_release(cli, languages, tmp_path):
     """The expected difference and its interval came from 3dcdd4b, with no option."""
     (tmp_path / "ja.txt").write_bytes(languages["ja"][:40_000].encode())
     flags = "--model bigram --vocab-size 1000 --split words --no-whole-characters --no-special-tokens --json"
-    assert main(["compare", str(tmp_path / "ja.txt"), *flags.split()]) == 0
-    row = json.loads(capsys.readouterr().out)["differences"][-1]
+    row = json.loads(cli("compare", tmp_path / "ja.txt", *flags.split()).stdout)["differences"][-1]
     expected = [-0.0413701991828396, -0.19315001472568916, 0.11040961636000995]
     assert [row["delta"], row["low"], row["high"]] == pytest.approx(expected, abs=1e-7)
 
@@ -89,9 +94,7 @@ def test_one_tokenizer_gets_one_result_through_every_library(tok, sample, tmp_pa
     (tmp_path / "ranks.json").unlink()
     with pytest.raises(SigbpeError, match="give --pattern, or in Python pass sigbpe.load"):
         sigbpe.compare(tokenizers=[tmp_path / "ranks"])
-    assert (
-        given_candidate(tmp_path / "ranks", pattern=tok.pattern).tokens()[:999] == given_candidate(tok).tokens()[:999]
-    )
+    assert given_candidate(tmp_path / "ranks", pattern=tok.pattern).tokens[:999] == given_candidate(tok).tokens[:999]
 
 
 def test_sentencepiece_as_object_file_and_folder(sample, tmp_path):

@@ -32,7 +32,7 @@ def trained(monkeypatch):
 
     monkeypatch.setattr(experiment, "gpt_nll", gpt_nll)
     monkeypatch.setattr(experiment, "_seconds_a_step", lambda *arguments: 1.0)
-    monkeypatch.setattr(experiment, "shares", lambda runs: (2, 1))
+    monkeypatch.setattr(experiment, "divide_threads", lambda runs: (2, 1))
     return recipes
 
 
@@ -69,7 +69,7 @@ def test_compare_says_what_it_chose_and_how_long_is_left(trained, sample, tmp_pa
 
 def test_a_damaged_record_counts_as_a_network_still_to_train(trained, sample, tmp_path, capsys, caplog):
     sigbpe.compare(sample[:40_000], runs=tmp_path, progress=False, **QUICK)
-    next(path for path in tmp_path.glob("*.json") if '"recipe"' in path.read_text()).write_text("{")
+    next(path for path in tmp_path.glob("*.json") if '"recipe"' in path.read_text("utf-8")).write_bytes(b"{")
     sigbpe.compare(sample[:40_000], runs=tmp_path, **QUICK)
     assert "3 of the 4 networks are stored. Training one network" in capsys.readouterr().err
     assert len(trained) == 5 and caplog.text.count("computing that run again") == 1

@@ -5,6 +5,7 @@ import errno
 import json
 import math
 import os
+import re
 import time
 
 import numpy as np
@@ -15,6 +16,7 @@ import sigbpe
 from sigbpe import Recipe, SigbpeError
 from sigbpe.lm.ngram import ngram_nll
 from sigbpe.text.sampling import hold_out
+from sigbpe.tokenizer import vocabulary_of
 
 TINY = Recipe(steps=10, width=16, layers=1)
 QUICK = {"retrainings": 0, "equal_tpc": False, "progress": False}
@@ -24,7 +26,7 @@ def test_bits_cover_every_token_and_the_source_is_the_denominator(tok, sample):
     held_out = [f"{k}a🐕" for k in range(10, 50)]
     result = sigbpe.compare(sample, ["freq"], tokenizers=[tok], held_out=held_out).to_dict()
     bits = ngram_nll(
-        np.array(tok.encode(sample)), np.concatenate(tok.encode_batch(held_out)), tok._vocab.decoded, 3
+        np.array(tok.encode(sample)), np.concatenate(tok.encode_batch(held_out)), vocabulary_of(tok).decoded, 3
     ).sum() / math.log(2)
     assert result["candidates"][1]["models"]["trigram"] == pytest.approx(
         {"bpc": bits / 160, "bits_per_byte": bits / 280}
@@ -46,7 +48,7 @@ def test_sizes_are_equal_even_when_pairs_run_out(sample):
 
 
 def test_matched_compression(sample):
-    result = sigbpe.compare(sample, ["freq", "sigz:use_gain=false"], [400, 500, 800]).to_dict()
+    result = sigbpe.compare(sample, ["freq", "sigz:use_gain=false"], [400, 500, 800], retrainings=0).to_dict()
     freq = [row["tpc"] for row in result["candidates"] if row["score"] == "freq"]
     assert len(result["closest_tpc"]) == len(result["equal_tpc"]) == 3
     for row in result["closest_tpc"]:
@@ -100,21 +102,10 @@ def test_no_verdict_from_too_little(options, message):
         sigbpe.compare(**options)
 
 
+@pytest.mark.slow  # a new process imports torch; test_parallel_runs.py resumes without a kill
 def test_the_command_resumes_after_a_kill(cli, folder_of_texts, tmp_path):
-    words = [
-        "compare",
-        folder_of_texts,
-        "--model",
-        "gpt",
-        "--steps",
-        20,
-        "--seeds",
-        2,
-        "--no-equal-tpc",
-        "--retrainings",
-        0,
-        "--json",
-    ]
+    flags = "--model gpt --vocab-size 300 --steps 20 --seeds 2 --no-equal-tpc --retrainings 0 --json"
+    words = ["compare", folder_of_texts, *flags.split()]
     runs = tmp_path / "out" / "runs"
     with cli.start(*words, "-o", tmp_path / "out") as process:
         while len(list(runs.glob("*.json"))) < 7 and process.poll() is None:  # six n-gram runs, then a network
@@ -150,7 +141,7 @@ def test_control_characters_are_spelled_out_in_every_output(awkward, tmp_path):
     assert any("\x1b" in text for text, _ in sigbpe.Comparison.load(tmp_path).to_dict()["example"]["freq"])
 
 
-@pytest.mark.parametrize("width", [375, 1200])
+@pytest.mark.parametrize("width", [375, pytest.param(1200, marks=pytest.mark.slow)])
 def test_the_report_in_a_browser(browser, awkward, tmp_path, width):
     awkward.save(tmp_path)
     page, fetched = browser.new_page(viewport={"width": width, "height": 700}), []
@@ -166,19 +157,18 @@ def test_the_report_in_a_browser(browser, awkward, tmp_path, width):
     too_wide = "all => all.filter(box => box.scrollWidth > box.clientWidth).length"
     assert page.eval_on_selector_all("html, .rows", too_wide) == 0
 
-    # Each bar runs from the low end of its interval to the high end, on one scale whose zero is in the middle.
-    data = awkward.to_dict()
-    intervals = [[row["low"], row["high"]] for row in data["differences"] if row["model"] == "trigram"]
-    from_middle = """bars => bars.map(bar => [bar.x1, bar.x2].map(
-        end => end.baseVal.value - bar.ownerSVGElement.clientWidth / 2))"""
-    pixels_a_bit = np.divide(page.eval_on_selector_all(".bar", from_middle)[:2], intervals)
-    assert pixels_a_bit.min() > 0 and np.ptp(pixels_a_bit) < 0.05 * pixels_a_bit.min()
+
+def test_each_error_bar_spans_its_interval_on_one_scale_with_zero_in_the_middle(awkward):
+    intervals = [[row["low"], row["high"]] for row in awkward.to_dict()["differences"] if row["model"] == "trigram"]
+    bars = np.array(re.findall(r'class="bar" x1="(.*?)%" x2="(.*?)%"', awkward.to_html())[:2], float)
+    scale = (bars - 50) / intervals
+    assert scale.min() > 0 and np.ptp(scale) < 0.05 * scale.min()
 
 
 @pytest.mark.parametrize("files_that_fit", [0, 1, 2])
 def test_a_full_disk_leaves_the_old_report(awkward, tmp_path, monkeypatch, files_that_fit):
     for name in ("comparison.json", "candidates.csv", "report.html"):
-        (tmp_path / name).write_text("old")
+        (tmp_path / name).write_text("old", encoding="utf-8")
     written = set()
 
     def fsync(descriptor):

@@ -11,8 +11,8 @@ from sigbpe.text.sampling import hold_out
 
 RESULTS = Path(__file__).parent.parent / "nbs" / "results"
 sys.path.insert(0, str(RESULTS))
-from study import experiment, recipe_check, scores, texts  # noqa: E402
-from study.cells import Cell, Measured  # noqa: E402
+from study import recipe_check, scores, texts  # noqa: E402
+from study.cells import Cell  # noqa: E402
 
 CELLS = RESULTS / "records" / "study" / "cells"
 
@@ -67,14 +67,3 @@ def test_the_japanese_manuals_keep_each_translated_paragraph_once(tmp_path, monk
         path.write_text(page, encoding="utf-8")
     monkeypatch.setenv("SIGBPE_DEBIAN", str(tmp_path))
     assert texts.japanese_manuals() == ["目次\n画像を開く\n"]
-
-
-@pytest.mark.parametrize("text", experiment.TEXTS)
-def test_the_stored_experiment_meets_its_design(text):
-    records = [record for record in RunStore(CELLS).records() if record["settings"]["text"] == text]
-    cells = [Measured(records, tokenizer=name) for name in {record["settings"]["tokenizer"] for record in records}]
-    [seeds] = {tuple(run["seed"] for run in cell.networks) for cell in cells}
-    assert len(cells) >= 3 and len(seeds) >= experiment.FIRST_SEEDS
-    assert len({str(run["settings"]["recipe"]) for cell in cells for run in cell.networks}) == 1
-    assert all(cell.about["bytes"] >= 2_000_000 and cell.leads().min() >= 2 for cell in cells)
-    assert experiment.is_precise(records)

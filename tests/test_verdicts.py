@@ -1,7 +1,6 @@
-"""Verdicts that do not depend on what should not matter: row order, unused ids, luck, threads and train_and_score."""
+"""Verdicts that do not depend on what should not matter: row order, unused ids, luck, threads and devices."""
 
 import json
-import os
 import tracemalloc
 from concurrent.futures import ThreadPoolExecutor
 from functools import partial
@@ -15,10 +14,11 @@ import sigbpe
 from sigbpe import Recipe, SigbpeError
 from sigbpe.comparison import experiment
 from sigbpe.lm import train_and_score
+from sigbpe.lm.intervals import bpc_interval
 from sigbpe.lm.networks import FastTinyGPT, ModernGPT
 from sigbpe.lm.recipe import gpt_nll
 from sigbpe.lm.runs import RunStore, run_device
-from sigbpe.lm.train_and_score import score_window_ends, score_windows, train_step
+from sigbpe.lm.train_and_score import nll_and_accuracy, score_window_ends, train_step
 from sigbpe.paper import fit_paper
 from sigbpe.text.sampling import fragments, hold_out, sample_documents
 
@@ -31,9 +31,20 @@ def differences(*args, **options):
     return sigbpe.compare(*args, **QUICK, **options).to_dict()["differences"]
 
 
-def test_one_score_on_two_halves_is_rarely_called_different(sample):
+def test_an_interval_over_seeds_and_text_keeps_its_level():
+    """results/simulations tries more mixtures of noise."""
+    rng, characters, trials, alarms = np.random.default_rng(0), np.full(40, 2000), 2000, 0
+    for _ in range(trials):
+        noise = rng.normal(0, 0.005, (3, 1)) + rng.normal(0, 0.03, 40) + rng.normal(0, 0.02, (3, 40))
+        _, low, high = bpc_interval(noise * characters, characters, 0.95)
+        alarms += not low <= 0 <= high
+    assert 0 < alarms / trials <= 0.05
+
+
+@pytest.mark.parametrize("trials", [4, pytest.param(20, marks=pytest.mark.slow)])
+def test_one_score_on_two_halves_is_rarely_called_different(sample, trials):
     cut, alarms = list(fragments([sample[200_000:]], 500)), {0: [], 5: []}
-    for seed in range(100, 120):
+    for seed in range(100, 100 + trials):
         shuffled = [cut[k] for k in np.random.default_rng(seed).permutation(len(cut))]
         halves = [sigbpe.train(shuffled[start::4], 500, "freq") for start in (0, 2)]
         for retrainings, found in alarms.items():
@@ -58,7 +69,9 @@ def test_row_order_moves_a_difference_by_less_than_its_interval(languages):
         assert abs(first["delta"] - second["delta"]) <= min(row["high"] - row["low"] for row in (first, second))
 
 
-@pytest.mark.parametrize("spelling", ["<|reserved_{}|>", "unused{}", "<{}>"])
+@pytest.mark.parametrize(
+    "spelling", ["<|reserved_{}|>", *(pytest.param(name, marks=pytest.mark.slow) for name in ("unused{}", "<{}>"))]
+)
 def test_unused_ids_cost_next_to_nothing(sample, spelling):
     plain = sigbpe.train(sample, 4000)
     larger = plain.to_hf()
@@ -120,7 +133,7 @@ def test_stored_cpu_networks_are_found_and_ngram_runs_name_their_smoothing():
             found.update({(run.settings["model"], run.key): run.settings for run in runs})
             return [{"result": {"bits": [1.0] * 40}} for _ in runs]
 
-    data = sigbpe.load_wikitext(os.environ["SIGBPE_WIKITEXT"], train_chars=1_000_000)
+    data = sigbpe.load_wikitext(train_chars=1_000_000)
     options = {"vocab_size": 600, "preset": "paper", "model": "gpt", "device": "cpu", "retrainings": 0}
     sigbpe.compare(data.train, held_out=data.validation, recipe=Recipe(), runs=Lookup(None), **options, **QUICK)
     assert [key in stored for model, key in found if model == "gpt"] == [True] * 6
@@ -178,12 +191,12 @@ def test_a_step_on_a_device_without_foreach_kernels(network, monkeypatch):
     assert all(weights.grad.is_meta for weights in model.parameters())
     with pytest.raises(RuntimeError, match="foreach"):
         torch.nn.utils.clip_grad_norm_(model.parameters(), 1.0, foreach=True)
-    assert score_windows(model, windows)[0].shape == (4, 16) and score_window_ends(model, windows, 8).shape == (32,)
+    assert nll_and_accuracy(model, windows)["nll"] == 0 and score_window_ends(model, windows, 8).shape == (32,)
 
 
 def test_bfloat16_learns_as_well_and_has_its_own_key(sample, tmp_path):
     options = {"vocab_size": 300, "model": "gpt", "seeds": 2, "retrainings": 0, "runs": tmp_path, **QUICK}
-    recipes = [Recipe(steps=30, width=16, layers=1, bfloat16=choice) for choice in (False, True)]
+    recipes = [Recipe(steps=30, batch=4, width=16, layers=1, bfloat16=choice) for choice in (False, True)]
     results = [sigbpe.compare(sample[:40_000], recipe=recipe, **options).to_dict() for recipe in recipes]
     full, half = (result["candidates"][0]["models"]["gpt"]["bpc"] for result in results)
     assert half != full and half == pytest.approx(full, rel=0.01)
