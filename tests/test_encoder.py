@@ -10,12 +10,13 @@ import pytest
 
 import sigbpe
 from sigbpe import SigbpeError, Tokenizer
-from sigbpe.encode import kernels
-from sigbpe.encode.encoder import cut_out, names_of
+from sigbpe.encode import kernels, piece_cache
+from sigbpe.encode.encoder import Encoder, Reader
 from sigbpe.formats.sigbpe_file import merge_table
 from sigbpe.split.patterns import PATTERNS, SUPERWORD_PATTERN
 from sigbpe.split.pieces import pack
-from sigbpe.split.splitter import NameFinder
+from sigbpe.split.splitter import END, NameFinder, Splitter
+from sigbpe.tokenizer import vocabulary_of
 from sigbpe.vocab import Vocabulary
 
 BYTES = [bytes([byte]) for byte in range(256)]
@@ -62,20 +63,34 @@ def test_random_vocabularies(pattern, whole_pieces):
         tok, expected = Tokenizer(vocab), [plain_ids(vocab, text) for text in texts]
         assert tok.encode_batch(texts * 2) == expected * 2
         assert [tok.encode(text) for text in texts] == expected
-        assert (tok._encoder._first_stage is not None) == (pattern in (None, SUPERWORD_PATTERN) and not whole_pieces)
+        has_two_stages = Encoder(vocab)._merger.first_stage is not None
+        assert has_two_stages == (pattern in (None, SUPERWORD_PATTERN) and not whole_pieces)
+
+
+def test_merging_gives_the_same_wherever_it_pauses():
+    tokens, rng = [*BYTES, b"aa", b"ab", b"aab", b"aaaa", b"bab"], random.Random(0)
+    merges = merge_table(tokens, [[97, 97], [97, 98], [256, 98], [256, 256], [98, 257]])
+    vocab = Vocabulary("bytes", None, tokens, merges)
+    base, ranks = kernels.base_of(vocab), kernels.ranks_of(merges)
+    for length in range(1, 200):
+        text = "".join(rng.choices("aaab", k=length))
+        expected = plain_ids(vocab, text) * 3
+        for budget in (1, 7, 1000):
+            ids, _ = kernels.merge_ids(ranks, *kernels.base_ids(base, pack([text.encode()] * 3)), budget)
+            assert ids.tolist() == expected
 
 
 def test_a_cache_that_keeps_filling_up(tok, sample, monkeypatch):
     rng = random.Random(1)
     long_words = ["".join(rng.choices("etaoin", k=length)) for length in [2047, 2048, 2049, *[1500] * 60]]
     text = " ".join([sample[:60_000], *long_words * 2, sample[:9000]])
-    vocab = tok._vocab
+    vocab = vocabulary_of(tok)
     expected, _ = kernels.merge_pieces(
         kernels.base_of(vocab), kernels.ranks_of(vocab.merges), vocab.splitter.split([text])
     )
     assert tok.encode(text) == expected.tolist()
-    monkeypatch.setattr(kernels, "_FEW_CELLS", 128)
-    monkeypatch.setattr(kernels, "_MANY_CELLS", 256)
+    monkeypatch.setattr(piece_cache, "_FEW_CELLS", 128)
+    monkeypatch.setattr(piece_cache, "_MANY_CELLS", 256)
     assert Tokenizer(vocab).encode(text) == expected.tolist()
 
 
@@ -97,8 +112,8 @@ def test_compiled_search_finds_the_same_names():
             for start, end, number in NameFinder(ids, {}).find(text):
                 expected.append((text[at:start].encode(), number))
                 at = end
-            expected.append((text[at:].encode(), -2))
-        parts, then = cut_out(names_of(ids), pack([*map(str.encode, texts)]), np.full(20, -2), np.ones(20, bool))
+            expected.append((text[at:].encode(), END))
+        parts, then = Reader(Splitter(None), ids).segments([(text, False, True) for text in texts])
         assert list(zip(parts.tolist(), then.tolist())) == expected
 
 
@@ -126,6 +141,12 @@ def test_a_bad_id_after_good_ones(tok, before, bad):
         tok.decode([*before, bad])
 
 
+def test_an_id_without_a_token_is_refused():
+    tokens = [*BYTES, b"", b"ab"]
+    with pytest.raises(SigbpeError, match="id 256 is a gap"):
+        Tokenizer(Vocabulary("bytes", None, tokens, merge_table(tokens, [[97, 98]]))).decode([33, 256])
+
+
 def test_decoding_any_layout_of_ids(tok, sample):
     ids = tok.encode_to_numpy(sample[:3000])
     for same in (ids.tolist(), ids.astype(">u2"), np.repeat(ids, 2)[::2], tuple(ids), iter(ids.tolist())):
@@ -134,7 +155,7 @@ def test_decoding_any_layout_of_ids(tok, sample):
 
 
 def test_short_calls_from_many_threads(tok, sample):
-    lines, shared = sample[:100_000].splitlines(), Tokenizer(tok._vocab)
+    lines, shared = sample[:100_000].splitlines(), Tokenizer(vocabulary_of(tok))
     with ThreadPoolExecutor(4) as pool:
         encoded = list(pool.map(shared.encode, lines))
         assert encoded == tok.encode_batch(lines) and list(pool.map(shared.decode, encoded)) == lines
@@ -142,5 +163,5 @@ def test_short_calls_from_many_threads(tok, sample):
 
 def test_multi_word_tokens_are_encoded_in_two_stages(sample):
     tok = sigbpe.train(sample[:100_000], 900, superwords=150, progress=False)
-    assert tok._encoder._first_stage >= len(tok.merges) - 150
+    assert Encoder(vocabulary_of(tok))._merger.first_stage >= len(tok.merges) - 150
     assert tok.encode(sample[-50_000:]) == tok.to_hf().encode(sample[-50_000:]).ids

@@ -1,11 +1,15 @@
 """Kernels are compiled once, and their stored code is used only while it is whole and its source is unchanged."""
 
+import importlib
+import inspect
 import math
 import os
 import shutil
 import subprocess
 import sys
 from collections import Counter
+from functools import cache
+from importlib.machinery import SourceFileLoader
 from pathlib import Path
 from typing import NamedTuple
 
@@ -15,7 +19,7 @@ import pytest
 
 import sigbpe
 from sigbpe.base import machine_code
-from sigbpe.base.jit import helper, kernel
+from sigbpe.base.jit import Kernel, helper, kernel
 
 HELPER = """from sigbpe.base.jit import helper
 from sigbpe.example_constant import STEP
@@ -40,7 +44,7 @@ def test_an_edit_in_another_module_reaches_a_cached_kernel(tmp_path):
     def after_writing(before_the_call="", **sources):
         """The kernel's result in a new process, and whether that process compiled it."""
         for name, source in sources.items():
-            (package / f"example_{name}.py").write_text(source)
+            (package / f"example_{name}.py").write_text(source, encoding="utf-8")
         script = f"from sigbpe.example_kernel import twice\n{before_the_call}\nprint(twice(10))"
         env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}
         done = subprocess.run(
@@ -52,22 +56,61 @@ def test_an_edit_in_another_module_reaches_a_cached_kernel(tmp_path):
     assert after_writing(constant="STEP = 1", helper=HELPER, kernel=KERNEL) == (12, True)
     assert after_writing(kernel=KERNEL, unrelated="STEP = 5") == (12, False)  # the same text with a new date
     assert after_writing(helper=HELPER.replace("x + STEP", "x - STEP")) == (8, True)
-    assert after_writing(constant="STEP = 2") == (6, True)
 
     # A process that outlives an edit goes on with the old code, and must not pass that off as the new.
-    (package / "example_constant.py").write_text("STEP = 3")
-    assert after_writing("open('sigbpe/example_constant.py', 'w').write('STEP = 2')") == (4, True)
+    edit = "open('sigbpe/example_constant.py', 'w', encoding='utf-8').write('STEP = 2')"
+    assert after_writing(edit, constant="STEP = 3") == (4, True)
     assert after_writing() == (6, True)
 
-    [stored] = (tmp_path / "cache").glob("*twice*")
-    for damaged in (stored.read_bytes()[:-40], b""):
+
+def compiled_functions():
+    """The package's kernels and helpers, as plain functions."""
+    root = Path(sigbpe.__file__).parent
+    for path in root.rglob("*.py"):
+        if "\n@kernel" in path.read_text("utf-8"):
+            module = importlib.import_module(".".join(path.relative_to(root.parent).with_suffix("").parts))
+            yield from (value.__wrapped__ for value in vars(module).values() if isinstance(value, Kernel))
+
+
+def modules_compiled_into(function):
+    found = {function.__module__}
+    for name in function.__code__.co_names:
+        used = inspect.unwrap(function.__globals__.get(name))
+        if inspect.isfunction(used) and used is not function:
+            found |= modules_compiled_into(used)
+    return found
+
+
+def test_a_stamp_covers_every_helper_of_a_real_kernel_and_the_compiler(monkeypatch):
+    def stamp(function, edited):
+        def get_data(_, path):
+            return Path(path).read_bytes() + b"\n" * (path == edited)
+
+        with monkeypatch.context() as patch:
+            patch.setattr(SourceFileLoader, "get_data", get_data)
+            patch.setattr(machine_code, "_source_stamp", cache(machine_code._source_stamp.__wrapped__))
+            return machine_code.stamp_of(function)
+
+    uses = {
+        (function.__module__, name): function
+        for function in compiled_functions()
+        for name in {*modules_compiled_into(function), "sigbpe.base.jit", "sigbpe.base.compiler"}
+    }
+    assert ("sigbpe.encode.piece_cache", "sigbpe.encode.kernels") in uses
+    for (_, name), function in uses.items():
+        assert stamp(function, importlib.import_module(name).__file__) != stamp(function, None), (function, name)
+
+
+def test_damaged_code_is_compiled_again(tmp_path, monkeypatch):
+    def kept(fresh):
+        return machine_code.kept_code(machine_code.address_of, "a variant", lambda: fresh)
+
+    monkeypatch.setenv("NUMBA_CACHE_DIR", str(tmp_path))
+    assert kept(b"first") == kept(b"not compiled") == b"first"
+    [stored] = tmp_path.iterdir()
+    for damaged in (stored.read_bytes()[:-1], b""):
         stored.write_bytes(damaged)
-        assert after_writing() == (6, True)
-    assert after_writing() == (6, False)
-
-    compiler = package / "base" / "compiler.py"
-    compiler.write_text(compiler.read_text() + "\n")
-    assert after_writing() == (6, True)
+        assert kept(b"again") == kept(b"not compiled") == b"again"
 
 
 READS_PAST_THE_END = """
@@ -135,7 +178,7 @@ tok.decode(tok.encode("one more"))
     after_training = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True, check=True)
     assert "merge_pair" in after_training.stdout and "sigbpe.encode" not in after_training.stdout
     variants = Counter(path.name.partition("-")[0] for path in tmp_path.iterdir())
-    assert variants["sigbpe.encode.kernels._encode_pieces"] == 1 and set(variants.values()) == {1}
+    assert variants["sigbpe.encode.piece_cache._encode_pieces"] == 1 and set(variants.values()) == {1}
 
 
 class Table(NamedTuple):

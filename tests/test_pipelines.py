@@ -3,14 +3,18 @@
 import json
 import pickle
 import random
+import re
 import unicodedata
 
+import numpy as np
 import pytest
 import tokenizers
 
 import sigbpe
 from sigbpe import SigbpeError
-from sigbpe.split.steps import Normalize
+from sigbpe.encode.encoder import Encoder
+from sigbpe.split.steps import _NEWER, Normalize, _character_table, _normal_form
+from sigbpe.tokenizer import vocabulary_of
 from sigbpe.vocab import spell
 
 pytestmark = pytest.mark.filterwarnings("ignore:the vocabulary has")
@@ -92,14 +96,14 @@ def their_ids(theirs, texts):
     return [encoding.ids for encoding in theirs.encode_batch_fast(texts, add_special_tokens=False)]
 
 
-@pytest.mark.parametrize("seed", range(4))
+@pytest.mark.parametrize("seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in (1, 2, 3))])
 def test_random_pipelines(seed, tmp_path):
     rng, refused, extended = random.Random(seed), 0, 0
     for _ in range(60):
         stored = random_file(rng)
         about = str(stored | {"model": stored["model"] | {"vocab": ..., "merges": ...}})
         texts = ["".join(rng.choices(ALPHABET, k=size)) for size in [0, 1, 1, 2, 2, 3, 3, *[6] * 20, *[20] * 10, 400]]
-        (tmp_path / "theirs.json").write_text(json.dumps(stored))
+        (tmp_path / "theirs.json").write_text(json.dumps(stored), encoding="utf-8")
         try:
             tok = sigbpe.load(tmp_path / "theirs.json")
         except SigbpeError as error:
@@ -113,13 +117,14 @@ def test_random_pipelines(seed, tmp_path):
             assert len(offsets) == len(ids) and all(0 <= start < end <= len(text) for start, end in offsets)
             assert tok.text_changes or tok.decode(ids) == text
         blocks = [texts[-1][at : at + 11] for at in range(0, len(texts[-1]), 11)]
-        streamed = tok._encoder.stream([blocks], tok.special_tokens, 1)
+        vocab = vocabulary_of(tok)
+        streamed = Encoder(vocab).stream([blocks], tok.special_tokens, 1)
         assert [number for ids, _ in streamed for number in ids.tolist()] == expected[-1], about
 
         tok.save(tmp_path / "ours.json")
         again = pickle.loads(pickle.dumps(sigbpe.load(tmp_path / "ours.json")))
         assert again.encode_batch(texts, allow_special=True) == expected == their_ids(again.to_hf(), texts), about
-        if any(number not in tok._vocab.named.values() for number in expected[-1]):
+        if any(number not in vocab.named.values() for number in expected[-1]):
             larger = again.extend(texts * 2, 10)
             try:
                 exported = larger.to_hf()
@@ -145,6 +150,13 @@ def test_normal_forms_agree_with_tokenizers(form):
     assert ours(mixed) == theirs.normalize_str(mixed)
 
 
+@pytest.mark.parametrize("form", ["NFC", "NFKC", "NFD", "NFKD"])
+def test_the_characters_that_normalizing_skips_are_inert(form):
+    inert = "".join(map(chr, np.flatnonzero(_character_table(form) == 0).tolist()))
+    is_unchanged = _normal_form(form, inert) == inert
+    assert is_unchanged and not any(map(unicodedata.combining, re.sub(_NEWER, "", inert)))
+
+
 def test_offsets_refer_to_the_original_text(tmp_path):
     steps = [{"type": "Split", "pattern": {"String": "-"}, "behavior": "Removed", "invert": False}, byte_level(True)]
     stored = {
@@ -157,7 +169,7 @@ def test_offsets_refer_to_the_original_text(tmp_path):
             "merges": [],
         },
     }
-    (tmp_path / "tok.json").write_text(json.dumps(stored))
+    (tmp_path / "tok.json").write_text(json.dumps(stored), encoding="utf-8")
     tok, text = sigbpe.load(tmp_path / "tok.json"), "ﬁ\x04e\u0301--x  <m>"
     ids, offsets = tok.encode_with_offsets(text)
     assert tok.decode(ids) == " fié x<m>"

@@ -56,7 +56,7 @@ def test_bad_bytes(tmp_path, monkeypatch, sample, errors):
 def test_json_lines_use_the_field_chosen_at_the_start(tmp_path, monkeypatch, sample):
     rows = [{"review": line} for line in sample.split("\n")[:1500]]
     rows += [{"review": "late", "text": "Another field appears"}] * 500
-    (tmp_path / "a.json").write_text("\r\n".join(map(json.dumps, rows)))
+    (tmp_path / "a.json").write_bytes("\r\n".join(map(json.dumps, rows)).encode())
     check_divided(tmp_path / "a.json", monkeypatch)
 
 
