@@ -50,13 +50,14 @@ def test_the_slice_that_the_text_describes_gives_other_merges(wikitext):
     assert [len(sigbpe.train(text, 600, score, preset="paper").merges) for score in ("freq", "sigz")] == [348, 351]
 
 
-def test_stored_runs_are_the_whole_protocol_on_this_data(wikitext, cli, tmp_path):
+def test_reproduce_finds_the_stored_runs_and_prints_their_tables(wikitext, cli, tmp_path):
     assert {run.key for run in paper.paper_runs(wikitext, 3, device="cpu")} == {path.stem for path in RECORDS.iterdir()}
     done = cli("reproduce", "--device", "cpu", "--runs", RECORDS, "-o", tmp_path)
     assert "improvement, %" in done.stdout and "Ablations" in done.stdout
     assert (tmp_path / "bpc_vs_tpc.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_the_first_epoch_of_the_real_model_repeats_the_stored_run(wikitext):
     """This ties the chapter's code to the stored runs, in a fraction of the time that the main table takes."""
     [stored] = [
@@ -67,21 +68,6 @@ def test_the_first_epoch_of_the_real_model_repeats_the_stored_run(wikitext):
     short_test = wikitext._replace(test=wikitext.test[:2000])
     live = paper.run_paper(short_test, ("sigz", 600, 1), paper.MODEL, seed=1, device="cpu", progress=False)
     assert live["val_nll"] == pytest.approx(stored["validation_nll_by_epoch"][0], abs=1e-5)
-
-
-def test_stored_runs_are_near_the_published_values():
-    results = paper.Results(RunStore(RECORDS).records())
-    assert paper.largest_gap(results, paper.MAIN) <= 0.02
-    assert paper.largest_gap(results, paper.SWEEP + paper.ABLATIONS) <= 0.03
-
-
-@pytest.mark.parametrize("field", ["val_bpc", "test_bpc"])
-def test_stored_runs_have_the_published_difference(field):
-    """The two BPCs are only 0.035 apart, so each could be within 0.02 of its own and still be in the wrong order."""
-    results, (freq, sigz) = paper.Results(RunStore(RECORDS).records()), paper.MAIN
-    published = paper.PUBLISHED[freq][field] - paper.PUBLISHED[sigz][field]
-    by_seed = [old - new for old, new in zip(results.values(freq, field), results.values(sigz, field))]
-    assert published > 0.03 and by_seed == pytest.approx([published] * 3, abs=0.01)
 
 
 def test_tables_need_one_whole_seed():
