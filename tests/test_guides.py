@@ -1,6 +1,6 @@
-"""A guide needs only what it says that it needs.
+"""A guide or a chapter needs only what it says that it needs, also in its hidden cells.
 
-That every guide runs from its visible cells is tested in test_notebooks.py.
+That each of them runs from its visible cells is tested in test_notebooks.py.
 """
 
 import ast
@@ -9,29 +9,28 @@ import sys
 from configparser import ConfigParser
 from functools import cache
 from importlib import metadata
+from itertools import takewhile
 
 import nbformat
 import pytest
-from notebooks import NBS, name, visible_cells_and_checks
+from notebooks import NBS, code_cells, name, visible_cells_and_checks
 from packaging.requirements import Requirement
 from packaging.utils import canonicalize_name
 
+import sigbpe
+
+CHAPTERS = sorted(NBS.glob("0*.ipynb"))
 GUIDES = sorted(NBS.glob("guides/*.ipynb"))
-INSTALL = re.compile(r"pip install (?:'\.\[([\w,]+)\]'|\.(?=[`\s]))")
+INSTALL = re.compile(r"pip install '\.\[([\w,]+)\]'")
 distributions_of_modules = cache(metadata.packages_distributions)
 
 
-def prose(path, introduction_only=False):
-    cells = nbformat.read(path, as_version=4).cells
-    if introduction_only:
-        cells = cells[: [cell.cell_type for cell in cells].index("code")]
-    return "\n".join(cell.source for cell in cells if cell.cell_type == "markdown")
-
-
 def named_extras(path):
-    command = INSTALL.search(prose(path, introduction_only=True))
-    assert command, f"{name(path)} gives no install command before its first cell"
-    return command[1].split(",") if command[1] else []
+    """The extras of the install command before the first cell of code."""
+    cells = nbformat.read(path, as_version=4).cells
+    introduction = takewhile(lambda cell: cell.cell_type == "markdown", cells)
+    command = INSTALL.search("\n".join(cell.source for cell in introduction))
+    return command[1].split(",") if command else []
 
 
 def installed_with(extras):
@@ -52,10 +51,10 @@ def installed_with(extras):
     return {distribution for distribution, _ in seen}
 
 
-def visible_imports(path):
-    """The modules that the visible Python cells import, by their full names."""
-    visible, _ = visible_cells_and_checks(path)
-    nodes = [node for source in visible if not source.startswith("%%") for node in ast.walk(ast.parse(source))]
+def imports(path):
+    """The modules that the Python cells import, by their full names."""
+    sources = [source for source in code_cells(path) if not source.startswith("%%")]
+    nodes = [node for source in sources for node in ast.walk(ast.parse(source))]
     plain = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}
     return plain | {node.module for node in nodes if isinstance(node, ast.ImportFrom)}
 
@@ -70,9 +69,9 @@ def not_provided(modules, extras):
     }
 
 
-@pytest.mark.parametrize("path", GUIDES, ids=name)
-def test_the_extras_that_a_guide_names_provide_its_imports(path):
-    assert not_provided(visible_imports(path), named_extras(path)) == set()
+@pytest.mark.parametrize("path", CHAPTERS + GUIDES, ids=name)
+def test_the_extras_that_a_page_names_provide_its_imports(path):
+    assert not_provided(imports(path), named_extras(path)) == set()
 
 
 def test_a_missing_extra_is_noticed():
@@ -82,8 +81,13 @@ def test_a_missing_extra_is_noticed():
 
 
 @pytest.mark.parametrize("path", GUIDES, ids=name)
-def test_a_guide_shows_only_the_public_interface_and_no_checks(path):
+def test_a_guide_uses_only_the_public_interface_and_shows_no_checks(path):
     visible = "\n".join(visible_cells_and_checks(path)[0])
-    assert [module for module in visible_imports(path) if module.startswith("sigbpe.")] == []
+    assert [module for module in imports(path) if module.startswith("sigbpe.")] == []
     assert not re.search(r"^\s*assert ", visible, re.MULTILINE)
     assert ("SIGBPE_" in visible) == (path.stem == "datasets")
+
+
+def test_multi_word_tokens_give_the_same_ids_in_tiktoken_as_the_guide_says(sample):
+    tok, unseen = sigbpe.train(sample[:100_000], 900, superwords=150), sample[-50_000:]
+    assert tok.to_tiktoken().encode(unseen) == tok.encode(unseen)
