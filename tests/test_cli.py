@@ -12,7 +12,7 @@ import numpy as np
 import pytest
 
 import sigbpe
-from sigbpe.cli.main import main
+from sigbpe.cli.main import build_parsers, main
 
 TEXT = "Line one\r\nnaïve 🙂\0\rend<s>"
 
@@ -44,7 +44,7 @@ def test_arrays_and_shards(cli, tok, saved, folder_of_texts, tmp_path):
     assert np.fromfile(tmp_path / "ids.bin", np.uint16).tolist() == tok.encode(TEXT)
     assert cli("decode", saved, tmp_path / "ids.bin").stdout == TEXT
     cli("encode", saved, "--shards", tmp_path / "ids", folder_of_texts)
-    expected = "".join(path.read_text("utf-8") + "<s>" for path in sorted(folder_of_texts.iterdir()))
+    expected = "".join(path.read_bytes().decode() + "<s>" for path in sorted(folder_of_texts.iterdir()))
     assert cli("decode", saved, tmp_path / "ids").stdout == expected
 
 
@@ -56,7 +56,7 @@ def test_inspect_export_extend(cli, tok, saved, tmp_path):
     cli("extend", tmp_path / "ranks", "-", *flags, input="नमस्ते " * 20)
     cli("export", tmp_path / "new.json", "--format", "hf", "-o", tmp_path / "hf")
     assert sigbpe.load(tmp_path / "hf").vocab_size == 1003
-    assert list(json.loads((tmp_path / "old.json").read_text())["old_ids"]) == ["1000", "1001", "1002"]
+    assert list(json.loads((tmp_path / "old.json").read_bytes())["old_ids"]) == ["1000", "1001", "1002"]
 
 
 @pytest.mark.parametrize(
@@ -87,6 +87,7 @@ def test_bad_input_gets_one_line(saved, folder_of_texts, tmp_path, monkeypatch, 
     assert {path: path.read_bytes() for path in tmp_path.rglob("*") if path.is_file()} == before
 
 
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
 def test_progress_shows_and_ctrl_c_leaves_nothing(cli, tmp_path):
     """Standard input is fed for as long as it takes the bar to appear."""
     block = "".join(random.Random(0).choices("abc ", k=2**20)).encode()
@@ -108,10 +109,15 @@ def test_progress_shows_and_ctrl_c_leaves_nothing(cli, tmp_path):
     assert b"counting" in shown and b"Traceback" not in shown and not list(tmp_path.iterdir())
 
 
+@pytest.mark.skipif(os.name != "posix", reason="Windows reports a closed pipe as another error")
 def test_a_closed_pipe_is_quiet(cli, saved, folder_of_texts):
     with cli.start("encode", saved, folder_of_texts) as process:
         process.stdout.close()
         assert (process.wait(), b"Error" in process.stderr.read()) == (141, False)
+
+
+def test_every_command_can_be_quiet():
+    assert all("--quiet" in parser.format_help() for parser in build_parsers()[1].values())
 
 
 def test_help_loads_no_numerical_library():

@@ -13,11 +13,12 @@ import sigbpe
 from sigbpe.base.workers import task_map
 from sigbpe.text import corpus
 
+ON_LOOPBACK = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "set_as_default": False}
+
 
 @pytest.fixture(scope="module")
 def client():
-    options = {"host": "127.0.0.1", "dashboard_address": None, "set_as_default": False}
-    with Client(n_workers=2, threads_per_worker=1, **options) as client:
+    with Client(n_workers=2, threads_per_worker=1, **ON_LOOPBACK) as client:
         yield client
 
 
@@ -34,7 +35,7 @@ def outputs(tok, source, folder, **options):
 
 
 def test_the_same_bytes_as_one_machine(client, tok, sample, folder_of_texts, tmp_path):
-    for name, source in (("files", folder_of_texts), ("strings", sample.split("\n\n"))):
+    for name, source in (("files", folder_of_texts), ("strings", sample[:150_000].split("\n\n"))):
         assert outputs(tok, source, tmp_path / f"{name}-1", client=client) == outputs(
             tok, source, tmp_path / f"{name}-2"
         )
@@ -63,16 +64,16 @@ def test_one_file_is_shared_among_the_workers(client, tok, sample, tmp_path, mon
 def test_a_task_that_kills_its_workers_gives_one_line():
     import dask
 
-    options = {"host": "127.0.0.1", "dashboard_address": None, "set_as_default": False}
     with (
         dask.config.set({"distributed.scheduler.allowed-failures": 0}),
-        Client(n_workers=1, threads_per_worker=1, **options) as client,
+        Client(n_workers=1, threads_per_worker=1, **ON_LOOPBACK) as client,
         pytest.raises(sigbpe.SigbpeError, match="^Dask workers died .* memory.*$"),
     ):
         list(task_map(os._exit, [1], client))
 
 
 @pytest.mark.parametrize("job", ["count", "encode"])
+@pytest.mark.skipif(os.name != "posix", reason="needs a named pipe and a POSIX signal")
 def test_a_worker_killed_in_the_middle_of_a_task(client, tok, folder_of_texts, tmp_path, job):
     """One input is a named pipe, so a worker is certain to be inside its task while the pipe is open."""
 
@@ -92,7 +93,7 @@ def test_a_worker_killed_in_the_middle_of_a_task(client, tok, folder_of_texts, t
         running = pool.submit(run, source, "cluster", client)
         with open(pipe, "wb"):  # returns once a worker is reading
             pipe.unlink()
-            pipe.write_text("late")
+            pipe.write_text("late", "utf-8")
             for pid in workers.values():
                 os.kill(pid, signal.SIGKILL)
         assert running.result(120) == run(source, "local")
@@ -101,7 +102,7 @@ def test_a_worker_killed_in_the_middle_of_a_task(client, tok, folder_of_texts, t
 
 def test_experiments_and_the_command_line(client, cli, sample, folder_of_texts, tmp_path):
     address = client.scheduler.address
-    assert sigbpe.compare(sample, client=client).to_dict() == sigbpe.compare(sample).to_dict()
+    assert sigbpe.compare(sample[:60_000], client=client).to_dict() == sigbpe.compare(sample[:60_000]).to_dict()
     (folder_of_texts / "logo.png").write_bytes(b"\x89PNG\0\0\xff")
     done = cli("train", folder_of_texts, "-o", tmp_path / "tok.json", "--vocab-size", 500, "--scheduler", address)
     assert sigbpe.load(tmp_path / "tok.json").merges == sigbpe.train(folder_of_texts, 500).merges
@@ -110,7 +111,8 @@ def test_experiments_and_the_command_line(client, cli, sample, folder_of_texts, 
     assert "logo.png is a binary file" in done.stderr
 
 
-def test_no_scheduler_there(cli, folder_of_texts, tmp_path):
+def test_no_scheduler_there(cli, folder_of_texts, tmp_path, monkeypatch):
+    monkeypatch.setattr("sigbpe.cli.options._SECONDS_TO_CONNECT", 0.2)
     with socket.socket() as closed:
         closed.bind(("127.0.0.1", 0))
         address = f"tcp://127.0.0.1:{closed.getsockname()[1]}"

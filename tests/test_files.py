@@ -145,6 +145,7 @@ def test_a_dataset_is_a_source():
         assert sigbpe.count(source).to_dict() == sigbpe.count(ROWS).to_dict()
 
 
+@pytest.mark.skipif(os.name != "posix", reason="needs the POSIX limit on paths")
 def test_a_listed_file_that_cannot_be_reached_is_an_error_and_not_skipped(tmp_path, monkeypatch):
     """A path past the system's limit fails as a forbidden one does, even for root."""
     folder = tmp_path
@@ -152,7 +153,7 @@ def test_a_listed_file_that_cannot_be_reached_is_an_error_and_not_skipped(tmp_pa
         folder /= "d" * 100
     folder.mkdir(parents=True)
     monkeypatch.chdir(folder)
-    with open("f" * 250, "w") as file:
+    with open("f" * 250, "w", encoding="utf-8") as file:
         file.write("some text")
     with pytest.raises(sigbpe.SigbpeError, match="cannot read .*too long"):
         sigbpe.count(tmp_path)

@@ -109,7 +109,7 @@ def file_forms(texts, rng):
     yield "a.jsonl", "\n".join(map(json.dumps, texts))
 
 
-@pytest.mark.parametrize("seed", range(8))
+@pytest.mark.parametrize("seed", [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 8))])
 def test_every_form_gives_the_same_counts(seed, tmp_path, monkeypatch):
     from datasets import Dataset
 

@@ -68,45 +68,52 @@ class Handler(BaseHTTPRequestHandler):
 
 
 @pytest.fixture
-def hub(tmp_path):
+def hub(tmp_path, monkeypatch):
+    """That hub, and an empty cache, for all that runs in this process."""
     save_model(tmp_path / "hub" / "tiny")
     (tmp_path / "hub" / "tiny" / "pytorch_model.bin").write_bytes(b"the same weights again")
     tiny_models.tiny_tokenizer().export(tmp_path / "hub" / "gated")
     with Hub(tmp_path / "hub") as server, chdir(tmp_path):
         threading.Thread(target=server.serve_forever, args=[0.05], daemon=True).start()
+        address, cache = f"http://127.0.0.1:{server.server_port}", tmp_path / "home" / "hub"
+        download = partial(huggingface_hub.snapshot_download, endpoint=address, cache_dir=cache, token=False)
+        monkeypatch.setattr(huggingface_hub, "snapshot_download", download)
+        monkeypatch.setenv("no_proxy", "127.0.0.1")
         yield server
         server.shutdown()
 
 
 @pytest.fixture
 def run(cli, hub, tmp_path):
-    """The command, with that hub and an empty cache. `huggingface_hub` reads these variables only as it is imported."""
+    """The installed command, with that hub and cache. `huggingface_hub` reads its variables only at import."""
     places = {"HF_HOME": str(tmp_path / "home"), "HF_HUB_CACHE": str(tmp_path / "home" / "hub")}
     places |= {"HF_ENDPOINT": f"http://127.0.0.1:{hub.server_port}", "no_proxy": "127.0.0.1"}
-    return partial(cli, **places, HF_HUB_OFFLINE="0", HF_TOKEN="", HF_HUB_DISABLE_TELEMETRY="1")
+    return partial(cli.installed, **places, HF_HUB_OFFLINE="0", HF_TOKEN="", HF_HUB_DISABLE_TELEMETRY="1")
 
 
-def test_a_tokenizer_is_fetched_without_weights_and_then_works_offline(run, hub):
+def test_a_tokenizer_is_fetched_without_weights_and_then_works_offline(cli, run, hub):
     assert "HF_HUB_OFFLINE" in run("encode", "owner/tiny", input="a", HF_HUB_OFFLINE="1", status=1).stderr
-    ids = run("encode", "owner/tiny", input="The class").stdout
+    ids = cli("encode", "owner/tiny", input="The class").stdout
     assert list(map(int, ids.split())) == tiny_models.tiny_tokenizer().encode("The class")
     assert "tokenizer.json" in hub.downloads and all(name.endswith(".json") for name in hub.downloads)
     hub.requests.clear()
     assert run("encode", "owner/tiny", input="The class", HF_HUB_OFFLINE="1").stdout == ids and not hub.requests
 
 
-def test_a_revision_is_fetched_and_then_works_offline(run, hub, tok):
+def test_a_revision_is_fetched_and_then_works_offline(cli, run, hub, tok):
     tok.export(hub.root / "tiny-2")
     assert tok.encode("The class") != tiny_models.tiny_tokenizer().encode("The class")
-    for revision, offline in (("refs/pr/7", "0"), ("refs/pr/7", "1"), (COMMITS["v2"], "0")):
-        ids = run("encode", f"owner/tiny@{revision}", input="The class", HF_HUB_OFFLINE=offline).stdout
+    for revision, command in (
+        ("refs/pr/7", cli),
+        ("refs/pr/7", partial(run, HF_HUB_OFFLINE="1")),
+        (COMMITS["v2"], cli),
+    ):
+        ids = command("encode", f"owner/tiny@{revision}", input="The class").stdout
         assert list(map(int, ids.split())) == tok.encode("The class")
-    assert "no such branch, tag or commit" in run("encode", "owner/tiny@v3", input="a", status=1).stderr
+    assert "no such branch, tag or commit" in cli("encode", "owner/tiny@v3", input="a", status=1).stderr
 
 
-def test_weights_in_a_pickle_get_advice_and_are_fetched_only_by_their_name(hub, sample, tmp_path, monkeypatch):
-    places = {"endpoint": f"http://127.0.0.1:{hub.server_port}", "cache_dir": tmp_path / "home", "token": False}
-    monkeypatch.setattr(huggingface_hub, "snapshot_download", partial(huggingface_hub.snapshot_download, **places))
+def test_weights_in_a_pickle_get_advice_and_are_fetched_only_by_their_name(hub, sample):
     (hub.root / "tiny" / "model.safetensors").unlink()
     with pytest.raises(sigbpe.SigbpeError, match="owner/tiny has no weights.*pytorch_model.bin.*save_pretrained"):
         sigbpe.adapt_model("owner/tiny", sample[:30_000], "out", add=5, progress=False)
@@ -114,37 +121,38 @@ def test_weights_in_a_pickle_get_advice_and_are_fetched_only_by_their_name(hub, 
     assert file_on_disk("owner/tiny/pytorch_model.bin", progress=False).read_bytes() == b"the same weights again"
 
 
-def test_adapt_fetches_one_copy_of_the_weights_and_one_gguf_file(run, hub, sample, tmp_path):
+def test_adapt_fetches_one_copy_of_the_weights_and_one_gguf_file(cli, hub, sample, tmp_path):
     (hub.root / "quantised-2").mkdir()
     convert(hub.root / "tiny").rename(hub.root / "quantised-2" / "F32.gguf")
     (hub.root / "quantised-2" / "Q8_0.gguf").write_bytes(b"another quantisation")
     (hub.root / "tiny").rename(hub.root / "tiny-2")
     (tmp_path / "text.txt").write_text(sample[:30_000], "utf-8")
     flags = ["--add", 5, "--fit-steps", 0, "--gguf", "owner/quantised@refs/pr/7/F32.gguf"]
-    run("adapt", "owner/tiny@v2", "text.txt", *flags, "-o", "out")
+    cli("adapt", "owner/tiny@v2", "text.txt", *flags, "-o", "out")
     assert {name for name in hub.downloads if not name.endswith(".json")} == {"model.safetensors", "F32.gguf"}
     assert sigbpe.load("out").vocab_size == 605 and (tmp_path / "out" / "model.gguf").is_file()
     assert not any(path.is_symlink() for path in (tmp_path / "out").iterdir())  # the cache is full of links
 
 
-def test_a_missing_or_gated_model_gets_one_line_and_a_token_opens_the_gate(run):
-    [missing] = run("encode", "owner/absent", input="a", status=1).stderr.splitlines()
-    [gated] = run("encode", "owner/gated", input="a", status=1).stderr.splitlines()
+def test_a_missing_or_gated_model_gets_one_line_and_a_token_opens_the_gate(cli, run):
+    [missing] = cli("encode", "owner/absent", input="a", status=1).stderr.splitlines()
+    [gated] = cli("encode", "owner/gated", input="a", status=1).stderr.splitlines()
     assert "owner/absent is not a local path" in missing and "has no such model" in missing
     assert "is gated" in gated and "HF_TOKEN" in gated
     granted = run("encode", "owner/gated", input="a", HF_TOKEN="hf_granted")
     assert [int(granted.stdout)] == tiny_models.tiny_tokenizer().encode("a")
 
 
-def test_a_path_wins_and_a_mistyped_path_never_reaches_the_hub(run, hub, tok, tmp_path):
+def test_a_path_wins_and_a_mistyped_path_never_reaches_the_hub(cli, hub, tok, tmp_path):
     tok.export(tmp_path / "owner" / "tiny")
-    assert list(map(int, run("encode", "owner/tiny", input="The class").stdout.split())) == tok.encode("The class")
+    assert list(map(int, cli("encode", "owner/tiny", input="The class").stdout.split())) == tok.encode("The class")
     for mistyped in ("owner/tinny", "./ownr/tiny", "ownr/tokenizer.json"):
-        error = run("encode", mistyped, input="a", status=1).stderr
+        error = cli("encode", mistyped, input="a", status=1).stderr
         assert mistyped.removeprefix("./") in error and "hub" not in error
     assert not hub.requests
 
 
+@pytest.mark.slow
 def test_the_real_gpt2_is_read_by_its_name(sample):
     name, text = "openai-community/gpt2", sample[:5000]
     assert sigbpe.load(name).encode(text) == AutoTokenizer.from_pretrained(name).encode(text, verbose=False)

@@ -30,7 +30,9 @@ def test_counts_beyond_32_bits():
     assert sigbpe.train({"aa": 2**33, "bc": 5}, 258, "sigz").merges == [(b"b", b"c")]
 
 
-@pytest.mark.parametrize(("alphabet", "length"), [("ACGT", 4_000_000), ("的一是不了人我在", 1_000_000)])
+@pytest.mark.parametrize(
+    ("alphabet", "length"), [pytest.param("ACGT", 4_000_000, marks=pytest.mark.slow), ("的一是不了人我在", 1_000_000)]
+)
 def test_long_text_without_a_break(alphabet, length):
     text = "".join(random.Random(0).choices(alphabet, k=length))
     tok = sigbpe.train(text, 400, "freq")
@@ -154,6 +156,8 @@ def test_only_the_paper_preset_has_unk():
 @pytest.mark.filterwarnings("ignore:.*fork")
 @pytest.mark.parametrize("method", ["spawn", "fork"])
 def test_workers(sample, method):
+    if method not in multiprocessing.get_all_start_methods():
+        pytest.skip(f"this system cannot {method}")
     tok = sigbpe.train(sample[:50_000], 400, lambda c_xy, c_x, c_y, n: c_xy / c_x)
     texts = [sample * 3, "short"]
     expected = tok.encode_batch(texts)
@@ -168,7 +172,7 @@ def test_combining_marks():
 
 def test_a_path_given_as_text(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    (tmp_path / "corpus.txt").write_text("text")
+    (tmp_path / "corpus.txt").write_text("text", "utf-8")
     for source in ("corpus.txt", ["corpus.txt"], str(tmp_path)):
         with pytest.raises(SigbpeError, match="pass Path"):
             sigbpe.train(source, 300)

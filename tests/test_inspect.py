@@ -1,6 +1,7 @@
 """`sigbpe inspect`, and what the commands say on standard error."""
 
 import ast
+import os
 import re
 import sys
 from pathlib import Path
@@ -68,7 +69,7 @@ def test_a_file_is_measured(say, tok, sample, monkeypatch):
     assert "no file missing.txt" in say("inspect", "tok.json", "missing.txt").err
 
 
-@pytest.mark.parametrize("model", ["llama2", "qwen3"])
+@pytest.mark.parametrize("model", ["llama2", pytest.param("qwen3", marks=pytest.mark.slow)])
 def test_tokenizers_that_normalise(say, models, model):
     from tokenizers import Tokenizer
 
@@ -77,7 +78,7 @@ def test_tokenizers_that_normalise(say, models, model):
     expected = [theirs.decode(theirs.encode(text, add_special_tokens=False).ids) for text in texts]
     for k, text in enumerate(texts):
         Path(f"{k}.txt").write_bytes(text.encode())
-    Path("ids.txt").write_text(say("encode", "real.json", "0.txt").out)
+    Path("ids.txt").write_text(say("encode", "real.json", "0.txt").out, "utf-8")
     assert say("decode", "real.json", "ids.txt").out == expected[0]
     say("encode", "real.json", "0.txt", "1.txt", "--shards", "ids")
     assert re.split(r"</s>|<\|endoftext\|>", say("decode", "real.json", "ids").out) == [
@@ -100,10 +101,11 @@ def test_tokenizers_that_normalise(say, models, model):
         "inspect tok.json --file c",
     ],
 )
+@pytest.mark.skipif(os.name != "posix", reason="Windows allows no escape code in a file name")
 def test_the_last_line_says_what_was_read(say, command):
     Path("c").mkdir()
-    Path("c/rows.jsonl").write_text('{"q": "zq zq", "a": {"b": "zq"}}\n' * 2)
-    Path("c/README.md").write_text("About.")
+    Path("c/rows.jsonl").write_text('{"q": "zq zq", "a": {"b": "zq"}}\n' * 2, "utf-8")
+    Path("c/README.md").write_text("About.", "utf-8")
     Path("c/\x1b[2J.png").write_bytes(b"\x89PNG\r\n\x1a\n\0\0")
     words = [*command.split(), "--column", "q", "--column", "a.b", "--exclude", "README*"]
     said = say(*words).err

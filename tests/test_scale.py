@@ -6,8 +6,6 @@ import random
 import signal
 import subprocess
 import sys
-import tempfile
-import tracemalloc
 
 import numpy as np
 import pytest
@@ -42,22 +40,32 @@ def test_counts_keep_their_split(sample):
         sigbpe.train(counts, 400, split="words")
 
 
-def test_memory_does_not_follow_the_corpus(tok, sample, tmp_path):
-    def peak(work, copies):
-        (tmp_path / "text").write_text(sample * copies, "utf-8")
+PEAK_MEMORY = """
+import pathlib, sys, tempfile, tracemalloc, sigbpe, sigbpe.text.corpus
+sigbpe.text.corpus.PART_SIZE = 50_000
+tok, small, large = sigbpe.load(sys.argv[1]), *map(pathlib.Path, sys.argv[2:])
+
+def encode(source, threads):
+    sigbpe.encode_corpus(tok, source, tempfile.mkdtemp(dir=small.parent), threads=threads)
+
+for work in (sigbpe.count, encode):
+    work(small, threads=1)  # so that loading the kernels is not counted
+    for path in (small, large):
         tracemalloc.start()
-        work(tmp_path / "text", threads=1)
-        _, highest = tracemalloc.get_traced_memory()
+        work(path, threads=1)
+        print(tracemalloc.get_traced_memory()[1])
         tracemalloc.stop()
-        return highest
+"""
 
-    def encode(source, **options):
-        sigbpe.encode_corpus(tok, source, tempfile.mkdtemp(dir=tmp_path), **options)
 
-    for work in (sigbpe.count, encode):
-        work(sample)  # so that loading the kernels is not counted
-        small = peak(work, 8)
-        assert any(peak(work, 80) < 1.5 * small for _ in range(2))  # once, a table of Python's own may grow
+def test_memory_does_not_follow_the_corpus(saved, sample, tmp_path):
+    """It runs in a new process. In one that has imported torch, Python's own tables grow by megabytes at a time."""
+    for name, copies in (("small", 8), ("large", 80)):
+        (tmp_path / name).write_bytes(sample.encode() * copies)
+    words = [sys.executable, "-c", PEAK_MEMORY, saved, tmp_path / "small", tmp_path / "large"]
+    peaks = list(map(int, subprocess.run(words, capture_output=True, check=True).stdout.split()))
+    count_small, count_large, encode_small, encode_large = peaks
+    assert count_large < 1.5 * count_small and encode_large < 1.5 * encode_small
 
 
 @pytest.mark.parametrize(("size", "dtype"), [(65_535, np.uint16), (65_536, np.uint32)])
@@ -79,6 +87,7 @@ sigbpe.encode_corpus(sigbpe.load(sys.argv[1]), pathlib.Path(sys.argv[2]), sys.ar
 """
 
 
+@pytest.mark.skipif(os.name != "posix", reason="sends a POSIX signal")
 def test_encoding_resumes_after_a_kill(tok, saved, folder_of_texts, tmp_path):
     killed = subprocess.run([sys.executable, "-c", KILLED_AT_THIRD_SHARD, saved, folder_of_texts, tmp_path / "a"])
     finished = {path: path.stat().st_ino for path in (tmp_path / "a").glob("shard-*")}

@@ -12,6 +12,7 @@ from sigbpe import SigbpeError
 from sigbpe.cli.main import main
 from sigbpe.shards import locked, tokenizer_hash
 from sigbpe.text import corpus, files
+from sigbpe.tokenizer import vocabulary_of
 
 
 @pytest.fixture(autouse=True)
@@ -35,7 +36,7 @@ def write_large(form, sample):
         rows = [sample.replace("\n\n", "\r\n<s>é")]
         path.write_bytes(rows[0].encode())
     elif form == "jsonl":
-        path.write_text("".join(json.dumps({"text": row}) + "\n" for row in rows))
+        path.write_bytes("".join(json.dumps({"text": row}) + "\n" for row in rows).encode())
     else:
         import pyarrow
         import pyarrow.parquet
@@ -63,23 +64,23 @@ def test_workers_share_one_file(tok, sample):
     from distributed import Client
 
     path, _ = write_large("txt", sample)
-    with Client(processes=False, n_workers=2, threads_per_worker=1, dashboard_address=None) as client:
+    with Client(processes=False, n_workers=2, threads_per_worker=1, dashboard_address="127.0.0.1:0") as client:
         shared = sigbpe.encode_corpus(tok, path, "shared", client=client)
     assert len(shared.shards) > 2 and shared[:].tolist() == sigbpe.encode_corpus(tok, path, "ids")[:].tolist()
     assert list(shard_files("shared")) == list(shard_files())
 
 
 def manifest():
-    return json.loads(Path("ids/manifest.json").read_text())
+    return json.loads(Path("ids/manifest.json").read_bytes())
 
 
 @pytest.mark.parametrize(
     ("model", "start", "end"),
     [
-        ("llama3_1", [128000], "<|end_of_text|>"),
+        pytest.param("llama3_1", [128000], "<|end_of_text|>", marks=pytest.mark.slow),
         ("llama2", [1], "</s>"),
-        ("gemma3", [2], "<eos>"),
-        ("qwen3", [], "<|endoftext|>"),
+        pytest.param("gemma3", [2], "<eos>", marks=pytest.mark.slow),
+        pytest.param("qwen3", [], "<|endoftext|>", marks=pytest.mark.slow),
         ("smollm2", [], "<|endoftext|>"),  # it has a `bos` role, and puts it before nothing
     ],
 )
@@ -105,13 +106,23 @@ def test_the_start_token_can_be_left_out_or_named(models):
         assert main(["encode", str(models / "llama2"), "a.csv", "--shards", "ids", *flags]) == 0
         return sigbpe.EncodedCorpus("ids")[:].tolist()
 
-    Path("a.csv").write_text("text\none\ntwo\n")
+    Path("a.csv").write_text("text\none\ntwo\n", "utf-8")
     [one], [two] = sigbpe.load(models / "llama2").encode_batch(["one", "two"])
     assert encoded() == [1, one, 2, 1, two, 2]
     assert encoded("--no-start-token") == [one, 2, two, 2]
     assert encoded("--start-token", "<unk>") == [0, one, 2, 0, two, 2]
 
 
+def test_the_start_token_follows_its_id_through_pruning(tok, sample):
+    tok.export("hf.json")
+    processor = {"type": "BertProcessing", "cls": ["<s>", 999], "sep": ["<s>", 999]}
+    stored = json.loads(Path("hf.json").read_bytes()) | {"post_processor": processor}
+    Path("hf.json").write_text(json.dumps(stored), "utf-8")
+    pruned = sigbpe.load("hf.json").prune(sample, 500)
+    assert sigbpe.encode_corpus(pruned, "a", "ids", separator="<s>").start_ids == [499]
+
+
+@pytest.mark.slow
 def test_a_pruned_tokenizer_starts_with_the_new_id_of_its_start_token(models, sample):
     tok = sigbpe.load(models / "llama3_1").prune(sample, 3000)
     assert sigbpe.encode_corpus(tok, "a", "ids")[:1].tolist() == [tok.special_tokens["<|begin_of_text|>"]] != [128000]
@@ -132,7 +143,7 @@ def test_a_tokenizer_without_an_end_token_needs_a_separator(specials):
     for name, number in tok.special_tokens.items():
         assert sigbpe.encode_corpus(tok, "a", f"with-{number}", separator=name)[:].tolist() == [64, number]
     tok.save("tok.json")
-    Path("a.txt").write_text("a")
+    Path("a.txt").write_text("a", "utf-8")
     assert main(["encode", "tok.json", "a.txt", "--shards", "ids", "--separator", str(tok.vocab_size)]) == 0
     extra = sigbpe.EncodedCorpus("ids")
     assert extra[:].tolist() == [64, tok.vocab_size] and extra.vocab_size == tok.vocab_size + 1
@@ -168,7 +179,7 @@ def test_another_corpus_needs_force(saved, folder_of_texts, capsys):
     def encode(*words):
         return main(["encode", "tok.json", *words, "--shards", "ids"]), capsys.readouterr().err
 
-    Path("other.txt").write_text("Other text.")
+    Path("other.txt").write_text("Other text.", "utf-8")
     encode("corpus")
     for _ in ("finished", "unfinished"):
         before = shard_files()
@@ -180,7 +191,7 @@ def test_another_corpus_needs_force(saved, folder_of_texts, capsys):
     assert status == 0 and f"deleted {len(before)} shards" in said
     status, said = encode("corpus/08.txt", "--force")
     assert status == 0 and "another corpus" in said.splitlines()[0]
-    Path("corpus/08.txt").write_text("Edited.")
+    Path("corpus/08.txt").write_text("Edited.", "utf-8")
     assert encode("corpus/08.txt")[0] == 0 and len(shard_files()) == 1
 
 
@@ -199,12 +210,21 @@ def test_ids_are_not_decoded_with_another_tokenizer(tok, capsys):
     assert main(["decode", "other.json", "ids", "--force"]) == 0 and capsys.readouterr().out == "one<s>"
 
 
+def test_a_run_leaves_no_lock_and_clears_what_a_killed_run_left(tok):
+    Path("ids").mkdir()
+    for name in (".sigbpe-lock", ".shard-00000-0123456789ab.bin.0123456789ab.partial.lock"):
+        Path("ids", name).touch()
+    sigbpe.encode_corpus(tok, "a", "ids")
+    assert not list(Path("ids").glob(".*"))
+
+
 def test_two_runs_cannot_share_a_folder(tok):
     with locked(Path("ids")), pytest.raises(SigbpeError, match="another run is encoding"):
         sigbpe.encode_corpus(tok, "a", "ids")
     assert len(sigbpe.encode_corpus(tok, "a", "ids")) == 2
 
 
+@pytest.mark.skipif(os.name != "posix", reason="the files must be sparse, or they take 6 GB")
 def test_more_ids_than_fit_in_32_bits():
     Path("ids").mkdir()
     size = 2**30 + 1
@@ -214,7 +234,7 @@ def test_more_ids_than_fit_in_32_bits():
             sparse.write(np.uint16(k + 1).tobytes())
     listed = [{"file": f"{k}.bin", "tokens": size} for k in range(3)]
     fields = {"dtype": "uint16", "vocab_size": 9, "separator": 0, "tokenizer": "", "shards": listed}
-    Path("ids/manifest.json").write_text(json.dumps({"format": "sigbpe-shards", "version": 1, **fields}))
+    Path("ids/manifest.json").write_text(json.dumps({"format": "sigbpe-shards", "version": 1, **fields}), "utf-8")
     encoded = sigbpe.EncodedCorpus("ids")
     assert len(encoded) == 3 * size and encoded[2 * size - 1 : 2 * size + 1].tolist() == [2, 0]
     assert encoded[-2:].tolist() == [0, 3]
@@ -225,7 +245,7 @@ def test_the_hash_tells_normalisers_apart(tok):
     hashes = set()
     for normalizer in (None, {"type": "NFC"}, {"type": "NFKC"}):
         Path("changed.json").write_text(
-            json.dumps(json.loads(Path("hf.json").read_bytes()) | {"normalizer": normalizer})
+            json.dumps(json.loads(Path("hf.json").read_bytes()) | {"normalizer": normalizer}), "utf-8"
         )
-        hashes.add(tokenizer_hash(sigbpe.load("changed.json")))
-    assert len(hashes) == 3 and tokenizer_hash(tok) in hashes
+        hashes.add(tokenizer_hash(vocabulary_of(sigbpe.load("changed.json"))))
+    assert len(hashes) == 3 and tokenizer_hash(vocabulary_of(tok)) in hashes

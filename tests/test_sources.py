@@ -330,6 +330,24 @@ def test_a_list_of_word_counts_is_no_rank_file(write, tmp_path):
     assert texts(tmp_path) == [counts]
 
 
+def test_a_rank_file_is_known_by_its_settings_or_by_its_name(write, tok, tmp_path):
+    write("a.txt", HELLO), write("a.txt.json", '{"text": "A note."}')
+    tok.export(tmp_path / "ranks", "tiktoken")
+    write("downloaded.tiktoken", (tmp_path / "ranks").read_bytes())
+    assert texts(tmp_path) == [HELLO, "A note."]
+
+
+def test_files_with_the_names_of_our_side_files_are_read_when_they_stand_alone(write, tmp_path):
+    write("merges.txt", HELLO), write("report.html", BYE), write("comparison.json", '{"text": "Mine."}')
+    assert texts(tmp_path) == ["Mine.", HELLO, BYE]
+
+
+def test_the_files_that_an_adaptation_lists_are_not_corpus(write, tmp_path):
+    write("adaptation.json", json.dumps({"format": "sigbpe-adaptation", "version": 1, "files": ["README.md"]}))
+    write("README.md", "The model card."), write("notes.txt", HELLO)
+    assert texts(tmp_path) == [HELLO]
+
+
 def test_our_own_files_are_not_corpus(write, tok, tmp_path):
     write("a.txt", HELLO), write("report/index.html", "<p>")
     tok.save(tmp_path / "tok.json")

@@ -134,7 +134,7 @@ def test_an_endless_quoted_cell_is_refused_at_the_limit():
 
 
 def test_a_word_list_that_was_saved_from_a_spreadsheet(tmp_path):
-    (tmp_path / "words.csv").write_text("Warfarin\nHeparin\n")
+    (tmp_path / "words.csv").write_text("Warfarin\nHeparin\n", "utf-8")
     assert listed_words(tmp_path / "words.csv") == ("Warfarin", "Heparin")
 
 

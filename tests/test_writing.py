@@ -1,5 +1,6 @@
 """The writing rule, on every command that writes."""
 
+import errno
 import json
 import os
 import shlex
@@ -9,9 +10,10 @@ import sys
 from pathlib import Path
 
 import pytest
+from test_gguf import save_model
 
 import sigbpe
-from sigbpe.base.storage import atomic_write
+from sigbpe.base.storage import atomic_write, only_run
 from sigbpe.cli.main import build_parsers, main
 
 # Each command with its output `{}`, the name of that output, and the files that it then writes.
@@ -34,11 +36,8 @@ WRITERS = {
         ["out/comparison.json", "out/report.html", "out/candidates.csv"],
     ),
 }
-# These take too long to run here, so only their refusals are tested.
-SLOW_WRITERS = {
-    "adapt": ("adapt model c --add 3 -o {}", "out", ["out/tokenizer.json", "out/model.safetensors"]),
-    "reproduce": ("reproduce --data c -o {}", "out", ["out/bpc_vs_tpc.png"]),
-}
+# This takes too long to run here, so only its refusals are tested.
+SLOW_WRITERS = {"adapt": ("adapt model c --add 3 -o {}", "out", ["out/tokenizer.json", "out/tokenizer_config.json"])}
 FOREIGN = b"\0\1 somebody's data"
 
 
@@ -48,7 +47,7 @@ def project(sample, saved, tmp_path, monkeypatch):
     Path("c").mkdir()
     for k in range(3):
         Path(f"c/{k}.txt").write_bytes(sample[k * 15_000 : (k + 1) * 15_000].encode())
-    Path("ids.txt").write_text("64 65")
+    Path("ids.txt").write_text("64 65", "utf-8")
 
 
 def run(command):
@@ -74,7 +73,7 @@ def put(name, content):
 
 def test_every_command_that_writes_is_tested_here():
     writing = {name for name, parser in build_parsers()[1].items() if "--output" in parser.format_help()}
-    assert writing == {name.split()[0] for name in WRITERS | SLOW_WRITERS}
+    assert writing == {name.split()[0] for name in WRITERS | SLOW_WRITERS} | {"reproduce"}  # it has a test of its own
     assert all("--force" in build_parsers()[1][name].format_help() for name in writing)
 
 
@@ -96,7 +95,43 @@ def test_force_an_empty_file_and_the_same_kind_allow_replacing(name):
             os.chmod(file, 0o600)
         assert run(command.format(output) + flag) == 0
         assert all(Path(file).read_bytes() not in (FOREIGN, b"") for file in files)
-        assert {stat.S_IMODE(os.stat(file).st_mode) for file in files} == {0o600}
+        if os.name == "posix":
+            assert {stat.S_IMODE(os.stat(file).st_mode) for file in files} == {0o600}
+
+
+@pytest.mark.parametrize("name", [name for name in WRITERS if name != "decode"])
+def test_notes_are_not_replaced_even_among_the_files_of_an_earlier_run(name, capsys):
+    command, output, files = WRITERS[name]
+    assert run(command.format(output)) == 0
+    put(next((file for file in files if file.endswith(".json")), files[0]), b"My notes.")
+    refused(command.format(output), "--force", capsys)
+
+
+def test_an_array_of_ids_is_known_only_while_it_has_the_length_in_its_manifest(capsys):
+    assert run("encode tok.json c/0.txt -o out") == 0
+    put("out", b"My notes.")
+    refused("encode tok.json c/0.txt -o out", "--force", capsys)
+
+
+def test_decode_replaces_text_but_none_of_our_other_files(tok, capsys):
+    tok.export("ranks", "tiktoken")
+    for name in ("ranks", "ranks.json"):
+        refused(f"decode tok.json ids.txt -o {name}", "--force", capsys)
+    for _ in range(2):
+        assert run("decode tok.json ids.txt -o ids.txt.json") == 0
+
+
+def test_reproduce_checks_its_output_and_knows_its_plot_by_name(capsys):
+    Path("out/bpc_vs_tpc.png").mkdir(parents=True)
+    refused("reproduce --data c -o out", "is a folder", capsys)
+    put("earlier/bpc_vs_tpc.png", b"\x89PNG\r\n")
+    refused("reproduce --data c -o earlier", "has no wiki.train.raw", capsys)
+
+
+def test_adapt_never_replaces_weights_that_it_did_not_write(capsys):
+    save_model(Path("model"))
+    put("out/model.safetensors", FOREIGN)
+    refused("adapt model c --add 3 -o out --force", "files that adapt did not write", capsys)
 
 
 @pytest.mark.parametrize("name", [name for name in WRITERS if " c " in WRITERS[name][0] and "encode" not in name])
@@ -141,7 +176,10 @@ def test_force_does_not_allow_losing_an_input(tok, command, message, force, caps
     tok.export("hf")
     tok.export("ranks", "tiktoken")
     sigbpe.count("a b").save("a.counts")
-    os.symlink("c/1.txt", "link.txt")
+    if "link.txt" in command:
+        if os.name != "posix":
+            pytest.skip("making a link needs a privilege on Windows")
+        os.symlink("c/1.txt", "link.txt")
     run("encode tok.json c/0.txt -o a.bin")
     refused(command + force, message, capsys)
 
@@ -149,7 +187,7 @@ def test_force_does_not_allow_losing_an_input(tok, command, message, force, caps
 def test_an_unrelated_json_file_is_of_another_kind(capsys):
     put("data.json", b'{"mine": 1}')
     for command in ("encode tok.json c/0.txt -o data", "export tok.json --format tiktoken -o data"):
-        refused(command, "data.json exists and is a JSON file", capsys)
+        refused(command, "data.json exists and is not a", capsys)
     refused("export tok.json --format hf -o data.json", "not a Hugging Face tokenizer", capsys)
 
 
@@ -204,7 +242,7 @@ def test_a_dash_is_standard_output(tok, capsysbinary):
     assert printed("count c -o -").startswith(b"PK")
     assert json.loads(printed("export tok.json --format hf -o -"))["model"]["type"] == "BPE"
     assert printed("decode tok.json ids.txt -o -") == b"ab"
-    ids = tok.encode_to_numpy(Path("c/0.txt").read_text("utf-8"))
+    ids = tok.encode_to_numpy(Path("c/0.txt").read_bytes().decode())
     assert printed("encode tok.json c/0.txt -o -") == ids.astype("<u2").tobytes()
     assert everything() == before
 
@@ -212,7 +250,7 @@ def test_a_dash_is_standard_output(tok, capsysbinary):
 def test_redirected_streams_follow_the_rule(cli):
     with open("c/z.txt", "wb") as output:
         subprocess.run([cli.program, "encode", "tok.json", "c"], stdout=output, check=True, timeout=120)
-    assert len(Path("c/z.txt").read_text().splitlines()) == 3
+    assert len(Path("c/z.txt").read_bytes().splitlines()) == 3
     with open("c/0.txt", "rb") as text:
         words = [cli.program, "train", "-", "-o", "c/0.txt", "--vocab-size", "300", "--force"]
         assert b"also an input" in subprocess.run(words, stdin=text, capture_output=True, check=False).stderr
@@ -227,7 +265,7 @@ def test_the_report_is_saved_when_nobody_reads_the_output(cli):
 
 KILLED_WHILE_WRITING = """
 import os
-from sigbpe.base.storage import atomic_write
+from sigbpe.base.storage import atomic_write, only_run
 with atomic_write("out.bin"):
     os.kill(os.getpid(), 9)
 """
@@ -235,9 +273,22 @@ with atomic_write("out.bin"):
 
 def test_a_rerun_clears_a_dead_draft_but_not_a_live_one():
     subprocess.run([sys.executable, "-c", KILLED_WHILE_WRITING], check=False)
-    [dead] = Path().glob(".out.bin*")
-    assert run("encode tok.json c/0.txt -o out.bin") == 0 and not dead.exists()
+    assert list(Path().glob(".out.bin*.partial"))
+    assert run("encode tok.json c/0.txt -o out.bin") == 0 and not list(Path().glob(".*"))
     with atomic_write("out.bin") as stream:
         stream.write(b"last")
         assert run("encode tok.json c/0.txt -o out.bin") == 0
     assert Path("out.bin").read_bytes() == b"last" and not list(Path().glob(".*"))
+
+
+@pytest.mark.skipif(os.name != "posix", reason="Windows has no flock")
+@pytest.mark.parametrize("code", ["ENOSYS", "ENOLCK"])
+def test_the_work_goes_on_where_the_file_system_has_no_locks(code, monkeypatch):
+    def flock(*_):
+        raise OSError(getattr(errno, code), "no locks here")
+
+    monkeypatch.setattr("fcntl.flock", flock)
+    Path(".lock").touch()  # as a killed run leaves it
+    with only_run(Path(".lock"), "in use"), atomic_write("out.bin") as stream:
+        stream.write(b"whole")
+    assert Path("out.bin").read_bytes() == b"whole" and not list(Path().glob(".*"))

@@ -71,7 +71,7 @@ def test_nothing_that_sigbpe_writes_becomes_training_text(tok, sample, cli, tmp_
     tok.export("k/ranks", "tiktoken")
     tok.export("k/one-file.json")
     tok.export("k/folder")
-    Path("k/folder/chat_template.jinja").write_text("{{ messages }}")
+    Path("k/folder/chat_template.jinja").write_text("{{ messages }}", "utf-8")
     sigbpe.load("k/folder").export("k")
     sigbpe.count(sample).save("k/sample.counts")
     sigbpe.encode_corpus(tok, sample, "k/shards")
@@ -82,7 +82,7 @@ def test_nothing_that_sigbpe_writes_becomes_training_text(tok, sample, cli, tmp_
 
 def test_names_of_files_are_never_the_text(tok):
     Path("g/a/b").mkdir(parents=True)
-    Path("g/a/b/c.txt").write_text("Guten Morgen")
+    Path("g/a/b/c.txt").write_text("Guten Morgen", "utf-8")
     for source in ("g/**/*.txt", "g/**/c*", pandas.Series(["g/a/b/c.txt"]), "corpus/trian.txt", "none/*.jsonl.gz"):
         with pytest.raises(SigbpeError, match="a str is read as text"):
             sigbpe.count(source)
@@ -91,10 +91,10 @@ def test_names_of_files_are_never_the_text(tok):
     assert b"trian" in sigbpe.count(["trian.txt"]).to_dict()
 
 
-@pytest.mark.parametrize("form", [Path, lambda name: iter([Path(name).read_text()])])
+@pytest.mark.parametrize("form", [Path, lambda name: iter([Path(name).read_text("utf-8")])])
 def test_encoding_into_the_folder_of_another_corpus_needs_force(tok, form):
     for name, text in zip("ab", GREETINGS):
-        Path(name).write_text(text)
+        Path(name).write_text(text, "utf-8")
     first = sigbpe.encode_corpus(tok, form("a"), "out")[:].tolist()
     with pytest.raises(SigbpeError, match="another corpus.*force=True"):
         sigbpe.encode_corpus(tok, form("b"), "out")
@@ -117,9 +117,3 @@ def test_a_slice_of_a_data_set_is_read_as_rows():
 def test_deeply_nested_json_is_not_called_invalid(name):
     with pytest.raises(SigbpeError, match="nested too deeply"):
         read(name, '{"text": "Hello", "more": ' + "[" * 100_000 + "]" * 100_000 + "}")
-
-
-def test_every_command_can_be_quiet():
-    from sigbpe.cli.main import build_parsers
-
-    assert all("--quiet" in parser.format_help() for parser in build_parsers()[1].values())
