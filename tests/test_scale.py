@@ -65,7 +65,7 @@ def test_memory_does_not_follow_the_corpus(saved, sample, tmp_path):
     words = [sys.executable, "-c", PEAK_MEMORY, saved, tmp_path / "small", tmp_path / "large"]
     peaks = list(map(int, subprocess.run(words, capture_output=True, check=True).stdout.split()))
     count_small, count_large, encode_small, encode_large = peaks
-    assert count_large < 1.5 * count_small and encode_large < 1.5 * encode_small
+    assert count_large - count_small < 1e6 and encode_large - encode_small < 1e6  # the text grows by 27 MB
 
 
 @pytest.mark.parametrize(("size", "dtype"), [(65_535, np.uint16), (65_536, np.uint32)])
