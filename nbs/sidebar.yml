@@ -91,6 +91,7 @@ website:
             contents:
               - library/encode/encoder.ipynb
               - library/encode/kernels.ipynb
+              - library/encode/piece_cache.ipynb
               - library/encode/offsets.ipynb
               - library/encode/decoder.ipynb
               - library/shards.ipynb
@@ -134,17 +135,12 @@ website:
             contents:
               - library/cli/main.ipynb
               - library/cli/options.ipynb
+              - library/cli/outputs.ipynb
               - library/cli/train.ipynb
-              - library/cli/count.ipynb
               - library/cli/encode.ipynb
-              - library/cli/decode.ipynb
               - library/cli/inspect.ipynb
-              - library/cli/export.ipynb
-              - library/cli/extend.ipynb
-              - library/cli/prune.ipynb
               - library/cli/adapt.ipynb
               - library/cli/compare.ipynb
-              - library/cli/reproduce.ipynb
           - section: Shared basics
             contents:
               - library/package.ipynb
@@ -152,7 +148,6 @@ website:
               - library/base/display.ipynb
               - library/base/storage.ipynb
               - library/base/hub.ipynb
-              - library/base/file_kinds.ipynb
               - library/base/arrays.ipynb
               - library/base/jit.ipynb
               - library/base/machine_code.ipynb

@@ -70,6 +70,15 @@ def test_the_first_epoch_of_the_real_model_repeats_the_stored_run(wikitext):
     assert live["val_nll"] == pytest.approx(stored["validation_nll_by_epoch"][0], abs=1e-5)
 
 
+@pytest.mark.slow
+@pytest.mark.slowest
+def test_the_main_table_reproduces(wikitext):
+    freq, sigz = (paper.run_paper(wikitext, c, paper.MODEL, seed=1, device="cpu", progress=False) for c in paper.MAIN)
+    assert [freq["val_bpc"], freq["test_bpc"]] == pytest.approx([3.6176, 3.5915], abs=0.02)
+    assert [sigz["val_bpc"], sigz["test_bpc"]] == pytest.approx([3.5818, 3.558], abs=0.02)
+    assert sigz["val_bpc"] < freq["val_bpc"] and sigz["test_bpc"] < freq["test_bpc"]
+
+
 def test_tables_need_one_whole_seed():
     with pytest.raises(sigbpe.SigbpeError, match="at least one whole seed"):
         paper.Results([record for record in RunStore(RECORDS).records() if record["settings"]["epochs"] == 8])

@@ -6,7 +6,7 @@ import pickle
 import pytest
 
 import sigbpe
-from sigbpe.encode.encoder import base_of, merge_pieces, ranks_of
+from sigbpe.encode.kernels import base_of, merge_pieces, ranks_of
 from sigbpe.learn.pruning import without_ids
 from sigbpe.split.pieces import pack
 from sigbpe.tokenizer import vocabulary_of
