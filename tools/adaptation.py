@@ -18,11 +18,9 @@ import subprocess
 import sys
 import tempfile
 import time
-from bisect import bisect_left
 from collections.abc import Callable
 from dataclasses import asdict
 from functools import cache, partial
-from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -33,12 +31,11 @@ from huggingface_hub import snapshot_download
 import sigbpe
 from sigbpe.adaptation.adapt import adapt_model
 from sigbpe.adaptation.checkpoints import open_checkpoint
-from sigbpe.adaptation.fitting import default_steps
 from sigbpe.adaptation.report import Adaptation
 from sigbpe.base.storage import write_json
 from sigbpe.learn.pruning import without_ids
 from sigbpe.text.sampling import hold_out
-from sigbpe.tokenizer import Tokenizer
+from sigbpe.tokenizer import Tokenizer, vocabulary_of
 from tools.adaptation_checks import (
     Fields,
     SavedModel,
@@ -49,10 +46,9 @@ from tools.adaptation_checks import (
     compare_on,
     compare_speeds,
     knowledge_of,
-    spelled_bits,
 )
 from tools.adaptation_prompts import RELATED_TERMS, TERMS
-from tools.adaptation_texts import closed_up, data, other_kinds, russian_news, to_continue
+from tools.adaptation_texts import closed_up, data, other_kinds, russian_news
 from tools.llama_server import llama_server
 
 ROOT = Path(__file__).parents[1]
@@ -88,7 +84,7 @@ def model_folder(name: str) -> Path:
 def processor() -> str:
     """The processor's name and family. Virtual machines give one name to processors of very different speeds."""
     info = Path("/proc/cpuinfo")
-    facts = dict(re.findall(r"^(.+?)\s*: (.+)$", info.read_text(), re.MULTILINE)) if info.exists() else {}
+    facts = dict(re.findall(r"^(.+?)\s*: (.+)$", info.read_text("utf-8"), re.MULTILINE)) if info.exists() else {}
     if "model name" in facts and "cpu family" in facts:
         return f"{facts['model name']} (family {facts['cpu family']})"
     return platform.processor()
@@ -219,40 +215,6 @@ def words(again: bool) -> None:
     record("words", measure, again)
 
 
-def equally_short(old: Tokenizer, texts: list[str], added_by_freq: int) -> int:
-    """The fewest tokens that `sigz` must add to make `texts` as short as `freq` does."""
-
-    def length(tok: Tokenizer) -> int:
-        return sum(map(len, tok.encode_batch(texts)))
-
-    target, longest = length(old.extend(texts, added_by_freq, "freq")), old.extend(texts, 3 * added_by_freq, "sigz")
-    sizes = range(3 * added_by_freq + 1)
-    return bisect_left(sizes, True, key=lambda added: length(longest.truncate(old.vocab_size + added)) <= target)
-
-
-def scores(code: str, again: bool) -> None:
-    """`freq` against `sigz` at an equal token count. Both get the default fit of 300 tokens, and the same seeds."""
-
-    def measure(score: str, seed: int) -> Fields:
-        folder, split, before = model_folder("smollm2"), hold_out([language(code)]), original("smollm2")
-        added = 300 if score == "freq" else equally_short(sigbpe.load(folder), split.train, 300)
-        pairs, steps = to_continue(held_out(code)), default_steps(300)
-        with tempfile.TemporaryDirectory() as scratch:
-            out = Path(scratch, "adapted")
-            report = adapt_model(folder, corpus(code), out, added, 0, score, steps, seed=seed, measure_bytes=1000)
-            adapted = SavedModel(out)
-            return {
-                **{"text": code, "score": score, "seed": seed, "added": added, "fit_steps": steps},
-                "token_change": report.held_out.token_change,
-                "fragment_bytes": [len(reply.encode()) for _, reply in pairs],
-                "bits_before": [round(before.bits(*pair), 2) for pair in pairs],
-                "bits_after": [round(spelled_bits(before, adapted, *pair)[1], 2) for pair in pairs],
-            }
-
-    for seed, score in product(range(4), ("freq", "sigz")):
-        record(f"scores_{code}_{score}_{seed}", partial(measure, score, seed), again)
-
-
 def pruning(again: bool) -> None:
     """SmolLM2 with 16,000 ids, chosen on WikiText's training and validation text, and tried on its test text."""
 
@@ -271,7 +233,7 @@ def pruning(again: bool) -> None:
             logits = before(torch.tensor([ids])).logits[..., list(report.new_ids)]
             difference = logits - after(torch.tensor([new.encode(old.decode(ids))])).logits
             largest = max(largest, difference.abs().max().item())
-        last_dropped = Tokenizer(without_ids(old._vocab, range(size, old.vocab_size)))
+        last_dropped = Tokenizer(without_ids(vocabulary_of(old), range(size, old.vocab_size)))
         tokenizers = {"original": old, "pruned": new, "last_ids_dropped": last_dropped}
         return {
             "vocab_size": new.vocab_size,
@@ -348,9 +310,8 @@ def memory(again: bool) -> None:
 
 
 EXPERIMENTS: dict[str, Callable[[bool], None]] = {f"run_{name}": partial(run_case, name) for name in CASES}
-EXPERIMENTS |= {f"check_{name}": partial(check_case, name) for name in CASES}
+EXPERIMENTS |= {f"check_{name}": partial(check_case, name) for name in CASES if name != "russian_tied"}
 EXPERIMENTS |= {f"llama_cpp_{name}": partial(llama_cpp, name) for name in ("russian", "german")}
-EXPERIMENTS |= {f"scores_{code}": partial(scores, code) for code in ("de", "fi")}
 EXPERIMENTS |= {job.__name__: job for job in (speeds, words, pruning, hindi, memory)}
 
 if __name__ == "__main__":

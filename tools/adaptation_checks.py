@@ -18,8 +18,8 @@ import torch.nn.functional as F
 import transformers
 from torch import Tensor
 
+from sigbpe.adaptation.frozen_model import pack_weights
 from sigbpe.adaptation.measuring import with_bits
-from sigbpe.adaptation.model import pack_weights
 from sigbpe.adaptation.report import TextChange
 from tools.adaptation_prompts import ENGLISH_CHATS, OPENINGS
 from tools.adaptation_texts import ENGLISH_WORD, to_continue, to_quote
@@ -44,15 +44,15 @@ class SavedModel:
     def encode(self, text: str) -> list[int]:
         return self.tokenizer.encode(text, add_special_tokens=False, verbose=False)
 
-    def log_chances(self, prompt: list[int], reply: list[int]) -> Tensor:
-        """The log of the chance of every token, at each place of `reply`."""
+    def log_probs(self, prompt: list[int], reply: list[int]) -> Tensor:
+        """The log probability of every token, at each place of `reply`."""
         ids = torch.tensor([[*prompt, *reply[:-1]]])
         return self.model(ids, logits_to_keep=len(reply), use_cache=False).logits[0].log_softmax(dim=1)
 
     def bits(self, prompt: str, reply: str) -> float:
         """The bits of `reply`, as the model's own tokenizer cuts it."""
         if (prompt, reply) not in self._bits:
-            self._bits[prompt, reply] = _bits_of(self.log_chances(self.encode(prompt), ids := self.encode(reply)), ids)
+            self._bits[prompt, reply] = _bits_of(self.log_probs(self.encode(prompt), ids := self.encode(reply)), ids)
         return self._bits[prompt, reply]
 
     def generate(self, prompts: list[str], length: int, **options: Any) -> list[list[int]]:
@@ -86,7 +86,7 @@ class ServedModel(SavedModel):
     def encode(self, text: str) -> list[int]:
         return self.server.encode(text)
 
-    def log_chances(self, prompt: list[int], reply: list[int]) -> Tensor:
+    def log_probs(self, prompt: list[int], reply: list[int]) -> Tensor:
         """The server gives no logits for a prompt, so we multiply its hidden states with the file's head."""
         [found] = self.server.ask("embeddings", content=[*prompt, *reply[:-1]])
         return (torch.tensor(found["embedding"][-len(reply) :]) @ self._head.T).log_softmax(dim=1)
@@ -101,11 +101,11 @@ class ServedModel(SavedModel):
             return self._written(prompt, length - 1) if length > 1 else []
 
 
-def _bits_of(log_chances: Tensor, ids: list[int]) -> float:
-    return -log_chances[range(len(ids)), ids].sum().item() / math.log(2)
+def _bits_of(log_probs: Tensor, ids: list[int]) -> float:
+    return -log_probs[range(len(ids)), ids].sum().item() / math.log(2)
 
 
-def spelled_bits(original: SavedModel, adapted: SavedModel, prompt: str, reply: str) -> tuple[float, float]:
+def _spelled_bits(original: SavedModel, adapted: SavedModel, prompt: str, reply: str) -> tuple[float, float]:
     """The adapted model's bits for `reply` in old tokens alone, and in any spelling.
 
     The second is an importance sample of one spelling, so on average it is too high and never too low.
@@ -114,16 +114,16 @@ def spelled_bits(original: SavedModel, adapted: SavedModel, prompt: str, reply: 
     in_old = original.tokenizer.backend_tokenizer.model.tokenize
     parts = [[part.id for part in in_old(token)] for token in tokenizer.convert_ids_to_tokens(ids)]
     old_ids, prompt_ids = [part for some in parts for part in some], adapted.encode(prompt)
-    chances, random = adapted.log_chances(prompt_ids, old_ids), np.random.default_rng(old_ids)
+    chances, random = adapted.log_probs(prompt_ids, old_ids), np.random.default_rng(old_ids)
     drawn: list[int] = []
-    log_chance = 0.0
+    log_prob = 0.0
     for number, some, at in zip(ids, parts, accumulate(map(len, parts), initial=0)):
         odds = chances[at, number] - chances[range(at, at + len(some)), some].sum()
         is_whole = random.random() < odds.sigmoid()
         drawn += [number] if is_whole else some
-        log_chance += F.logsigmoid(odds if is_whole else -odds).item() if some != [number] else 0
-    of_drawn = chances if drawn == old_ids else adapted.log_chances(prompt_ids, drawn)
-    return _bits_of(chances, old_ids), _bits_of(of_drawn, drawn) + log_chance / math.log(2)
+        log_prob += F.logsigmoid(odds if is_whole else -odds).item() if some != [number] else 0
+    of_drawn = chances if drawn == old_ids else adapted.log_probs(prompt_ids, drawn)
+    return _bits_of(chances, old_ids), _bits_of(of_drawn, drawn) + log_prob / math.log(2)
 
 
 def _change(models: tuple[SavedModel, ...], pairs: list[tuple[str, str]], before: Any, after: Any) -> Fields:
@@ -146,7 +146,7 @@ def compare_on(original: SavedModel, adapted: SavedModel, documents: list[str]) 
     """The tokens of some passages, the bits of their last sentences, and how many sentences each model quotes."""
     models, pairs, quotes = (original, adapted), to_continue(documents), to_quote(documents)
     before = [original.bits(*pair) for pair in pairs]
-    in_old, in_any = zip(*(spelled_bits(*models, *pair) for pair in pairs))
+    in_old, in_any = zip(*(_spelled_bits(*models, *pair) for pair in pairs))
     counts = [_quotes(model, quotes, lambda reply: len(original.encode(reply))) for model in models]
     return {
         "passages": len(pairs),
@@ -186,7 +186,6 @@ def compare_drift(original: SavedModel, adapted: SavedModel, code: str) -> Field
             "tokens": len(tokens),
             "new_tokens": sum(token not in old_tokens for token in tokens),
             "characters": sum(len(model.tokenizer.decode(ids)) for ids in stayed),
-            "first": [OPENINGS[code][0], model.tokenizer.decode(samples[0])],
         }
     return results
 

@@ -6,6 +6,8 @@ import re
 import sys
 from pathlib import Path
 
+from sigbpe.adaptation.training_text import evenly_spaced
+
 HANDBOOK = Path("/usr/share/doc/debian-handbook/html")
 ENGLISH_WORD = re.compile(r"\b(the|and|of|to|is)\b")
 _NLTK_NAMES = {"ru": ("rus", ""), "de": ("deu", "german"), "fi": ("fin", "finnish"), "ko": ("kor", "")}
@@ -70,21 +72,16 @@ def _sentences(document: str) -> list[str]:
     return re.split(r"(?<=\w\w[.!?]) (?=\w)", " ".join(document.split()))
 
 
-def _spread(pairs: Pairs, count: int) -> Pairs:
-    count = min(count, len(pairs))
-    return [pairs[k * len(pairs) // count] for k in range(count)]
-
-
 def to_continue(documents: list[str], count: int = 100) -> Pairs:
     """Two sentences and the one after them. The three have from 150 to 600 characters."""
     pairs = []
     for sentences in map(_sentences, documents):
         pairs += [(f"{a} {b}", f" {c}") for a, b, c in zip(sentences[::3], sentences[1::3], sentences[2::3])]
-    return _spread([pair for pair in pairs if 150 <= len("".join(pair)) <= 600], count)
+    return evenly_spaced([pair for pair in pairs if 150 <= len("".join(pair)) <= 600], count)
 
 
 def to_quote(documents: list[str], count: int = 100) -> Pairs:
     """A sentence of 10 to 25 words and its first four words again, and the five words that follow those."""
     sentences = dict.fromkeys(sentence for document in documents for sentence in _sentences(document))
     chosen = [words for words in map(str.split, sentences) if 10 <= len(words) <= 25]
-    return _spread([(f"{' '.join(w)}\n{' '.join(w[:4])}", f" {' '.join(w[4:9])}") for w in chosen], count)
+    return evenly_spaced([(f"{' '.join(w)}\n{' '.join(w[:4])}", f" {' '.join(w[4:9])}") for w in chosen], count)
