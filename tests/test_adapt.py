@@ -1,5 +1,6 @@
 """Adapting checkpoints, on tiny random models of several families. test_keeping.py talks to the results."""
 
+import gc
 import json
 import math
 import os
@@ -13,11 +14,11 @@ from safetensors.torch import load_file, save_file
 from transformers import AutoConfig, AutoModelForCausalLM, AutoTokenizer
 
 import sigbpe
-from sigbpe.adaptation import job
+from sigbpe.adaptation import job, measuring, training_text
 from sigbpe.adaptation.adapt import adapt_model
+from sigbpe.adaptation.checkpoint_writing import whole_folder
 from sigbpe.adaptation.checkpoints import Checkpoint
-from sigbpe.adaptation.model import after_head, hidden_states
-from sigbpe.adaptation.output_folder import whole_folder
+from sigbpe.adaptation.frozen_model import after_head, hidden_states
 from sigbpe.adaptation.report import Adaptation
 from sigbpe.text.sampling import hold_out
 
@@ -37,6 +38,22 @@ FAMILIES = {  # the model's type and settings, the weights' type, and the size o
     "cohere": ("cohere", GROUPED, torch.float32, "1GB"),  # it scales its logits
 }
 QUICK = {"measure_bytes": 1000, "progress": False}
+
+
+def slow(*values):
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def quick_runs():
+    """A random model writes noise, so a few tokens of it will do. And gc need not search what is imported."""
+    gc.freeze()
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(job, "SAMPLE_TOKENS", 12)
+        patch.setattr(training_text, "SAMPLE_TOKENS", 12)
+        patch.setattr(measuring, "ANSWER_TOKENS", 8)
+        yield
+    gc.unfreeze()
 
 
 @pytest.fixture(scope="module")
@@ -74,7 +91,7 @@ def weights(folder):
 
 
 def edit(path, **changes):
-    path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+    path.write_text(json.dumps(json.loads(path.read_text("utf-8")) | changes), encoding="utf-8")
 
 
 def load_model(folder):
@@ -99,7 +116,7 @@ def check_only_rows_changed(source, out, report):
     assert report.parameters_saved == saved
 
 
-@pytest.mark.parametrize("family", FAMILIES)
+@pytest.mark.parametrize("family", ["llama", "qwen", "gpt2", "gemma2", "phi", *map(slow, ["gemma3", "neox", "cohere"])])
 def test_each_family_is_adapted(make, family, old, text, tmp_path):
     source, out = make(family), tmp_path / "out"
     untouched = contents(source)
@@ -175,18 +192,18 @@ def test_every_id_in_the_settings_follows_its_token(make, old, text, tmp_path):
     edit(source / "generation_config.json", **generation, top_k=c, sequence_bias=[[[b], -1.0]], pad_token_id=-1)
     edit(source / "tokenizer_config.json", padding_side="left", chat_template="{{ messages[0].content }}!")
     for name in ("LICENSE", "tokenizer.model", "pytorch_model.bin", "modeling.py"):
-        (source / name).write_text("{}")
+        (source / name).write_text("{}", encoding="utf-8")
     moved = adapt_model(source, text, out, remove=300, fit_steps=0).new_ids
     a, b, c = (moved[id] for id in unused)
     expected = {"eos_token_id": [299, a], "bad_words_ids": [[a, b]], "suppress_tokens": [c], "top_k": unused[2]}
     expected |= {"sequence_bias": [[[b], -1.0]], "pad_token_id": -1, "bos_token_id": 299}
-    assert expected.items() <= json.loads((out / "generation_config.json").read_text()).items()
+    assert expected.items() <= json.loads((out / "generation_config.json").read_text("utf-8")).items()
     theirs = AutoTokenizer.from_pretrained(out)
     assert theirs.padding_side == "left" and theirs.apply_chat_template([{"content": "Hi"}], tokenize=False) == "Hi!"
     assert {"LICENSE", "tokenizer.model", "pytorch_model.bin", "modeling.py"} & set(os.listdir(out)) == {"LICENSE"}
 
 
-@pytest.mark.parametrize("head_is_stored", [False, True])
+@pytest.mark.parametrize("head_is_stored", [False, slow(True)])
 def test_older_files_with_short_names_stay_tied_or_are_untied(make, text, head_is_stored, tmp_path, transformers_4):
     if transformers_4 and head_is_stored:
         pytest.skip("transformers 4 cannot load such a source")
@@ -253,7 +270,7 @@ def test_the_draft_is_not_mapped_when_it_is_moved(make, text, tmp_path, monkeypa
 
     def save_and_look(report, draft):
         save(report, draft)
-        with open("/proc/self/maps") as maps:
+        with open("/proc/self/maps", encoding="utf-8") as maps:
             mapped.append(str(draft) in maps.read())
 
     monkeypatch.setattr(job, "save_report", save_and_look)
@@ -294,7 +311,7 @@ def config_with(**changes):
 def index_with(name):
     def damage(folder):
         (folder / "model.safetensors").unlink()
-        (folder / "model.safetensors.index.json").write_text(json.dumps({"weight_map": {"x": name}}))
+        (folder / "model.safetensors.index.json").write_text(json.dumps({"weight_map": {"x": name}}), encoding="utf-8")
 
     return damage
 
@@ -315,7 +332,7 @@ REFUSED = {
     "unknown layout": with_weights(lambda stored: {k: v for k, v in stored.items() if k != EMBEDDING}),
     "are incomplete": with_weights(lambda stored: {k: v for k, v in stored.items() if "up_proj" not in k}),
     "an entry for each token": with_weights(lambda stored: stored | {"scales": torch.ones(2, SIZE)}),
-    "merge it into its model first": lambda folder: (folder / "adapter_config.json").write_text("{}"),
+    "merge it into its model first": lambda folder: (folder / "adapter_config.json").write_text("{}", encoding="utf-8"),
     "Encoders are not supported": config_with(model_type="bert", architectures=["BertModel"]),
     "it has 300 ids": lambda folder: sigbpe.train(sigbpe.sample_text(), 300).export(
         folder / "tokenizer.json", force=True
@@ -366,7 +383,7 @@ def test_nothing_is_replaced_by_accident(make, text, tmp_path, monkeypatch):
     for target in (source, source / "inside", tmp_path):
         refused(target, "never changed", force=True)
     (tmp_path / ".out.partial" / "new").mkdir(parents=True)  # as a killed run leaves it
-    (tmp_path / ".out.partial" / "new" / "config.json").write_text("half")
+    (tmp_path / ".out.partial" / "new" / "config.json").write_text("half", encoding="utf-8")
     (tmp_path / ".out.partial" / "lock").touch()
     adapt_model(source, text, out, remove=10, fit_steps=0)
     (out / ".DS_Store").write_bytes(b"\0")  # a file browser has looked into the folder
@@ -385,16 +402,16 @@ def test_nothing_is_replaced_by_accident(make, text, tmp_path, monkeypatch):
         refused(out, "No space left", force=True)
     assert contents(out) == first and sorted(os.listdir(tmp_path)) == ["busy", "model", "out"]
     assert adapt_model(source, text, out, remove=20, fit_steps=0, force=True).vocab_size_after == 580
-    (out / "notes.txt").write_text("mine")
+    (out / "notes.txt").write_text("mine", encoding="utf-8")
     refused(out, "notes.txt", force=True)
 
 
 def test_the_command_prints_the_report(cli, make, text, tmp_path):
     rows = (json.dumps({"text": text[at : at + 500]}) + "\n" for at in range(0, len(text), 500))
-    (tmp_path / "rows.jsonl").write_text("".join(rows))
-    (tmp_path / "other.txt").write_text("Some other text. " * 50)
+    (tmp_path / "rows.jsonl").write_text("".join(rows), encoding="utf-8")
+    (tmp_path / "other.txt").write_text("Some other text. " * 50, encoding="utf-8")
     options = ["--add", 20, "--remove", 300, "--score", "freq", "--fit-steps", 1, "--measure-bytes", 1000, "--seed", 3]
-    (tmp_path / "keep.txt").write_text("Some text to keep. " * 50)
+    (tmp_path / "keep.txt").write_text("Some text to keep. " * 50, encoding="utf-8")
     options += ["--other", tmp_path / "other.txt", "--keep", tmp_path / "keep.txt", "--keep-tied"]
     edit((source := make("qwen")) / "config.json", torch_dtype="float32")  # as most published models spell it
     done = cli("adapt", source, tmp_path / "rows.jsonl", *options, "-o", tmp_path / "o", status=1)

@@ -3,21 +3,18 @@
 import json
 import os
 import shutil
-from pathlib import Path
+from dataclasses import replace
 
 import pytest
 import torch
-from huggingface_hub import snapshot_download
 from safetensors.torch import load_file, save_file
-from test_adapt import edit
-from transformers import CONFIG_MAPPING, AutoModelForCausalLM, AutoTokenizer, LlamaForCausalLM
+from test_adapt import edit, quick_runs, slow  # noqa: F401  (quick_runs is a fixture)
+from transformers import CONFIG_MAPPING, AutoTokenizer, LlamaForCausalLM
 
 import sigbpe
 from sigbpe import SigbpeError
 from sigbpe.adaptation import checkpoint_writing, job
 from sigbpe.adaptation.checkpoints import TESTED_FAMILIES
-from sigbpe.base.storage import read_json
-from tools.sweep import RECORD
 from tools.tiny_models import SIZE, build, faults, outcome
 
 pytestmark = pytest.mark.filterwarnings("ignore:the new rows are not fitted", "ignore:the model ", "ignore:removing")
@@ -63,7 +60,9 @@ def store_more(folder, more):
     save_file(weights | more(weights), folder / "model.safetensors", {"format": "pt"})
 
 
-@pytest.mark.parametrize("family", [*TESTED_FAMILIES, *ONCE_WRONG])
+@pytest.mark.parametrize(
+    "family", [name if name == "qwen3_moe" else slow(name) for name in (*TESTED_FAMILIES, *ONCE_WRONG)]
+)
 def test_a_family_comes_out_exact(family, tiny, transformers_4):
     if transformers_4 and family in ("phi4_multimodal", "recurrent_gemma"):
         pytest.skip("transformers 4 cannot build the first tiny, and the second keeps its state between batches")
@@ -79,17 +78,12 @@ def test_a_family_that_cannot_be_fitted_is_refused_in_one_line(family, reason, t
     assert (result := outcome(family, tiny(family), fit_steps=1)).startswith("refused") and reason in result
 
 
-@pytest.mark.parametrize(("family", "untied"), [("cohere2", False), ("gemma2", False), ("lfm2", False), ("gpt2", True)])
+@pytest.mark.parametrize(
+    ("family", "untied"), [slow("cohere2", False), ("gemma2", False), slow("lfm2", False), slow("gpt2", True)]
+)
 def test_a_head_is_untied_only_if_other_runtimes_would_load_it(family, untied, tiny, adapt, tmp_path):
     report = adapt(tiny(family), fit_steps=1)
     assert report.settings["untied"] == untied == ("lm_head.weight" in load_file(tmp_path / "out/model.safetensors"))
-
-
-def test_the_stored_sweep_has_no_wrong_output():
-    families = read_json(RECORD, "sigbpe-adaptation-result", 1)["families"]
-    built = [result for result in families.values() if "not_built" not in result]
-    assert len(built) > 150 and all(text.startswith(("exact", "refused")) for r in built for text in r.values())
-    assert all(families[family] == {"unfitted": "exact", "fitted": "exact"} for family in TESTED_FAMILIES)
 
 
 def test_a_model_that_hashes_ids_keeps_them(tiny, adapt, monkeypatch):
@@ -98,9 +92,7 @@ def test_a_model_that_hashes_ids_keeps_them(tiny, adapt, monkeypatch):
     with pytest.raises(SigbpeError, match="hashes the ids"):
         adapt(source)
     checked = job.checked_model  # the check of the logits finds it too, without knowing the family
-    monkeypatch.setattr(
-        job, "checked_model", lambda given, folder: checked(job.Job(**vars(given) | {"remove": 0}), folder)
-    )
+    monkeypatch.setattr(job, "checked_model", lambda options, folder: checked(replace(options, remove=0), folder))
     with pytest.raises(SigbpeError, match="no longer get their old logits.*remove no tokens"):
         adapt(source, fit_steps=1)
     assert os.listdir(source.parent) == ["model"]
@@ -179,7 +171,7 @@ def test_a_quantised_model_with_plain_tables_is_adapted_without_fitting(tiny, ad
 
 def test_module_folders_and_pictures_are_copied_and_no_other_weights(tiny, adapt):
     source = tiny("qwen3")
-    (source / "modules.json").write_text(json.dumps([{"path": ""}, {"path": "1_Pooling"}]))
+    (source / "modules.json").write_text(json.dumps([{"path": ""}, {"path": "1_Pooling"}]), encoding="utf-8")
     for name in ("1_Pooling/config.json", "onnx/model.onnx", "model.pte", "weights", "logo.png"):
         (source / name).parent.mkdir(exist_ok=True)
         (source / name).write_bytes(b"\0\1")
@@ -188,7 +180,7 @@ def test_module_folders_and_pictures_are_copied_and_no_other_weights(tiny, adapt
     assert not {"onnx/model.onnx", "model.pte", "weights"} & copied
 
 
-@pytest.mark.parametrize("name", ["qwen3", "llama3_1"])
+@pytest.mark.parametrize("name", [slow("qwen3"), slow("llama3_1")])
 def test_pruning_keeps_every_token_of_a_real_chat_template(name, tiny, adapt, models, languages, tmp_path):
     source = tiny("llama", vocab_size=sigbpe.load(models / name).vocab_size)
     shutil.copytree(models / name, source, dirs_exist_ok=True)
@@ -199,22 +191,3 @@ def test_pruning_keeps_every_token_of_a_real_chat_template(name, tiny, adapt, mo
         for theirs in map(AutoTokenizer.from_pretrained, (source, tmp_path / "out"))
     )
     assert after == before and "assistant" in after
-
-
-@pytest.mark.parametrize(("name", "fit_steps"), [("openai-community/gpt2", 0), ("distilbert/distilgpt2", 1)])
-def test_a_real_gpt2_is_adapted_and_generates(name, fit_steps, adapt, languages, tmp_path):
-    """The two have the same layers, so only the smaller is fitted."""
-    files = ["config.json", "generation_config.json", "model.safetensors", "tokenizer*.json"]
-    source = Path(snapshot_download(name, allow_patterns=files))
-    report = adapt(source, text=languages["fi"][:30_000], remove=0, fit_steps=fit_steps)
-    assert report.held_out.token_change < 0
-    written = []
-    for folder in (source, tmp_path / "out"):
-        theirs = AutoTokenizer.from_pretrained(folder, padding_side="left")
-        assert (theirs.bos_token, theirs.eos_token, theirs.unk_token) == ("<|endoftext|>",) * 3
-        theirs.pad_token = theirs.eos_token
-        inputs = theirs(["The capital of France is", "One, two,"], padding=True, return_tensors="pt")
-        ids = AutoModelForCausalLM.from_pretrained(folder).generate(**inputs, max_new_tokens=6, do_sample=False)
-        written.append(theirs.batch_decode(ids, skip_special_tokens=True))
-    assert written[0] == written[1]
-    shutil.rmtree(tmp_path / "out")

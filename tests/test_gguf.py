@@ -12,6 +12,7 @@ import numpy as np
 import pytest
 import torch
 from safetensors.torch import load_file, save_file
+from test_adapt import quick_runs, slow  # noqa: F401  (quick_runs is a fixture)
 from transformers import AutoModelForCausalLM, AutoTokenizer, LlamaConfig, LlamaForCausalLM
 
 import sigbpe
@@ -39,7 +40,7 @@ def save_model(folder, vocab_size=END + 1, tied=False, seed=0, bos=END, eos=END)
 
 def convert(folder, pre="qwen2", architecture="llama"):
     """The GGUF file of a tiny Llama, in 32 bits. It is written without sigbpe."""
-    config, theirs = json.loads((folder / "config.json").read_text()), AutoTokenizer.from_pretrained(folder)
+    config, theirs = json.loads((folder / "config.json").read_text("utf-8")), AutoTokenizer.from_pretrained(folder)
     bpe, path = json.loads((folder / "tokenizer.json").read_bytes())["model"], folder.with_suffix(".gguf")
     writer = gguf.GGUFWriter(path, architecture)
     writer.add_context_length(2048)
@@ -97,7 +98,7 @@ def german(languages):
 @pytest.mark.parametrize(
     ("model", "options"),
     [
-        ({"tied": False}, {"remove": 100, "fit_steps": 1}),
+        slow({"tied": False}, {"remove": 100, "fit_steps": 1}),
         ({"tied": True, "vocab_size": 640}, {"fit_steps": 1}),  # the head is untied, and there are padding rows
         ({"tied": True}, {"remove": 100, "fit_steps": 0}),  # the head stays tied
     ],
@@ -120,7 +121,7 @@ def test_llama_cpp_computes_what_transformers_does(llama_cpp, model, options, ge
     assert [found[k] for k in range(len(theirs))] == pytest.approx(logits.log_softmax(0).tolist(), abs=0.01)
 
 
-@pytest.mark.parametrize("kind", ["Q8_0", "Q4_K_M", "Q2_K", "IQ4_XS", "BF16"])
+@pytest.mark.parametrize("kind", ["Q4_K_M", "BF16", *map(slow, ["Q8_0", "Q2_K", "IQ4_XS"])])
 def test_every_other_tensor_is_copied_in_any_quantisation(llama_cpp, kind, german, tmp_path):
     source, out = save_model(tmp_path / "model"), tmp_path / "out"
     original = quantised(convert(source), kind)
@@ -166,7 +167,7 @@ def test_a_name_at_which_llama_cpp_stops_can_be_the_end_token(german, tmp_path):
 def test_text_that_llama_cpp_would_not_normalise_gets_a_warning(german, tmp_path):
     source = save_model(tmp_path / "model")
     settings = json.loads((source / "tokenizer.json").read_bytes())
-    (source / "tokenizer.json").write_text(json.dumps(settings | {"normalizer": {"type": "NFC"}}))
+    (source / "tokenizer.json").write_text(json.dumps(settings | {"normalizer": {"type": "NFC"}}), encoding="utf-8")
     options = {"add": 5, "fit_steps": 0, "gguf": convert(source)}
     assert not any("NFC" in text for text in sigbpe.adapt_model(source, german, tmp_path / "out", **options).warnings)
     with pytest.warns(UserWarning, match="turns text into NFC and llama.cpp does not"):
@@ -212,7 +213,7 @@ REFUSED = {
 @pytest.mark.parametrize("case", REFUSED)
 def test_a_wrong_file_is_refused_in_one_line_before_the_model_is_loaded(case, german, tmp_path, monkeypatch):
     source, (make_file, options, reason) = save_model(tmp_path / "model"), REFUSED[case]
-    monkeypatch.setattr(job, "ModelRun", lambda *_: pytest.fail("the model was loaded"))
+    monkeypatch.setattr(job, "_ModelRun", lambda *_: pytest.fail("the model was loaded"))
     with pytest.raises(sigbpe.SigbpeError, match=reason) as refusal:
         sigbpe.adapt_model(source, german, tmp_path / "out", add=10, gguf=make_file(source), **options)
     assert "\n" not in str(refusal.value) and not (tmp_path / "out").exists()

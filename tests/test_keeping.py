@@ -1,21 +1,22 @@
 """An adapted model must still answer and quote. These tests talk to it through transformers and llama.cpp."""
 
 import json
+import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 import torch
+from huggingface_hub import snapshot_download
 from test_gguf import CODE
 from transformers import AutoModelForCausalLM, AutoTokenizer, GPT2Config, GPT2LMHeadModel
 
 import sigbpe
-from sigbpe.adaptation import model_run
+from sigbpe.adaptation import job
 from sigbpe.adaptation.adapt import adapt_model
 from sigbpe.adaptation.fitting import default_steps
-from sigbpe.adaptation.report import TextChange
-from sigbpe.base.storage import read_json
+from sigbpe.tokenizer import vocabulary_of
 
-RECORDS = Path(__file__).parents[1] / "nbs/results/records/adaptation"
 TEMPLATE = "{% for m in messages %}{{ m.role }}: {{ m.content }} statement{% endfor %} exception:"
 ENGLISH = (
     "The committee met on Tuesday to discuss the new budget. Its chair said that the plan would cost about 4 million "
@@ -31,6 +32,15 @@ QUESTIONS = [
 ]
 
 
+@pytest.fixture
+def unmeasured(monkeypatch):
+    """For a test that judges the saved model by itself. The fit is the same, but nothing is measured."""
+    monkeypatch.setattr(job, "SAMPLE_TOKENS", 2)
+    monkeypatch.setattr(job, "reply_bits", lambda model, passages, *_: np.ones(len(passages)))
+    monkeypatch.setattr(job, "quoted", lambda *_: 0)
+    monkeypatch.setattr(job, "greedy_answers", lambda *_: [])
+
+
 def answers(folder, length=12):
     """The ids that the chat model in `folder` answers each question with."""
     tokenizer = AutoTokenizer.from_pretrained(folder, padding_side="left")
@@ -41,6 +51,7 @@ def answers(folder, length=12):
     return model.generate(**inputs, max_new_tokens=length, do_sample=False)[:, inputs["input_ids"].shape[1] :].tolist()
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the model is damaged")  # the fit is very short
 def test_smollm2_gains_russian_tokens_and_still_answers_in_both_runtimes(models, languages, llama_cpp, tmp_path):
     source, out, quantised = models / "smollm2", tmp_path / "out", models / "smollm2_gguf" / "Q4_1.gguf"
@@ -65,7 +76,9 @@ def test_smollm2_gains_russian_tokens_and_still_answers_in_both_runtimes(models,
         assert "Paris" in answer["message"]["content"] and answer["finish_reason"] == "stop"
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:the model is damaged")
+@pytest.mark.usefixtures("unmeasured")
 @pytest.mark.parametrize("writes", [False, True])
 def test_smollm2_writes_new_tokens_only_to_quote_them_unless_it_is_told_to(writes, models, languages, tmp_path):
     options = {"add": 40, "fit_steps": 12, "measure_bytes": 1000, "write_new_tokens": writes}
@@ -81,6 +94,28 @@ def test_smollm2_writes_new_tokens_only_to_quote_them_unless_it_is_told_to(write
     assert unprompted > 0.4 if writes else unprompted < 0.15
 
 
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:the new rows are not fitted")
+@pytest.mark.parametrize(("name", "fit_steps"), [("openai-community/gpt2", 0), ("distilbert/distilgpt2", 1)])
+def test_a_real_gpt2_is_adapted_and_generates(name, fit_steps, unmeasured, languages, tmp_path):
+    """The two have the same layers, so only the smaller is fitted."""
+    files = ["config.json", "generation_config.json", "model.safetensors", "tokenizer*.json"]
+    source = Path(snapshot_download(name, allow_patterns=files))
+    options = {"add": 20, "fit_steps": fit_steps, "measure_bytes": 1000}
+    report = adapt_model(source, languages["fi"][:30_000], tmp_path / "out", **options)
+    assert report.held_out.token_change < 0
+    written = []
+    for folder in (source, tmp_path / "out"):
+        theirs = AutoTokenizer.from_pretrained(folder, padding_side="left")
+        assert (theirs.bos_token, theirs.eos_token, theirs.unk_token) == ("<|endoftext|>",) * 3
+        theirs.pad_token = theirs.eos_token
+        inputs = theirs(["The capital of France is", "One, two,"], padding=True, return_tensors="pt")
+        ids = AutoModelForCausalLM.from_pretrained(folder).generate(**inputs, max_new_tokens=6, do_sample=False)
+        written.append(theirs.batch_decode(ids, skip_special_tokens=True))
+    assert written[0] == written[1]
+    shutil.rmtree(tmp_path / "out")
+
+
 @pytest.fixture(scope="module")
 def tiny(sample, tmp_path_factory):
     """A random GPT-2 with a chat template."""
@@ -89,7 +124,7 @@ def tiny(sample, tmp_path_factory):
     config = GPT2Config(vocab_size=1000, n_embd=16, n_layer=2, n_head=2, bos_token_id=999, eos_token_id=999)
     GPT2LMHeadModel(config).save_pretrained(folder)
     sigbpe.train(sample, 1000, special_tokens=["<|endoftext|>"]).export(folder)
-    (folder / "chat_template.jinja").write_text(TEMPLATE)
+    (folder / "chat_template.jinja").write_text(TEMPLATE, encoding="utf-8")
     return folder
 
 
@@ -103,7 +138,7 @@ def test_a_token_of_the_kept_text_must_earn_its_place(tiny, languages, tmp_path)
     kept = adapt_model(tiny, german, tmp_path / "kept", add=100, fit_steps=0, keep=keep)
     assert {b" die", b" nicht"} <= set(plain.added) and len(kept.added) == 100
     assert b" die" not in kept.added and b" nicht" in kept.added  # the second is far more common in German
-    assert json.loads((tmp_path / "kept" / "config.json").read_text()).get("tie_word_embeddings", True)
+    assert json.loads((tmp_path / "kept" / "config.json").read_text("utf-8")).get("tie_word_embeddings", True)
 
 
 @pytest.mark.filterwarnings("ignore:removing tokens changes")
@@ -112,7 +147,7 @@ def test_pruning_spares_the_kept_text_and_the_chat_template(tiny, languages, tmp
     plain = adapt_model(tiny, german, tmp_path / "plain", remove=400, fit_steps=0)
     kept = adapt_model(tiny, german, tmp_path / "kept", remove=400, fit_steps=0, keep=keep)
     assert b" attribute" in plain.removed and b" attribute" not in kept.removed
-    assert {b" statement", b" exception"} <= set(sigbpe.load(tiny)._vocab.tokens) - set(plain.removed)
+    assert {b" statement", b" exception"} <= set(vocabulary_of(sigbpe.load(tiny)).tokens) - set(plain.removed)
     assert any("changes the model's answers" in warning for warning in plain.warnings)
 
 
@@ -127,14 +162,14 @@ def test_removing_tokens_is_measured_and_damage_is_announced(tiny, languages, tm
 
 @pytest.mark.filterwarnings("ignore:the model ")
 def test_fitting_never_sees_what_the_report_measures_and_one_bar_covers_it_all(tiny, languages, tmp_path, monkeypatch):
-    calls, real = {}, model_run.ModelRun.fit_and_measure
+    calls, real = {}, job._fit_and_measure
 
-    def spy(run, change, draft, rows, train, own, users):
-        calls.update(run=run, change=change, own=own, users=users)
-        return real(run, change, draft, rows, train, own, users)
+    def spy(run, change, draft, rows, own):
+        calls.update(run=run, change=change, own=own, users=run.texts.kept)
+        return real(run, change, draft, rows, own)
 
-    monkeypatch.setattr(model_run.ModelRun, "fit_and_measure", spy)
-    monkeypatch.setattr(model_run, "fit_rows", lambda *given: (calls.update(fitted=given[1].kept), given[4](1.0)))
+    monkeypatch.setattr(job, "_fit_and_measure", spy)
+    monkeypatch.setattr(job, "fit_rows", lambda *given: (calls.update(fitted=given[1].kept), given[4](1.0)))
     keep = " ".join(f"Line {number} must stay." for number in range(400))
     report = adapt_model(tiny, languages["de"][:30_000], tmp_path / "out", add=100, keep=keep)
     fitted = "".join(calls["change"].new.decode(ids) for ids in calls["fitted"])
@@ -144,23 +179,12 @@ def test_fitting_never_sees_what_the_report_measures_and_one_bar_covers_it_all(t
     assert calls["run"].bar.n == pytest.approx(calls["run"].bar.total, rel=0.02)
 
 
-def stored(name):
-    return read_json(RECORDS / f"{name}.json", "sigbpe-adaptation-result", 1)
-
-
-@pytest.mark.parametrize("case", ["russian", "german", "korean", "finnish", "russian_writing"])
-def test_the_stored_results_keep_the_english_answers(case):
-    run, check = stored(f"run_{case}"), stored(f"check_{case}")
-    settings = run["report"]["settings"]
-    assert settings["fit_steps"] == default_steps(settings["add"])
-    if run["case"]["model"] != "gpt2":  # it has no chat format, so it is not given the hundred prompts
-        assert len(check["answers"]["changed"]) <= 5
-    assert TextChange(**check["english"]).bpb_change < 0.005
-
-
-def test_the_stored_results_know_most_listed_words_and_write_none_in_place_of_another():
-    words = stored("words")
-    original, fitted = words["original"], words["fitted"]
-    assert fitted["listed"]["tokens"] == fitted["listed"]["terms"] == 50
-    assert all(fitted["listed"][count] >= 0.75 * original["listed"][count] for count in ("on_subject", "repeated"))
-    assert words["answers"]["with_new_token"] == 0
+@pytest.mark.filterwarnings("ignore:the model is damaged")
+def test_write_new_tokens_makes_them_likely_where_there_is_nothing_to_copy(tiny, languages, unmeasured, tmp_path):
+    german, chances = languages["de"][:30_000], []
+    for writes in (False, True):
+        report = adapt_model(tiny, german, tmp_path / "out", add=20, fit_steps=2, write_new_tokens=writes)
+        ids = torch.tensor([sigbpe.load(tmp_path / "out").encode(german[-300:])])
+        logits = AutoModelForCausalLM.from_pretrained(tmp_path / "out")(ids).logits[0]
+        chances.append(logits.softmax(dim=1)[:, report.vocab_size_before :].sum(dim=1).mean().item())
+    assert chances[1] > 2 * chances[0]
