@@ -117,20 +117,17 @@ website:
             contents:
               - library/adaptation/adapt.ipynb
               - library/adaptation/job.ipynb
-              - library/adaptation/original.ipynb
-              - library/adaptation/model_run.ipynb
-              - library/adaptation/checkpoints.ipynb
-              - library/adaptation/kept_text.ipynb
+              - library/adaptation/model_checks.ipynb
               - library/adaptation/vocabulary_change.ipynb
-              - library/adaptation/rows.ipynb
-              - library/adaptation/model.ipynb
+              - library/adaptation/training_text.ipynb
+              - library/adaptation/trainable_rows.ipynb
               - library/adaptation/fitting.ipynb
-              - library/adaptation/learner.ipynb
+              - library/adaptation/frozen_model.ipynb
               - library/adaptation/measuring.ipynb
+              - library/adaptation/report.ipynb
+              - library/adaptation/checkpoints.ipynb
               - library/adaptation/checkpoint_writing.ipynb
               - library/adaptation/gguf_file.ipynb
-              - library/adaptation/output_folder.ipynb
-              - library/adaptation/report.ipynb
           - section: The command line
             contents:
               - library/cli/main.ipynb

@@ -26,7 +26,7 @@ def sample_text() -> str:
     return "\n\n".join(dict.fromkeys(filter(None, paragraphs))) + "\n"
 
 # %% ../nbs/library/data.ipynb #66da5525
-def normalise(rows: Iterable[str]) -> str:
+def _normalise(rows: Iterable[str]) -> str:
     "WikiText rows as one text."
     return re.sub(r"\n{3,}", "\n\n", re.sub(r"[ \t]+", " ", "\n".join(rows))).strip()
 
@@ -37,9 +37,9 @@ def _first_characters(rows: Iterable[str], length: int, name: str) -> str:
     for row in rows:
         taken.append(row)
         missing -= len(row) + 1
-        if missing <= 0 and (missing := length - len(normalise(taken))) <= 0:
+        if missing <= 0 and (missing := length - len(_normalise(taken))) <= 0:
             break
-    text = normalise(taken)
+    text = _normalise(taken)
     if len(text) < length:
         raise SigbpeError(
             f"the WikiText {name} split has {len(text):,} characters, fewer than the {length:,} asked for"
@@ -47,7 +47,7 @@ def _first_characters(rows: Iterable[str], length: int, name: str) -> str:
     return text[:length]
 
 # %% ../nbs/library/data.ipynb #58ee8a72
-HUB_ID, HUB_CONFIG = "Salesforce/wikitext", "wikitext-103-raw-v1"
+_HUB_ID, _HUB_CONFIG = "Salesforce/wikitext", "wikitext-103-raw-v1"
 _RAW_FILES = {"train": "wiki.train.raw", "validation": "wiki.valid.raw", "test": "wiki.test.raw"}
 _ADVICE = f"pass --data DIR or set SIGBPE_WIKITEXT to a folder with {', '.join(_RAW_FILES.values())}"
 
@@ -60,17 +60,17 @@ def _raw_rows(path: Path) -> Iterator[str]:
 def _streamed_rows(repository: str, split: str) -> Iterator[str]:
     datasets = require("datasets", "lm")
     try:
-        if repository == HUB_ID:
-            require("huggingface_hub", "lm").HfApi().dataset_info(HUB_ID, timeout=5)
-        yield from (row["text"] for row in datasets.load_dataset(repository, HUB_CONFIG, split=split, streaming=True))
+        if repository == _HUB_ID:
+            require("huggingface_hub", "lm").HfApi().dataset_info(_HUB_ID, timeout=5)
+        yield from (row["text"] for row in datasets.load_dataset(repository, _HUB_CONFIG, split=split, streaming=True))
     except Exception as error:  # the hub, its HTTP client and Arrow each have errors of their own
         raise SigbpeError(f"cannot load WikiText from {repository} ({type(error).__name__}): {_ADVICE}") from error
 
 
 def _rows(folder: PathLike | None, split: str) -> Iterator[str]:
     if not folder:
-        return _streamed_rows(HUB_ID, split)
-    if Path(folder, HUB_CONFIG).is_dir():
+        return _streamed_rows(_HUB_ID, split)
+    if Path(folder, _HUB_CONFIG).is_dir():
         return _streamed_rows(os.path.abspath(folder), split)
     if not Path(folder, _RAW_FILES[split]).is_file():
         raise SigbpeError(f"{folder} has no {_RAW_FILES[split]}: {_ADVICE}")

@@ -77,8 +77,6 @@ class TinyGPT(nn.Module):
         return self.head(self.features(ids))
 
 # %% ../nbs/04_tinygpt.ipynb #d99fafa3
-#| code-fold: true
-#| code-summary: "Checks of the arguments"
 def _check_options(dropout: float, **sizes: int) -> None:
     for name, size in sizes.items():
         whole_number(name, size, 1, 2**31)

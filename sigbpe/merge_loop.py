@@ -53,8 +53,6 @@ def plain_bpe(
     return merges
 
 # %% ../nbs/03_merge_loop.ipynb #13696f26
-#| code-fold: true
-#| code-summary: "Checks of the arguments"
 def _check_arguments(text: str, vocab_size: int, min_count: int) -> None:
     if not isinstance(text, str):
         raise SigbpeError(f"plain_bpe takes one str, not a {type(text).__name__}; train reads files and data sets")

@@ -14,9 +14,16 @@ import numpy as np
 from sigbpe.base.arrays import Array
 from sigbpe.base.errors import SigbpeError, real_number, whole_number
 
+# %% ../nbs/05_evaluation.ipynb #913ffc27
+def tokens_per_character(
+    ids: Sequence[int] | Array,  # the ids of the text
+    text: str | int,  # the text that was encoded, or its number of characters
+) -> float:
+    "The number of tokens for each character of a text. Lower means better compression."
+    characters = len(text) if isinstance(text, str) else text
+    return len(_checked_ids(ids)) / whole_number("the number of characters in the text", characters, 1, 2**62)
+
 # %% ../nbs/05_evaluation.ipynb #a75fefbb
-#| code-fold: true
-#| code-summary: "Checks of the arguments"
 def _checked_ids(ids: Sequence[int] | Array, vocab_size: int | None = None) -> Array:
     "`ids` as an array. With a `vocab_size`, there must be some ids, and they must fit it."
     try:
@@ -32,15 +39,6 @@ def _checked_ids(ids: Sequence[int] | Array, vocab_size: int | None = None) -> A
         if array.min() < 0 or array.max() >= vocab_size:
             raise SigbpeError(f"ids from {array.min():,} to {array.max():,} do not fit a vocabulary of {vocab_size:,}")
     return array
-
-# %% ../nbs/05_evaluation.ipynb #913ffc27
-def tokens_per_character(
-    ids: Sequence[int] | Array,  # the ids of the text
-    text: str | int,  # the text that was encoded, or its number of characters
-) -> float:
-    "The number of tokens for each character of a text. Lower means better compression."
-    characters = len(text) if isinstance(text, str) else text
-    return len(_checked_ids(ids)) / whole_number("the number of characters in the text", characters, 1, 2**62)
 
 # %% ../nbs/05_evaluation.ipynb #ca7d898f
 def vocabulary_use(

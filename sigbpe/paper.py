@@ -55,6 +55,14 @@ def paper_windows(ids: Array, block: int) -> Array:
     starts = np.arange(0, len(ids) - block - 1, block)
     return ids[starts[:, None] + np.arange(block + 1)].astype(np.int64)
 
+# %% ../nbs/06_reproduction.ipynb #f94b4e01
+def windows_of_splits(splits: list[Array], block: int, batch: int) -> list[Array]:
+    "The windows of the training, the validation and the test ids."
+    training, validation, test = (paper_windows(ids, block) for ids in splits)
+    if len(training) < batch or not (len(validation) and len(test)):
+        raise SigbpeError(f"the text is too short to fill a batch of {batch} blocks of {block} tokens")
+    return [training, validation, test]
+
 # %% ../nbs/06_reproduction.ipynb #ca32d729
 def fit_paper(
     splits: list[Array],
@@ -74,11 +82,8 @@ def fit_paper(
     from sigbpe.lm.networks import FastTinyGPT
     from sigbpe.lm.train_and_score import choose_device, nll_and_accuracy, seeded, train_step
 
-    training, validation, test = (torch.from_numpy(paper_windows(ids, shape["block"])) for ids in splits)
+    training, validation, test = map(torch.from_numpy, windows_of_splits(splits, shape["block"], batch))
     steps_per_epoch = len(training) // batch
-    if not (steps_per_epoch and len(validation) and len(test)):
-        raise SigbpeError(f"the text is too short to fill a batch of {batch} blocks of {shape['block']} tokens")
-
     history, place = [], choose_device(device)
     with seeded(seed, place), progress_bar("TinyGPT", "step", epochs * steps_per_epoch, progress) as bar:
         model = FastTinyGPT(vocab_size, **shape).to(place)

@@ -26,8 +26,8 @@ import numpy as np
 from sigbpe.base.arrays import Array
 from sigbpe.base.display import log, progress_bar
 from sigbpe.base.errors import SigbpeError, whole_number
-from sigbpe.base.file_kinds import SHARD_NAME
 from sigbpe.base.storage import (
+    SHARD_NAME,
     Json,
     PathLike,
     atomic_write,
@@ -36,10 +36,11 @@ from sigbpe.base.storage import (
     malformed,
     only_run,
     read_json,
-    remove_if_abandoned,
+    remove_dead_drafts,
     write_json,
 )
 from sigbpe.base.workers import task_map
+from sigbpe.encode.encoder import Encoder
 from sigbpe.formats.hf_steps import flat_steps
 from sigbpe.formats.sigbpe_file import to_fields
 from sigbpe.split.file_chunks import continues, grouped, is_continued, parts
@@ -47,305 +48,47 @@ from sigbpe.split.splitter import Segmenter
 from sigbpe.text import corpus
 from sigbpe.text.corpus import Entry, File, ReadOptions, ReadSummary, documents, entries, portable, read_options
 from sigbpe.text.read_summary import counted
-from sigbpe.tokenizer import AllowSpecial, Tokenizer, allowed_specials
+from sigbpe.tokenizer import AllowSpecial, Tokenizer, allowed_specials, vocabulary_of
+from sigbpe.vocab import Vocabulary
 
-# %% ../nbs/library/shards.ipynb #e41a6812
+# %% ../nbs/library/shards.ipynb #dafb5c0e
 def id_dtype(vocab_size: int) -> np.dtype[np.unsignedinteger[Any]]:
     return np.dtype("<u2" if vocab_size <= 1 << 16 else "<u4")
 
-# %% ../nbs/library/shards.ipynb #4bc27fab
-def tokenizer_hash(tok: Tokenizer) -> str:
+
+def tokenizer_hash(vocab: Vocabulary) -> str:
     "A hash of all that decides what an id means."
-    fields = to_fields(tok._vocab)
-    meaning = [*(fields[key] for key in ("tokens", "specials", "added", "pattern")), *tok._vocab.meaning]
+    fields = to_fields(vocab)
+    meaning = [*(fields[key] for key in ("tokens", "specials", "added", "pattern")), *vocab.meaning]
     return hashlib.sha256(json.dumps(meaning).encode()).hexdigest()[:20]
 
-# %% ../nbs/library/shards.ipynb #e2ec1644
-_KIND, _VERSION = "sigbpe-shards", 1
+# %% ../nbs/library/shards.ipynb #ed2f1c7e
+_MANIFEST, _KIND, _VERSION = "manifest.json", "sigbpe-shards", 1
 
 
 def write_manifest(
-    path: PathLike, tok: Tokenizer, separator: int | None, shards: list[Path], **optional: list[Any]
+    path: PathLike, vocab: Vocabulary, separator: int | None, shards: list[Path], **optional: list[Any]
 ) -> None:
-    size = max(tok.vocab_size, (separator or 0) + 1)
+    size = max(len(vocab.tokens), (separator or 0) + 1)
     dtype = id_dtype(size)
     listed = [{"file": shard.name, "tokens": shard.stat().st_size // dtype.itemsize} for shard in shards]
-    fields = {"dtype": dtype.name, "vocab_size": size, "separator": separator, "tokenizer": tokenizer_hash(tok)}
+    fields = {"dtype": dtype.name, "vocab_size": size, "separator": separator, "tokenizer": tokenizer_hash(vocab)}
     write_json(path, _KIND, _VERSION, {**fields, **optional, "shards": listed})
 
 
-def read_manifest(path: PathLike) -> dict[str, Any]:
-    return read_json(path, _KIND, _VERSION)
-
-# %% ../nbs/library/shards.ipynb #0dc4f778
-_END_OF_TEXT = ("<|endoftext|>", "<|end_of_text|>", "<eos>", "</s>")
+def _existing_shards(folder: Path) -> set[Path]:
+    return {path for path in folder.glob("shard-*") if SHARD_NAME.fullmatch(path.name)}
 
 
-def _special_id(tok: Tokenizer, name: object, option: str) -> int:
-    specials = tok.special_tokens
-    if not isinstance(name, str) or name not in specials:
-        raise SigbpeError(f"{option} must name one of the special tokens, {list(specials)[:10]}, not {name!r}")
-    return specials[name]
-
-
-def separator_id(tok: Tokenizer, separator: str | int | None) -> int:
-    "The id that follows each document."
-    if isinstance(separator, str):
-        return _special_id(tok, separator, "--separator (separator=)")
-    if separator is not None:
-        return whole_number("the separator's id", separator, 0, tok.vocab_size)
-    specials = tok.special_tokens
-    for name in (*_END_OF_TEXT, tok.roles.get("eos", "")):
-        if name in specials:
-            return specials[name]
-    one_of_them = f"one of its special tokens, {list(specials)[:10]}, or " if specials else ""
-    raise SigbpeError(
-        f"the tokenizer has no end token to put after each document. Give --separator (separator=) {one_of_them}"
-        f"the extra id {tok.vocab_size}, for which a model needs {tok.vocab_size + 1:,} rows"
-    )
-
-# %% ../nbs/library/shards.ipynb #b6f5f436
-def _leading_names(processor: Json) -> list[str]:
-    "The tokens that one post-processor puts before a text."
-    if processor["type"] in ("RobertaProcessing", "BertProcessing"):
-        return [processor["cls"][0]]
-    leading = takewhile(lambda item: "SpecialToken" in item, processor.get("single", []))
-    return [name for item in leading for name in processor["special_tokens"][item["SpecialToken"]["id"]]["tokens"]]
-
-
-def start_ids(tok: Tokenizer, start_token: str | bool) -> list[int]:
-    "The ids that come before each document."
-    if not isinstance(start_token, bool):
-        return [_special_id(tok, start_token, "--start-token (start_token=)")]
-    vocab = tok._vocab
-    with malformed("the tokenizer's post-processor"):
-        processors = flat_steps(vocab.notes.get("post_processor"), "processors") if start_token else []
-        names = [name for processor in reversed(processors) for name in _leading_names(processor)]
-        return [vocab.id_in_settings(name) for name in names]
-
-# %% ../nbs/library/shards.ipynb #070a76fa
-class SpecialWatch:
-    "Passes documents through, and calls `note` for the first special token that will be encoded as text."
-
-    def __init__(self, tok: Tokenizer, allowed: Collection[str], note: Callable[[str], object]) -> None:
-        names = [name for name in tok.special_tokens if name not in allowed]
-        self.note, self.first_characters = note, {name[0] for name in names}
-        self.finder = re.compile("|".join(map(re.escape, names)))
-        self.overlap = max(map(len, names), default=0)
-
-    def __call__(self, documents: Iterable[Iterable[str]]) -> Iterator[Iterable[str]]:
-        for blocks in documents:
-            yield self._watched(blocks) if self.first_characters else blocks
-
-    def _watched(self, blocks: Iterable[str]) -> Iterator[str]:
-        tail = ""
-        for block in blocks:
-            if tail:
-                self._search(tail + block[: self.overlap])  # a token may lie across two blocks
-            self._search(block)
-            tail = (tail + block[-self.overlap :])[-self.overlap :]
-            yield block
-
-    def _search(self, text: str) -> None:
-        for character in self.first_characters:  # much faster than the search, and most text has none
-            if (start := text.find(character)) >= 0 and (found := self.finder.search(text, start)):
-                self.first_characters = set()
-                self.note(
-                    f"warning: the text holds the special token {found[0]}, which is encoded as ordinary text; "
-                    "--allow-special (allow_special=True) gives it its id"
-                )
-                return
-
-# %% ../nbs/library/shards.ipynb #5101dc9d
-MANIFEST = "manifest.json"
-
-
-def short(path: Path) -> Path:
-    "`path` for a message: relative, if it lies below the working folder."
-    here = Path.cwd()
-    return path.relative_to(here) if path.is_relative_to(here) else path
-
-
-def existing_shards(folder: Path) -> set[Path]:
-    return {path for path in folder.glob("shard-*") if re.fullmatch(SHARD_NAME, path.name)}
-
-
-def remove_stale(folder: Path, needed: Collection[Path]) -> int:
-    "Delete the drafts that a killed run left behind and the shards that are not `needed`. Count those shards."
-    stale = existing_shards(folder).difference(needed)
-    with file_errors("clean", folder):
-        for shard in stale:
-            shard.unlink(missing_ok=True)
-    for draft in folder.glob(".shard-*.bin.*.partial"):
-        remove_if_abandoned(draft)
-    return len(stale)
-
-# %% ../nbs/library/shards.ipynb #326f203b
-def source_paths(named: Iterable[str | os.PathLike[str]]) -> list[Path]:
-    "The real paths of the named files and folders, with patterns expanded."
-    names = [os.fspath(name) for name in named]
-    matches = ([name] if os.path.exists(name) else sorted(glob.glob(name, recursive=True)) for name in names)
-    return [Path(os.path.realpath(name)) for found in matches for name in found]
-
-
-def check_outside(folder: Path, sources: list[Path]) -> None:
-    "Refuse a corpus that holds the folder, or one of the files that we write there."
-    for source in sources:
-        is_ours = source.parent == folder and (source.name == MANIFEST or re.fullmatch(SHARD_NAME, source.name))
-        if is_ours or folder.is_relative_to(source):
-            raise SigbpeError(f"the output folder must lie outside the corpus {short(source)}")
-
-# %% ../nbs/library/shards.ipynb #10366331
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    "Create the folder if need be, and keep other runs out of it."
-    lock = make_folder(folder) / ".sigbpe-lock"
-    refusal = f"another run is encoding into {short(folder)}; wait until it ends, or choose another folder"
-    with ExitStack() as stack:
-        with file_errors("write in", folder):  # only around the lock: the errors of the run have other causes
-            stack.enter_context(only_run(lock, refusal))
-        yield
-
-# %% ../nbs/library/shards.ipynb #9402bb0f
-def relative_sources(folder: Path, sources: list[Path]) -> list[str]:
-    "The sources as the manifest lists them. On Windows, a path on another drive stays absolute."
-    paths = (Path(os.path.relpath(path, folder)) if path.drive == folder.drive else path for path in sources)
-    return [path.as_posix() for path in paths]
-
-
-def recorded_sources(folder: Path, manifest: dict[str, Any]) -> list[Path]:
-    "The sources that the folder's manifest lists."
-    with malformed(folder / MANIFEST):
-        return [Path(os.path.normpath(folder / name)) for name in manifest.get("sources", [])]
-
-
-def share_a_source(old: list[Path], new: list[Path]) -> bool:
-    def any_inside(inner: list[Path], outer: set[Path]) -> bool:
-        return any(not outer.isdisjoint([path, *path.parents]) for path in inner)
-
-    return any_inside(old, set(new)) or any_inside(new, set(old))
-
-# %% ../nbs/library/shards.ipynb #257ba390
-Advance = Callable[[int], object] | None  # moves a progress bar
-
-
-@dataclass(frozen=True)
-class Sharding:
-    "How a corpus is encoded."
-
-    tok: Tokenizer
-    start: list[int]
-    separator: int
-    specials: dict[str, int]  # those that are recognised in the text
-    reading: ReadOptions
-    threads: int | None
-
-    @cached_property
-    def settings(self) -> bytes:
-        "All that decides the ids of a text."
-        chosen = [tokenizer_hash(self.tok), self.start, self.separator, self.specials]
-        return json.dumps(chosen).encode() + self.tok._vocab.merges.tobytes()
-
-
-def sharding_job(
-    tok: Tokenizer,
-    start_token: str | bool,
-    separator: str | int | None,
-    allow_special: AllowSpecial,
-    threads: int | None,
-    reading: Mapping[str, Any],
-) -> Sharding:
-    "The job for the arguments of `encode_corpus`."
-    options = read_options({**reading, "keep_line_ends": True})
-    specials = allowed_specials(tok._vocab, allow_special)
-    return Sharding(tok, start_ids(tok, start_token), separator_id(tok, separator), specials, options, threads)
-
-# %% ../nbs/library/shards.ipynb #0f61e9c8
-class Shard(NamedTuple):
-    "A part of the corpus, and the start of its file's name."
-
-    stem: Path
-    part: list[Entry]
-    has_earlier: bool  # whether the folder holds a shard of this number
-
-    def path(self, digest: str) -> Path:
-        return self.stem.with_name(f"{self.stem.name}-{digest[:12]}.bin")
-
-
-def planned_shards(job: Sharding, listed: Iterable[Entry], folder: Path) -> Iterator[Shard]:
-    "The shards of the corpus, in order."
-    size, vocab = 4 * corpus.PART_SIZE, job.tok._vocab
-    segmenter = Segmenter(vocab.splitter, {**vocab.added, **job.specials})
-    earlier = {path.name.rpartition("-")[0] for path in existing_shards(folder)}
-    for number, group in enumerate(grouped(listed, size)):
-        divided = list(parts(group, size, job.reading, segmenter))
-        for k, part in enumerate(divided):
-            stem = f"shard-{number:05}-{k:05}" if len(divided) > 1 else f"shard-{number:05}"
-            yield Shard(folder / stem, part, stem in earlier)
-
-# %% ../nbs/library/shards.ipynb #96ee78e0
-class _Fingerprint:
-    "Passes the documents of a shard through, and hashes them."
-
-    def __init__(self, job: Sharding, shard: Shard, notes: ReadSummary) -> None:
-        self._documents = documents(shard.part, job.reading, notes)
-        self.hash = hashlib.sha256(job.settings + bytes([is_continued(shard.part), continues(shard.part)]))
-
-    def _blocks(self, blocks: Iterable[str]) -> Iterator[str]:
-        for block in blocks:
-            self.hash.update(block.encode("utf-8", "surrogatepass"))
-            yield block
-        self.hash.update(b"\xff")  # no text holds this byte
-
-    def __iter__(self) -> Iterator[Iterator[str]]:
-        return map(self._blocks, self._documents)
-
-
-def _can_be_read_twice(entry: Entry) -> bool:
-    return isinstance(entry, str) or (isinstance(entry, File) and os.path.isfile(entry.path))
-
-
-def finished_file(job: Sharding, shard: Shard, notes: ReadSummary) -> Path | None:
-    "The file of `shard`, if an earlier run wrote it."
-    if not (shard.has_earlier and all(map(_can_be_read_twice, shard.part))):
-        return None
-    texts = _Fingerprint(job, shard, notes)
-    deque(chain.from_iterable(texts), maxlen=0)
-    path = shard.path(texts.hash.hexdigest())
-    return path if path.exists() else None
-
-# %% ../nbs/library/shards.ipynb #3dbe6ad7
-def _write_ids(
-    stream: IO[bytes], job: Sharding, part: list[Entry], texts: Iterable[Iterable[str]], advance: Advance
-) -> None:
-    dtype = id_dtype(max(job.tok.vocab_size, job.separator + 1))
-    start, between = np.array(job.start, dtype), np.array([] if continues(part) else [job.separator, *job.start], dtype)
-    if not is_continued(part):
-        stream.write(start.data)
-    for ids, ends in job.tok._encoder.stream(texts, job.specials, job.threads):
-        stream.write(np.insert(ids.astype(dtype), np.repeat(ends, len(between)), np.tile(between, len(ends))).data)
-        if advance:
-            advance(len(ids))
-    if not continues(part):
-        stream.truncate(stream.tell() - start.nbytes)
-
-# %% ../nbs/library/shards.ipynb #07c97c40
-class Outcome(NamedTuple):
-    path: Path
-    was_kept: bool
-    notes: ReadSummary  # on what was read
-
-
-def write_shard(job: Sharding, advance: Advance, shard: Shard) -> Outcome:
-    "Write one shard, unless it is finished already."
-    if path := finished_file(job, shard, notes := ReadSummary(quiet=True)):
-        return Outcome(path, True, notes)
-    notes = ReadSummary(quiet=True)
-    texts, unnamed = _Fingerprint(job, shard, notes), shard.path(os.urandom(6).hex())
-    with atomic_write(unnamed) as stream:
-        _write_ids(stream, job, shard.part, SpecialWatch(job.tok, job.specials, notes)(texts), advance)
-    with file_errors("write", unnamed):
-        return Outcome(unnamed.replace(shard.path(texts.hash.hexdigest())), False, notes)
+def find_manifest(path: PathLike) -> tuple[Path, Json]:
+    "The manifest of a folder of shards or of one array, and its fields."
+    manifest = Path(path, _MANIFEST) if os.path.isdir(path) else Path(f"{path}.json")
+    if manifest.exists():
+        return manifest, read_json(manifest, _KIND, _VERSION)
+    if _existing_shards(Path(path)):
+        raise SigbpeError(f"{path} has no manifest, because its encoding did not finish; run it again to resume")
+    missing = f"its manifest {manifest} is missing" if os.path.exists(path) else "it does not exist"
+    raise SigbpeError(f"cannot read ids from {path}: {missing}")
 
 # %% ../nbs/library/shards.ipynb #ffa630ab
 class EncodedCorpus:
@@ -355,19 +98,13 @@ class EncodedCorpus:
         self,
         path: PathLike,  # a folder of shards, or the array that `sigbpe encode -o` wrote
     ) -> None:
-        manifest = Path(path, MANIFEST) if os.path.isdir(path) else Path(f"{path}.json")
-        if not manifest.exists() and existing_shards(Path(path)):
-            raise SigbpeError(f"{path} has no manifest, because its encoding did not finish; run it again to resume")
-        if not manifest.exists():
-            missing = f"its manifest {manifest} is missing" if os.path.exists(path) else "it does not exist"
-            raise SigbpeError(f"cannot read ids from {path}: {missing}")
-        stored = read_manifest(manifest)
+        manifest, stored = find_manifest(path)
         with malformed(manifest):
             self.vocab_size: int = whole_number("vocab_size", stored["vocab_size"], 1, 2**32)
             self.start_ids: list[int] = list(stored.get("start", []))
             self.separator: int | None = stored["separator"]
             self.dtype = np.dtype({"uint16": "<u2", "uint32": "<u4"}[stored["dtype"]])
-            self._tokenizer, listed = stored["tokenizer"], [shard for shard in stored["shards"] if shard["tokens"]]
+            listed = [shard for shard in stored["shards"] if shard["tokens"]]
             self._files = [manifest.parent / Path(shard["file"]).name for shard in listed]
             for file, shard in zip(self._files, listed):
                 with file_errors("read", file):
@@ -398,12 +135,281 @@ class EncodedCorpus:
     def __repr__(self) -> str:
         return f"<EncodedCorpus: {len(self):,} {self.dtype.name} ids in {counted(len(self._files), 'shard')}>"
 
+# %% ../nbs/library/shards.ipynb #0dc4f778
+_END_OF_TEXT = ("<|endoftext|>", "<|end_of_text|>", "<eos>", "</s>")
+
+
+def _special_id(vocab: Vocabulary, name: object, option: str) -> int:
+    specials = vocab.specials
+    if not isinstance(name, str) or name not in specials:
+        raise SigbpeError(f"{option} must name one of the special tokens, {list(specials)[:10]}, not {name!r}")
+    return specials[name]
+
+
+def _separator_id(vocab: Vocabulary, separator: str | int | None) -> int:
+    "The id that follows each document."
+    if isinstance(separator, str):
+        return _special_id(vocab, separator, "--separator (separator=)")
+    if separator is not None:
+        return whole_number("the separator's id", separator, 0, len(vocab.tokens))
+    specials = vocab.specials
+    for name in (*_END_OF_TEXT, vocab.roles.get("eos", "")):
+        if name in specials:
+            return specials[name]
+    one_of_them = f"one of its special tokens, {list(specials)[:10]}, or " if specials else ""
+    raise SigbpeError(
+        f"the tokenizer has no end token to put after each document. Give --separator (separator=) {one_of_them}"
+        f"the extra id {len(vocab.tokens)}, for which a model needs {len(vocab.tokens) + 1:,} rows"
+    )
+
+# %% ../nbs/library/shards.ipynb #b6f5f436
+def _leading_names(processor: Json) -> list[str]:
+    "The tokens that one post-processor puts before a text."
+    if processor["type"] in ("RobertaProcessing", "BertProcessing"):
+        return [processor["cls"][0]]
+    leading = takewhile(lambda item: "SpecialToken" in item, processor.get("single", []))
+    return [name for item in leading for name in processor["special_tokens"][item["SpecialToken"]["id"]]["tokens"]]
+
+
+def _start_ids(vocab: Vocabulary, start_token: str | bool) -> list[int]:
+    "The ids that come before each document."
+    if not isinstance(start_token, bool):
+        return [_special_id(vocab, start_token, "--start-token (start_token=)")]
+    with malformed("the tokenizer's post-processor"):
+        processors = flat_steps(vocab.notes.get("post_processor"), "processors") if start_token else []
+        names = [name for processor in reversed(processors) for name in _leading_names(processor)]
+        return [vocab.id_in_settings(name) for name in names]
+
+# %% ../nbs/library/shards.ipynb #070a76fa
+class SpecialWatch:
+    "Passes documents through, and calls `warn` for the first special token that will be encoded as text."
+
+    def __init__(self, vocab: Vocabulary, allowed: Collection[str], warn: Callable[[str], object]) -> None:
+        names = [name for name in vocab.specials if name not in allowed]
+        self.warn, self.first_characters = warn, {name[0] for name in names}
+        self.finder = re.compile("|".join(map(re.escape, names)))
+        self.overlap = max(map(len, names), default=0)
+
+    def __call__(self, documents: Iterable[Iterable[str]]) -> Iterator[Iterable[str]]:
+        for blocks in documents:
+            yield self._watched(blocks) if self.first_characters else blocks
+
+    def _watched(self, blocks: Iterable[str]) -> Iterator[str]:
+        tail = ""
+        for block in blocks:
+            if tail:
+                self._search(tail + block[: self.overlap])  # a token may lie across two blocks
+            self._search(block)
+            tail = (tail + block[-self.overlap :])[-self.overlap :]
+            yield block
+
+    def _search(self, text: str) -> None:
+        for character in self.first_characters:  # much faster than the search, and most text has none
+            if (start := text.find(character)) >= 0 and (found := self.finder.search(text, start)):
+                self.first_characters = set()
+                self.warn(
+                    f"warning: the text holds the special token {found[0]}, which is encoded as ordinary text; "
+                    "--allow-special (allow_special=True) gives it its id"
+                )
+                return
+
+# %% ../nbs/library/shards.ipynb #2328116f
+@dataclass(frozen=True)
+class Sharding:
+    "How a corpus is encoded."
+
+    tok: Tokenizer  # unlike its vocabulary, it is pickled without caches
+    start: list[int]
+    separator: int
+    specials: dict[str, int]  # those that are recognised in the text
+    options: ReadOptions
+    threads: int | None
+
+    @property
+    def vocab(self) -> Vocabulary:
+        return vocabulary_of(self.tok)
+
+    @cached_property
+    def encoder(self) -> Encoder:
+        return Encoder(self.vocab)
+
+    @cached_property
+    def settings(self) -> bytes:
+        "All that decides the ids of a text."
+        chosen = [tokenizer_hash(self.vocab), self.start, self.separator, self.specials]
+        return json.dumps(chosen).encode() + self.vocab.merges.tobytes()
+
+# %% ../nbs/library/shards.ipynb #87ad2c3d
+def sharding_job(
+    tok: Tokenizer,
+    start_token: str | bool,
+    separator: str | int | None,
+    allow_special: AllowSpecial,
+    threads: int | None,
+    reading: Mapping[str, Any],
+) -> Sharding:
+    "The job for the arguments of `encode_corpus`."
+    vocab, options = vocabulary_of(tok), read_options({**reading, "keep_line_ends": True})
+    specials = allowed_specials(vocab, allow_special)
+    return Sharding(tok, _start_ids(vocab, start_token), _separator_id(vocab, separator), specials, options, threads)
+
+# %% ../nbs/library/shards.ipynb #0f61e9c8
+class _Shard(NamedTuple):
+    "A part of the corpus, and the start of its file's name."
+
+    stem: Path
+    part: list[Entry]
+    has_earlier: bool  # whether the folder holds a shard of this number
+
+    def path(self, digest: str) -> Path:
+        return self.stem.with_name(f"{self.stem.name}-{digest[:12]}.bin")
+
+
+def _planned_shards(job: Sharding, listed: Iterable[Entry], folder: Path) -> Iterator[_Shard]:
+    "The shards of the corpus, in order."
+    size, vocab = 4 * corpus.PART_SIZE, job.vocab
+    segmenter = Segmenter(vocab.splitter, {**vocab.added, **job.specials})
+    earlier = {path.name.rpartition("-")[0] for path in _existing_shards(folder)}
+    for number, group in enumerate(grouped(listed, size)):
+        divided = list(parts(group, size, job.options, segmenter))
+        for k, part in enumerate(divided):
+            stem = f"shard-{number:05}-{k:05}" if len(divided) > 1 else f"shard-{number:05}"
+            yield _Shard(folder / stem, part, stem in earlier)
+
+# %% ../nbs/library/shards.ipynb #96ee78e0
+class _Fingerprint:
+    "Passes the documents of a shard through, and hashes them."
+
+    def __init__(self, job: Sharding, shard: _Shard, summary: ReadSummary) -> None:
+        self._documents = documents(shard.part, job.options, summary)
+        self.hash = hashlib.sha256(job.settings + bytes([is_continued(shard.part), continues(shard.part)]))
+
+    def _blocks(self, blocks: Iterable[str]) -> Iterator[str]:
+        for block in blocks:
+            self.hash.update(block.encode("utf-8", "surrogatepass"))
+            yield block
+        self.hash.update(b"\xff")  # no text holds this byte
+
+    def __iter__(self) -> Iterator[Iterator[str]]:
+        return map(self._blocks, self._documents)
+
+
+def _can_be_read_twice(entry: Entry) -> bool:
+    return isinstance(entry, str) or (isinstance(entry, File) and os.path.isfile(entry.path))
+
+
+def _finished_file(job: Sharding, shard: _Shard, summary: ReadSummary) -> Path | None:
+    "The file of `shard`, if an earlier run wrote it."
+    if not (shard.has_earlier and all(map(_can_be_read_twice, shard.part))):
+        return None
+    texts = _Fingerprint(job, shard, summary)
+    deque(chain.from_iterable(texts), maxlen=0)
+    path = shard.path(texts.hash.hexdigest())
+    return path if path.exists() else None
+
+# %% ../nbs/library/shards.ipynb #3dbe6ad7
+_Advance = Callable[[int], object] | None  # moves a progress bar
+
+
+def _write_ids(
+    stream: IO[bytes], job: Sharding, part: list[Entry], texts: Iterable[Iterable[str]], advance: _Advance
+) -> None:
+    dtype = id_dtype(max(job.tok.vocab_size, job.separator + 1))
+    start, between = np.array(job.start, dtype), np.array([] if continues(part) else [job.separator, *job.start], dtype)
+    if not is_continued(part):
+        stream.write(start.data)
+    for ids, ends in job.encoder.stream(texts, job.specials, job.threads):
+        stream.write(np.insert(ids.astype(dtype), np.repeat(ends, len(between)), np.tile(between, len(ends))).data)
+        if advance:
+            advance(len(ids))
+    if not continues(part):
+        stream.truncate(stream.tell() - start.nbytes)
+
+# %% ../nbs/library/shards.ipynb #07c97c40
+class _Outcome(NamedTuple):
+    path: Path
+    was_kept: bool
+    summary: ReadSummary
+
+
+def _write_shard(job: Sharding, advance: _Advance, shard: _Shard) -> _Outcome:
+    "Write one shard, unless it is finished already."
+    if path := _finished_file(job, shard, summary := ReadSummary(quiet=True)):
+        return _Outcome(path, True, summary)
+    summary = ReadSummary(quiet=True)
+    texts, unnamed = _Fingerprint(job, shard, summary), shard.path(os.urandom(6).hex())
+    with atomic_write(unnamed) as stream:
+        _write_ids(stream, job, shard.part, SpecialWatch(job.vocab, job.specials, summary)(texts), advance)
+    with file_errors("write", unnamed):
+        return _Outcome(unnamed.replace(shard.path(texts.hash.hexdigest())), False, summary)
+
+# %% ../nbs/library/shards.ipynb #5101dc9d
+def _short(path: Path) -> Path:
+    "`path` for a message: relative, if it lies below the working folder."
+    here = Path.cwd()
+    return path.relative_to(here) if path.is_relative_to(here) else path
+
+
+@contextmanager
+def locked(folder: Path) -> Iterator[None]:
+    "Create the folder if need be, and keep other runs out of it."
+    lock = make_folder(folder) / ".sigbpe-lock"
+    refusal = f"another run is encoding into {_short(folder)}; wait until it ends, or choose another folder"
+    with ExitStack() as stack:
+        with file_errors("write in", folder):  # only around the lock: the errors of the run have other causes
+            stack.enter_context(only_run(lock, refusal))
+        yield
+
+
+def _remove_stale(folder: Path, needed: Collection[Path]) -> int:
+    "Delete the drafts that a killed run left behind and the shards that are not `needed`. Count those shards."
+    stale = _existing_shards(folder).difference(needed)
+    with file_errors("clean", folder):
+        for shard in stale:
+            shard.unlink(missing_ok=True)
+    remove_dead_drafts(folder, "shard-")
+    return len(stale)
+
+# %% ../nbs/library/shards.ipynb #326f203b
+def source_paths(named: Iterable[str | os.PathLike[str]]) -> list[Path]:
+    "The real paths of the named files and folders, with patterns expanded."
+    names = [os.fspath(name) for name in named]
+    matches = ([name] if os.path.exists(name) else sorted(glob.glob(name, recursive=True)) for name in names)
+    return [Path(os.path.realpath(name)) for found in matches for name in found]
+
+
+def _check_outside(folder: Path, sources: list[Path]) -> None:
+    "Refuse a corpus that holds the folder, or one of the files that we write there."
+    for source in sources:
+        is_ours = source.parent == folder and (source.name == _MANIFEST or SHARD_NAME.fullmatch(source.name))
+        if is_ours or folder.is_relative_to(source):
+            raise SigbpeError(f"the output folder must lie outside the corpus {_short(source)}")
+
+# %% ../nbs/library/shards.ipynb #9402bb0f
+def _relative_sources(folder: Path, sources: list[Path]) -> list[str]:
+    "The sources as the manifest lists them. On Windows, a path on another drive stays absolute."
+    paths = (Path(os.path.relpath(path, folder)) if path.drive == folder.drive else path for path in sources)
+    return [path.as_posix() for path in paths]
+
+
+def _recorded_sources(folder: Path, manifest: dict[str, Any]) -> list[Path]:
+    "The sources that the folder's manifest lists."
+    with malformed(folder / _MANIFEST):
+        return [Path(os.path.normpath(folder / name)) for name in manifest.get("sources", [])]
+
+
+def _share_a_source(old: list[Path], new: list[Path]) -> bool:
+    def any_inside(inner: list[Path], outer: set[Path]) -> bool:
+        return any(not outer.isdisjoint([path, *path.parents]) for path in inner)
+
+    return any_inside(old, set(new)) or any_inside(new, set(old))
+
 # %% ../nbs/library/shards.ipynb #6651b9bc
 def _usable_manifest(folder: Path, force: bool) -> dict[str, Any]:
     "The fields of the folder's manifest. There are none until a run has finished."
-    manifest = folder / MANIFEST
+    manifest = folder / _MANIFEST
     try:
-        return read_manifest(manifest) if manifest.is_file() and manifest.stat().st_size else {}
+        return find_manifest(folder)[1] if manifest.is_file() and manifest.stat().st_size else {}
     except SigbpeError:
         if force:
             return {}
@@ -411,38 +417,29 @@ def _usable_manifest(folder: Path, force: bool) -> dict[str, Any]:
 
 
 def _what_is_lost(
-    job: Sharding, planned: list[Shard], sources: list[Path], folder: Path, stored: dict[str, Any]
+    job: Sharding, planned: list[_Shard], sources: list[Path], folder: Path, stored: dict[str, Any]
 ) -> str:
     "What `folder` holds, if that is not the corpus of the `planned` shards."
-    if stored and stored.get("tokenizer") != tokenizer_hash(job.tok):
+    if stored and stored.get("tokenizer") != tokenizer_hash(job.vocab):
         return "a corpus encoded with another tokenizer"
-    existing, old_sources = existing_shards(folder), recorded_sources(folder, stored)
-    if not existing or share_a_source(old_sources, sources):
+    existing, old_sources = _existing_shards(folder), _recorded_sources(folder, stored)
+    if not existing or _share_a_source(old_sources, sources):
         return ""
     if old_sources:
-        return f"another corpus, encoded from {short(old_sources[0])}{' and more' * (len(old_sources) > 1)}"
-    is_resumed = any(finished_file(job, shard, ReadSummary(quiet=True)) for shard in planned)
+        return f"another corpus, encoded from {_short(old_sources[0])}{' and more' * (len(old_sources) > 1)}"
+    is_resumed = any(_finished_file(job, shard, ReadSummary(quiet=True)) for shard in planned)
     return "" if is_resumed else "shards of another corpus, or of an older state of this one"
 
-# %% ../nbs/library/shards.ipynb #a6e1fcca
-def _allow_loss(loss: str, folder: Path, force: bool) -> None:
-    if not force:
-        raise SigbpeError(
-            f"{short(folder)} holds {loss}; choose another folder, or add --force (force=True) to delete what is there"
-        )
-    log.warning(f"warning: {short(folder)} holds {loss}; what is there will be deleted when this run has finished")
-
 # %% ../nbs/library/shards.ipynb #bf1ce8b7
-def _write_missing(job: Sharding, planned: Iterable[Shard], client: Any, progress: bool) -> list[Path]:
+def _write_missing(job: Sharding, planned: Iterable[_Shard], client: Any, progress: bool) -> list[Path]:
     "Write each shard that does not exist yet, and return the paths of all of them."
-    paths, kept, say = [], 0, ReadSummary()
+    paths, kept, total = [], 0, ReadSummary()
     with progress_bar("encoding", "shard" if client else "tok", None, progress) as bar:
-        for path, was_kept, notes in task_map(
-            partial(write_shard, job, None if client else bar.update), planned, client
-        ):
+        write = partial(_write_shard, job, None if client else bar.update)
+        for path, was_kept, summary in task_map(write, planned, client):
             paths.append(path)
             kept += was_kept
-            say.add(notes)
+            total.add(summary)
             bar.update(bool(client))
     if kept:
         log.info(
@@ -456,25 +453,30 @@ def write_shards(
 ) -> EncodedCorpus:
     "Bring the folder `path` up to date with `source`, whose files and folders are `sources`."
     folder = Path(path).resolve()
-    check_outside(folder, sources)
+    _check_outside(folder, sources)
     job = replace(job, threads=job.threads or 1) if client else job
-    listed = entries(source, job.reading)
+    listed = entries(source, job.options)
     items = source if isinstance(source, list | tuple) else [source]
     is_files = all(isinstance(item, os.PathLike | File) for item in items)
     with locked(folder):
         stored = _usable_manifest(folder, force)
-        plan = planned_shards(job, portable(listed) if client else listed, folder)
+        plan = _planned_shards(job, portable(listed) if client else listed, folder)
         known = list(plan if is_files else islice(plan, 1))
         if loss := _what_is_lost(job, known, sources, folder, stored):
-            _allow_loss(loss, folder, force)
+            holds = f"{_short(folder)} holds {loss}"
+            if not force:
+                raise SigbpeError(
+                    f"{holds}; choose another folder, or add --force (force=True) to delete what is there"
+                )
+            log.warning(f"warning: {holds}; what is there will be deleted when this run has finished")
         planned = chain(iter(known), plan)
         del known  # a shard of text in memory is not held after it has been written
         shards = _write_missing(job, planned, client, progress)
         if not any(shard.stat().st_size for shard in shards):
             raise SigbpeError("the corpus is empty: there is no text to encode")
-        origin = relative_sources(folder, sources)
-        write_manifest(folder / MANIFEST, job.tok, job.separator, shards, start=job.start, sources=origin)
-        if deleted := remove_stale(folder, shards):
+        origin = _relative_sources(folder, sources)
+        write_manifest(folder / _MANIFEST, job.vocab, job.separator, shards, start=job.start, sources=origin)
+        if deleted := _remove_stale(folder, shards):
             log.warning(f"deleted {counted(deleted, 'shard')} that the corpus no longer needs")
         return EncodedCorpus(folder)
 

@@ -5,15 +5,13 @@
 # %% auto #0
 __all__ = ['train']
 
-# %% ../nbs/library/training.ipynb #89cb3e94
+# %% ../nbs/library/training.ipynb #3939494d
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.learn.learning import Rules, learn_vocabulary, pattern_of
-from sigbpe.learn.pairs import ANY_WORDS
-from sigbpe.learn.superwords import MAX_WORDS, SAMPLE_SIZE, Superwords, learn_with_superwords
+from sigbpe.learn.superwords import learn_with_superwords, second_stage
 from sigbpe.score import ScoreLike, resolve_score
 from sigbpe.split.counting import DEFAULT_SPECIALS, Counting, PieceCounts, check_specials, count_source
 from sigbpe.split.splitter import resolve_split
@@ -21,7 +19,7 @@ from sigbpe.text.corpus import read_options
 from sigbpe.tokenizer import Tokenizer
 from sigbpe.vocab import MAX_VOCAB, check_roles, with_roles, with_specials_first
 
-# %% ../nbs/library/training.ipynb #706d9a26
+# %% ../nbs/library/training.ipynb #76193a75
 class Defaults(NamedTuple):
     "What `train` takes for the options that a caller leaves out."
 
@@ -47,23 +45,7 @@ def preset_defaults(preset: str | None, source: object = None) -> Defaults:
     specials = usual.special_tokens if source._specials == DEFAULT_SPECIALS else source._specials
     return usual._replace(split=pattern_of(source), special_tokens=specials)
 
-# %% ../nbs/library/training.ipynb #6d0739e1
-def _second_stage(
-    count: int, size: int, rules: Rules, score: ScoreLike | None, max_words: int | None, sample: int | None
-) -> Superwords | None:
-    "The settings for multi-word tokens, if any are asked for."
-    if not whole_number("superwords", count, 0, size):
-        if (score, max_words, sample) != (None, None, None):
-            raise SigbpeError("superword_score, max_words and superword_sample apply only together with superwords=N")
-        return None
-    if rules.paper:
-        raise SigbpeError("superwords cannot be combined with preset='paper', whose tokens cross words already")
-    words = MAX_WORDS if max_words is None else whole_number("max_words", max_words, 2, ANY_WORDS)
-    characters = SAMPLE_SIZE if sample is None else whole_number("superword_sample", sample, 10_000, 2**30)
-    chosen = rules.score if score is None else resolve_score(score)
-    return Superwords(int(count), replace(rules, score=chosen, max_words=words), characters)
-
-# %% ../nbs/library/training.ipynb #171253fe
+# %% ../nbs/library/training.ipynb #f32c8993
 def train(
     source: Any,  # a `str`, a `Path`, a data set, an iterable of those, `PieceCounts`, or a mapping from piece to count
     vocab_size: int,  # the number of ids, special tokens included
@@ -100,7 +82,7 @@ def train(
     least = usual.min_count if min_count is None else min_count
     whole = usual.whole_characters if whole_characters is None else whole_characters
     rules = Rules(resolve_score(score), least, max_token_length, bool(preset), whole)
-    second = _second_stage(superwords, size, rules, superword_score, max_words, superword_sample)
+    second = second_stage(superwords, size, rules, superword_score, max_words, superword_sample)
     if base == "bytes" and size < (needed := 256 + len(specials) + superwords):
         others = "the bytes, multi-word tokens" if second else "the bytes"
         raise SigbpeError(f"vocab_size {size} is too small: {others} and special tokens need {needed} ids")

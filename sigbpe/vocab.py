@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../nbs/library/vocab.ipynb #2cb6dfb6
+# %% ../nbs/library/vocab.ipynb #49b5f563
 import codecs
 import re
 import sys
@@ -25,7 +25,7 @@ from sigbpe.split.counting import check_specials
 from sigbpe.split.splitter import Pipeline, SplitLike, Splitter, flags_that_matter
 from sigbpe.split.steps import PRINTABLE_BYTES, Prefix, Split, Step, TextStep, step_to_list
 
-# %% ../nbs/library/vocab.ipynb #76fc5c8b
+# %% ../nbs/library/vocab.ipynb #2f288940
 BYTE_ORDER = PRINTABLE_BYTES + [byte for byte in range(256) if byte not in PRINTABLE_BYTES]
 _SPELLING = {byte: 256 + k for k, byte in enumerate(BYTE_ORDER[len(PRINTABLE_BYTES) :])}
 _LETTERS = "".join(chr(_SPELLING.get(byte, byte)) for byte in range(256))
@@ -51,8 +51,8 @@ def unspell_all(spellings: Sequence[str]) -> list[bytes]:
 def unspell(spelling: str) -> bytes:
     return unspell_all([spelling])[0]
 
-# %% ../nbs/library/vocab.ipynb #4f226292
-def word_pattern(tokens: Sequence[bytes]) -> str:
+# %% ../nbs/library/vocab.ipynb #b0fb3cca
+def _word_pattern(tokens: Sequence[bytes]) -> str:
     "A pattern for words with their leading spaces, whose cuts none of the `tokens` crosses."
     crossing = [token.decode() for token in tokens if 32 in token.lstrip(b" ")]
     sides = [found for token in crossing for found in re.findall("([^ ]) +(?=(.?))", token, re.DOTALL)]
@@ -62,7 +62,7 @@ def word_pattern(tokens: Sequence[bytes]) -> str:
     ends_in_space = any(token.endswith(" ") for token in crossing)
     return f" *(?:[{before}] +{'' if ends_in_space else f'(?=[{after}])'}|[^ ])+| +"
 
-# %% ../nbs/library/vocab.ipynb #49946a8f
+# %% ../nbs/library/vocab.ipynb #87c58f0f
 ROLES = {
     "bos": ("bos", "s", "begin_of_text", "startoftext"),
     "eos": ("eos", "/s", "endoftext", "end_of_text"),
@@ -74,7 +74,7 @@ ROLES = {
 }
 
 
-def guessed_roles(names: Iterable[str]) -> dict[str, str]:
+def _guessed_roles(names: Iterable[str]) -> dict[str, str]:
     "The roles that these names of special tokens suggest."
     by_word = {name.strip("<|[]>").lower(): name for name in names}
     return {role: by_word[word] for role, words in ROLES.items() for word in reversed(words) if word in by_word}
@@ -86,15 +86,15 @@ def token_name(value: object) -> str | None:
     return name if isinstance(name, str) and name else None
 
 
-def roles_in(notes: Json, specials: Iterable[str], named: Collection[str]) -> dict[str, str]:
+def _roles_in(notes: Json, specials: Iterable[str], named: Collection[str]) -> dict[str, str]:
     "The token that has each role."
     config = notes.get("tokenizer_config")
     config = config if isinstance(config, dict) else {}
-    guessed = {} if "side_files" in notes else guessed_roles(specials)
+    guessed = {} if "side_files" in notes else _guessed_roles(specials)
     found = {role: token_name(config.get(f"{role}_token", guessed.get(role))) for role in ROLES}
     return {role: name for role, name in found.items() if name is not None and name in named}
 
-# %% ../nbs/library/vocab.ipynb #cb896253
+# %% ../nbs/library/vocab.ipynb #8b58deaf
 def _id_places(setting: object) -> Iterator[tuple[str, Any, str | int]]:
     "For each id inside `setting`: the token's name, the list or object that holds the id, and its key there."
     match setting:
@@ -119,7 +119,7 @@ def set_ids(setting: object, ids: Mapping[str, int]) -> None:
     for name, holder, key in _id_places(setting):
         holder[key] = ids.get(name, holder[key])
 
-# %% ../nbs/library/vocab.ipynb #269d686f
+# %% ../nbs/library/vocab.ipynb #173a3e4d
 MAX_VOCAB = 1 << 22
 MAX_VOCAB_BYTES = 1 << 28
 UNKNOWN = "<unk>"
@@ -186,7 +186,7 @@ class Vocabulary:
         "How text is cut into pieces: the pattern, or a whole pipeline if there is more to it."
         pattern = self.pattern
         if pattern is None and self.space != " " and not self.whole_pieces:
-            pattern = word_pattern(self.tokens)
+            pattern = _word_pattern(self.tokens)
         if not (self.normalizers or self.steps or self._flags_in_force):
             return pattern
         last = () if pattern is None else (Split(pattern),)
@@ -224,7 +224,7 @@ class Vocabulary:
     @property
     def roles(self) -> dict[str, str]:
         "The token that has each role, such as `eos` or `pad`."
-        return roles_in(self.notes, self.specials, self.named)
+        return _roles_in(self.notes, self.specials, self.named)
 
     def id_in_settings(self, name: str) -> int:
         "The id of the token that a setting calls `name`. An ordinary token is spelled there as in `tokenizer.json`."
@@ -242,7 +242,7 @@ class Vocabulary:
         unknown = [] if self.unknown is None else [self.unknown]
         return kept.union(self.named.values(), self.fallback, unknown) - {-1}
 
-# %% ../nbs/library/vocab.ipynb #0a46841c
+# %% ../nbs/library/vocab.ipynb #22e6c91e
 def truncated(vocab: Vocabulary, size: int) -> Vocabulary:
     "`vocab` with its last learned merges dropped, so that `size` ids are left."
     total = len(vocab.tokens)
@@ -263,7 +263,7 @@ def truncated(vocab: Vocabulary, size: int) -> Vocabulary:
         unknown=None if vocab.unknown is None else moved(vocab.unknown),
     )
 
-# %% ../nbs/library/vocab.ipynb #64a98778
+# %% ../nbs/library/vocab.ipynb #146a5c44
 def renumbered(vocab: Vocabulary, new_ids: Array) -> Vocabulary:
     "`vocab` with the id `new_ids[k]` for token `k`. A token with -1 is dropped, with every merge that involves it."
     moved = new_ids.tolist()
@@ -289,7 +289,7 @@ def renumbered(vocab: Vocabulary, new_ids: Array) -> Vocabulary:
         fallback=tuple(moved[number] if number >= 0 else -1 for number in vocab.fallback),
     )
 
-# %% ../nbs/library/vocab.ipynb #8f1fd5d8
+# %% ../nbs/library/vocab.ipynb #5af0947b
 def short_roles(roles: Mapping[str, str] | None) -> dict[str, str]:
     "The roles by their short names, if each is known."
     if not isinstance(roles, Mapping | None) or not all(isinstance(name, str) for name in (roles or {}).values()):
@@ -317,7 +317,7 @@ def with_roles(vocab: Vocabulary, roles: Mapping[str, str] | None) -> Vocabulary
         return vocab
     return replace(vocab, notes=vocab.notes | {"tokenizer_config": vocab.notes.get("tokenizer_config", {}) | given})
 
-# %% ../nbs/library/vocab.ipynb #c0003425
+# %% ../nbs/library/vocab.ipynb #34041d20
 def with_specials_first(vocab: Vocabulary) -> Vocabulary:
     "`vocab` with its special tokens at the ids 0, 1, 2..."
     is_ordinary = np.ones(len(vocab.tokens), bool)
@@ -325,7 +325,7 @@ def with_specials_first(vocab: Vocabulary) -> Vocabulary:
     old_ids = np.argsort(is_ordinary, kind="stable")
     return renumbered(vocab, np.argsort(old_ids))
 
-# %% ../nbs/library/vocab.ipynb #ee659484
+# %% ../nbs/library/vocab.ipynb #8fc37660
 def with_specials(vocab: Vocabulary, names: Sequence[str]) -> Vocabulary:
     "`vocab` with more special tokens."
     new = [name for name in check_specials(names) if name not in vocab.specials]
@@ -340,8 +340,8 @@ def with_specials(vocab: Vocabulary, names: Sequence[str]) -> Vocabulary:
         specials=vocab.specials | {name: len(vocab.tokens) + k for k, name in enumerate(new)},
         extended_at=None,
     )
-    return with_roles(larger, guessed_roles(new) | vocab.roles)
+    return with_roles(larger, _guessed_roles(new) | vocab.roles)
 
-# %% ../nbs/library/vocab.ipynb #5dea3faf
+# %% ../nbs/library/vocab.ipynb #1467c115
 for _stored_name in ("sigbpe.pretokenize.normalizers", "sigbpe.pretokenize.steps"):
     sys.modules[_stored_name] = sys.modules[Split.__module__]

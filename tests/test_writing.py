@@ -292,3 +292,8 @@ def test_the_work_goes_on_where_the_file_system_has_no_locks(code, monkeypatch):
     with only_run(Path(".lock"), "in use"), atomic_write("out.bin") as stream:
         stream.write(b"whole")
     assert Path("out.bin").read_bytes() == b"whole" and not list(Path().glob(".*"))
+
+
+def test_decoded_text_does_not_replace_a_model_s_configuration(cli):
+    Path("config.json").write_text('{"model_type": "llama"}', "utf-8")
+    assert "--force" in cli("decode", "tok.json", "ids.txt", "-o", "config.json", status=1).stderr

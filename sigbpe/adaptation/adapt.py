@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = ['adapt_model']
 
-# %% ../../nbs/library/adaptation/adapt.ipynb #0baf006e
+# %% ../../nbs/library/adaptation/adapt.ipynb #65017a6b
 import warnings
 from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
@@ -22,7 +22,7 @@ from sigbpe.split.counting import check_specials
 from sigbpe.text.corpus import read_options
 from sigbpe.vocab import MAX_VOCAB, short_roles
 
-# %% ../../nbs/library/adaptation/adapt.ipynb #e572a0f9
+# %% ../../nbs/library/adaptation/adapt.ipynb #a9f5e9ba
 def adapt_model(
     model_folder: PathLike,  # a causal language model with safetensors weights: its folder, or its name on the hub
     source: Any,  # your text, as for `train`; a tenth of it is held out for the report
@@ -70,18 +70,18 @@ def adapt_model(
         if value not in (True, False):
             raise SigbpeError(f"{name} must be True or False, not {value!r}")
     seed = whole_number("seed", seed, 0, 2**63 - 1)
-    options = read_options(reading)
+    named["reading"] = read_options(reading)
     for module in ("torch", "safetensors", "transformers", "gguf"):
         require(module, "adapt")
     from sigbpe.adaptation.job import run_job  # only now, because it imports those libraries
-    from sigbpe.adaptation.original import Job
+    from sigbpe.adaptation.model_checks import Options
 
     named["gguf"] = None if gguf is None else file_on_disk(gguf, progress)
-    job = Job(
-        add, remove, rules, split, fit_steps, measure_bytes, keep_tied, seed, device, options, force, progress, **named
+    options = Options(
+        rules, add, remove, split, fit_steps, measure_bytes, keep_tied, seed, device, force, progress, **named
     )
     with on_disk(model_folder, lambda name: fetch_model(name, progress)) as folder:
-        report = run_job(job, Path(folder), source, keep, other, Path(out))
+        report = run_job(options, Path(folder), source, keep, other, Path(out))
     for warning in report.warnings:
         warnings.warn(warning, stacklevel=2)
     return report

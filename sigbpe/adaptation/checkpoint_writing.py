@@ -5,11 +5,12 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #ef55c3cd
+# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #84d491e4
 import json
 import os
 import shutil
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from fnmatch import fnmatch
 from pathlib import Path
@@ -31,13 +32,14 @@ from sigbpe.adaptation.checkpoints import (
     untied_head_name,
     vocabulary_parameters,
 )
+from sigbpe.adaptation.report import REPORT_FILE, Adaptation
 from sigbpe.base.display import progress_bar
 from sigbpe.base.errors import SigbpeError
-from sigbpe.base.storage import file_errors, malformed, read_bytes, write_text
+from sigbpe.base.storage import file_errors, malformed, only_run, read_bytes, write_text
 from sigbpe.formats.hf_export import write_hf
 from sigbpe.vocab import Vocabulary
 
-# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #1231da05
+# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #768a30a7
 _ID_ENDINGS = ("token_id", "token_ids", "token_index", "suppress_tokens", "words_ids")
 
 
@@ -47,12 +49,12 @@ def _each_id(value: Any, change: Callable[[int], int]) -> Any:
     return change(value) if type(value) is int else value
 
 
-def with_ids_changed(settings: dict[str, Any], change: Callable[[int], int]) -> dict[str, Any]:
+def _with_ids_changed(settings: dict[str, Any], change: Callable[[int], int]) -> dict[str, Any]:
     "A copy of `settings` with `change` applied to every token id."
     changed = dict(settings)
     for key, value in settings.items():
         if isinstance(value, dict):
-            changed[key] = with_ids_changed(value, change)
+            changed[key] = _with_ids_changed(value, change)
         elif str(key).endswith(_ID_ENDINGS):
             changed[key] = _each_id(value, change)
         elif key == "sequence_bias" and value:
@@ -61,7 +63,7 @@ def with_ids_changed(settings: dict[str, Any], change: Callable[[int], int]) -> 
             changed[key] = [[position, _each_id(number, change)] for position, number in value]
     return changed
 
-# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #ac290294
+# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #4ce350cd
 def _with_default_ids(stored: dict[str, Any], loaded: dict[str, Any]) -> dict[str, Any]:
     complete = dict(stored)
     for key, value in loaded.items():
@@ -89,7 +91,7 @@ def ids_in_settings(checkpoint: Checkpoint, vocab_size: int) -> set[int]:
         return number
 
     for settings in _settings_files(checkpoint).values():
-        with_ids_changed(settings, collect)
+        _with_ids_changed(settings, collect)
     if unknown := [number for number in found if vocab_size <= number < checkpoint.row_count]:
         raise SigbpeError(
             f"the tokenizer in {checkpoint.folder} does not fit the model: "
@@ -97,7 +99,7 @@ def ids_in_settings(checkpoint: Checkpoint, vocab_size: int) -> set[int]:
         )
     return {number for number in found if 0 <= number < vocab_size}
 
-# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #5099d9ae
+# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #1fe41e62
 def _as_list(ids: int | list[int] | None) -> list[int]:
     return ids if isinstance(ids, list) else [] if ids is None else [ids]
 
@@ -120,7 +122,7 @@ def _with_role_ids(settings: dict[str, Any], roles: Mapping[str, int], for_gener
             changed[key] = number
     return changed
 
-# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #3f92e0d5
+# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #e4d5c0c2
 def _write_settings(
     checkpoint: Checkpoint, vocab: Vocabulary, rows: Rows, new_ids: dict[int, int], roles: dict[str, int], folder: Path
 ) -> None:
@@ -131,7 +133,7 @@ def _write_settings(
         generation.pop("_from_model_config", None)  # with it, transformers 4 may prefer config.json
         generation["eos_token_id"] = generation.get("eos_token_id") or ends_in_settings(checkpoint)
     for name, settings in files.items():
-        changed = with_ids_changed(settings, lambda number: new_ids.get(number, number))
+        changed = _with_ids_changed(settings, lambda number: new_ids.get(number, number))
         if name == "config.json":
             changed.pop("auto_map", None)  # it points to Python files, which are not copied
             text_config = checkpoint.config.get_text_config()
@@ -149,7 +151,7 @@ def _write_settings(
             changed = _with_role_ids(changed, roles, for_generation=True)
         write_text(folder / name, json.dumps(changed, indent=2, ensure_ascii=False) + "\n")
 
-# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #6b00dd58
+# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #ed7e0845
 _COPY_BYTES = 1 << 23
 
 
@@ -172,7 +174,7 @@ def copy_tensor(stored: StoredTensor, source: IO[bytes], target: IO[bytes], adva
             raise SigbpeError(f"{source.name} was cut short while it was being copied")
         advance(wanted)
 
-# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #c10251b7
+# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #85608a23
 def _write_weights(checkpoint: Checkpoint, rows: Rows, folder: Path, progress: bool) -> None:
     replaced: dict[str, Tensor] = {name: rows[role].contiguous() for name, role in checkpoint.roles.items()}
     tensors = dict(checkpoint.tensors)
@@ -199,7 +201,7 @@ def _write_weights(checkpoint: Checkpoint, rows: Rows, folder: Path, progress: b
         index = {"metadata": {"total_size": total_size}, "weight_map": weight_map}
         write_text(folder / INDEX, json.dumps(index, indent=2) + "\n")
 
-# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #0c40838e
+
 def overwrite_rows(checkpoint: Checkpoint, rows: Rows) -> None:
     "Replace the vocabulary's tensors in the files of `checkpoint` by `rows`, which have the same shapes and types."
     for name, role in checkpoint.roles.items():
@@ -209,7 +211,7 @@ def overwrite_rows(checkpoint: Checkpoint, rows: Rows) -> None:
             file.flush()
             os.fsync(file.fileno())
 
-# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #c17b102b
+# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #9d0d5bc3
 def _missing_prefix(checkpoint: Checkpoint) -> str:
     model = empty_model(checkpoint.config)
     prefix, names = f"{model.base_model_prefix}.", vocabulary_parameters(model)
@@ -225,18 +227,12 @@ def _with_own_head(checkpoint: Checkpoint, head: str) -> Checkpoint:
     roles = {prefix + name: role for name, role in checkpoint.roles.items() if name not in tied_copies}
     return replace(checkpoint, tensors=tensors | {head: checkpoint.tensors[embedding]}, roles=roles | {head: "output"})
 
-# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #a59efb75
+# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #abaf7773
 _OTHER_WEIGHTS = ("*.safetensors", "*.index.json", "*.bin", "*.pt", "*.pth", "*.gguf", "*.onnx*", "params.json", "*.py")
-_FOR_READERS = (".png", ".jpg", ".jpeg", ".gif", ".webp", ".mp4", ".pdf")
 _OTHER_TOKENIZERS = (
-    "tokenizer.*",
-    "vocab.*",
-    "merges.txt",
-    "added_tokens.json",
-    "*.model",
-    "*.tiktoken",
-    "tekken.json",
-)
+    "tokenizer.*", "vocab.*", "merges.txt", "added_tokens.json", "*.model", "*.tiktoken", "tekken.json",
+)  # fmt: skip
+_FOR_READERS = (".png", ".jpg", ".jpeg", ".gif", ".webp", ".mp4", ".pdf")
 
 
 def _may_be_stale(path: Path) -> bool:
@@ -268,7 +264,7 @@ def _copy_other_files(source: Path, folder: Path) -> list[str]:
             shutil.copyfile(path, folder / path.name)
     return left_out
 
-# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #cc10db36
+# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #17e48b13
 def write_checkpoint(
     checkpoint: Checkpoint,
     vocab: Vocabulary,
@@ -284,3 +280,75 @@ def write_checkpoint(
     _write_settings(checkpoint, vocab, rows, new_ids, roles, folder)
     _write_weights(_with_own_head(checkpoint, head) if head else checkpoint, rows, folder, progress)
     return _copy_other_files(checkpoint.folder, folder)
+
+# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #015ea5b6
+_LEFT_BY_FILE_BROWSERS = (".DS_Store", "Thumbs.db", "desktop.ini", "._")
+
+
+def files_in(folder: Path) -> list[str]:
+    paths = (
+        path for path in folder.rglob("*") if not path.is_dir() and not path.name.startswith(_LEFT_BY_FILE_BROWSERS)
+    )
+    return sorted(path.relative_to(folder).as_posix() for path in paths)
+
+
+def _lies_in(path: Path, folder: Path) -> bool:
+    "Whether `path` is or lies in `folder`. Names cannot tell, because many file systems ignore their case."
+    return folder.exists() and any(place.exists() and place.samefile(folder) for place in (path, *path.parents))
+
+
+def _check_target(out: Path, source: Path, force: bool) -> None:
+    "Refuse an output folder that would change the model `source`, or destroy other files."
+    target, model = out.resolve(), source.resolve()
+    if _lies_in(target, model) or _lies_in(model, target):
+        raise SigbpeError(f"cannot write {out}: it overlaps the model's own folder, which is never changed")
+    if target.exists() and not target.is_dir():
+        raise SigbpeError(f"cannot write {out}: it is a file, and an adapted model is a folder")
+    if (target.exists() and target.samefile(Path.cwd())) or os.path.ismount(target):
+        raise SigbpeError(f"cannot replace {out}, the current folder or a mount point: name a new folder inside it")
+    if not target.exists() or not files_in(target):
+        return
+    own = Adaptation.load(target).files if (target / REPORT_FILE).is_file() else []
+    if others := set(files_in(target)) - set(own):
+        raise SigbpeError(f"{out} holds files that adapt did not write, such as {min(others)}: choose a new folder")
+    written = {name: (target / name).stat().st_mtime for name in files_in(target)}
+    changed = [name for name, time in written.items() if time > written[REPORT_FILE]]
+    if changed and not force:
+        raise SigbpeError(
+            f"{changed[0]} in {out} has changed since the model was adapted: "
+            "choose a new folder, or replace it with --force (force=True)"
+        )
+
+# %% ../../nbs/library/adaptation/checkpoint_writing.ipynb #23e6bb9a
+def _clear(work: Path, target: Path) -> None:
+    "Delete an unfinished draft. An earlier model that was moved aside goes back, unless a new one is in its place."
+    if (work / "replaced").exists() and not target.exists():
+        (work / "replaced").rename(target)
+    for name in ("new", "replaced"):
+        shutil.rmtree(work / name, ignore_errors=True)
+
+
+def _remove_if_empty(folder: Path) -> None:
+    with suppress(OSError):
+        folder.rmdir()
+
+
+@contextmanager
+def whole_folder(out: Path, source: Path, force: bool) -> Iterator[Path]:
+    "An empty folder that becomes `out` only if the block ends without an error."
+    target = out.resolve()
+    work = target.with_name(f".{target.name[:100]}.partial")
+    draft, replaced = work / "new", work / "replaced"
+    with file_errors("write", out), ExitStack() as stack:
+        _check_target(out, source, force)
+        work.mkdir(parents=True, exist_ok=True)
+        stack.callback(_remove_if_empty, work)
+        stack.enter_context(only_run(work / "lock", f"another run is writing {out}"))
+        _clear(work, target)
+        stack.callback(_clear, work, target)
+        draft.mkdir()
+        yield draft
+        _check_target(out, source, force)  # fitting takes minutes, and the folder may have changed
+        if target.exists():
+            target.rename(replaced)
+        draft.rename(target)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/adaptation/checkpoints.ipynb #d7878aa3
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #bcda4f49
 import copy
 import json
 from contextlib import suppress
@@ -22,14 +22,20 @@ from transformers import PretrainedConfig, PreTrainedModel
 from sigbpe.base.errors import SigbpeError
 from sigbpe.base.storage import PathLike, file_errors, malformed, parse_json, read_bytes
 from sigbpe.formats.hf_check import using_transformers
-from sigbpe.vocab import Vocabulary
 
-# %% ../../nbs/library/adaptation/checkpoints.ipynb #31837f98
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #d43ea270
+TESTED_FAMILIES = (
+    "bloom", "cohere", "deepseek_v3", "falcon", "gemma", "gemma2", "gemma3", "gemma3_text", "glm4_moe", "gpt2",
+    "gpt_neox", "gpt_oss", "granite", "llama", "mistral", "mistral3", "mixtral", "olmo2", "opt", "phi", "phi3",
+    "qwen2", "qwen3", "qwen3_moe", "qwen3_vl", "smollm3",
+)  # fmt: skip
+
+
 def read_settings(path: Path) -> dict[str, Any]:
     return parse_json(read_bytes(path), path)
 
 
-def auto_class(config: PretrainedConfig) -> Any:
+def _auto_class(config: PretrainedConfig) -> Any:
     "The class that builds and loads a model with `config`, or `None` if that is not a language model."
     kind, with_images = type(config), transformers.MODEL_FOR_IMAGE_TEXT_TO_TEXT_MAPPING
     text_only = transformers.AutoModelForCausalLM if kind in transformers.MODEL_FOR_CAUSAL_LM_MAPPING else None
@@ -37,8 +43,8 @@ def auto_class(config: PretrainedConfig) -> Any:
         return transformers.AutoModelForImageTextToText
     return text_only
 
-
-def read_config(folder: Path) -> PretrainedConfig:
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #f110c49c
+def _read_config(folder: Path) -> PretrainedConfig:
     "The model's configuration, if it is a causal language model that `transformers` has built in."
     kind = read_settings(folder / "config.json").get("model_type")
     if not isinstance(kind, str) or kind not in transformers.CONFIG_MAPPING:
@@ -48,7 +54,7 @@ def read_config(folder: Path) -> PretrainedConfig:
         )
     with using_transformers(f"read {folder / 'config.json'}"):
         config = transformers.AutoConfig.from_pretrained(folder, trust_remote_code=False, local_files_only=True)
-        is_language_model = auto_class(config) is not None
+        is_language_model = _auto_class(config) is not None
     is_decoder = getattr(config, "is_decoder", False) or getattr(config, "causal", False)
     if config.is_encoder_decoder or not is_language_model:
         raise SigbpeError(f"{folder} holds a {kind} model, which is not a causal language model")
@@ -56,18 +62,13 @@ def read_config(folder: Path) -> PretrainedConfig:
         raise SigbpeError(f"{folder} holds a {kind} model, which is an encoder. Encoders are not supported")
     return config
 
-
-def is_quantised(config: PretrainedConfig) -> bool:
-    parts = (config, config.get_text_config())
-    return any(getattr(part, name, None) for part in parts for name in ("quantization_config", "quantization"))
-
-# %% ../../nbs/library/adaptation/checkpoints.ipynb #4f70dca9
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #1217c23f
 def new_sizes(settings: dict[str, Any], sizes: dict[int, int]) -> dict[str, int]:
     "The settings that count rows or tokens, with their new values. `sizes` maps each old count to the new one."
     counts = {key: value for key, value in settings.items() if "vocab_size" in str(key) and type(value) is int}
     return {key: sizes[value] for key, value in counts.items() if value in sizes}
 
-# %% ../../nbs/library/adaptation/checkpoints.ipynb #d7250515
+
 def empty_model(config: PretrainedConfig, more_tokens: int = 0) -> PreTrainedModel:
     config = copy.deepcopy(config)
     with using_transformers(f"build a {config.model_type} model"), torch.device("meta"):
@@ -75,9 +76,9 @@ def empty_model(config: PretrainedConfig, more_tokens: int = 0) -> PreTrainedMod
         for part in (config, config.get_text_config()):
             vars(part).update(new_sizes(vars(part), {rows: rows + more_tokens}))
         config.get_text_config().vocab_size = rows + more_tokens
-        return auto_class(config).from_config(config, trust_remote_code=False)
+        return _auto_class(config).from_config(config, trust_remote_code=False)
 
-
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #aeb3e34e
 def vocabulary_parameters(model: PreTrainedModel) -> dict[str, str]:
     "The role of each parameter that has a row for every token: `input`, `output` or `bias`."
     with using_transformers(f"find the embedding of a {type(model).__name__}"):
@@ -89,7 +90,7 @@ def vocabulary_parameters(model: PreTrainedModel) -> dict[str, str]:
     return {name: roles[id(parameter)] for name, parameter in parameters if id(parameter) in roles}
 
 
-def checked_roles(model: PreTrainedModel) -> dict[str, str]:
+def _checked_roles(model: PreTrainedModel) -> dict[str, str]:
     "The same, for a model in which nothing else depends on the vocabulary."
     roles, grown = vocabulary_parameters(model), empty_model(model.config, 1).state_dict()
     resized = {name for name, tensor in model.state_dict().items() if tensor.shape != grown[name].shape}
@@ -103,8 +104,8 @@ def checked_roles(model: PreTrainedModel) -> dict[str, str]:
         )
     return roles
 
-# %% ../../nbs/library/adaptation/checkpoints.ipynb #cbf260fa
-def untied(config: PretrainedConfig) -> PretrainedConfig:
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #126a59fe
+def _untied(config: PretrainedConfig) -> PretrainedConfig:
     config = copy.deepcopy(config)
     config.tie_word_embeddings = config.get_text_config().tie_word_embeddings = False
     return config
@@ -112,7 +113,7 @@ def untied(config: PretrainedConfig) -> PretrainedConfig:
 
 def untied_head_name(config: PretrainedConfig) -> str | None:
     "The name that a tied head would have as a tensor of its own. `None` if it is not tied, or cannot be untied."
-    before, after = empty_model(config), empty_model(untied(config))
+    before, after = empty_model(config), empty_model(_untied(config))
     gained = dict(after.named_parameters()).keys() - dict(before.named_parameters()).keys()
     heads = {name for name, role in vocabulary_parameters(after).items() if role == "output"}
     return min(heads) if heads and gained == heads else None
@@ -127,14 +128,7 @@ _ALWAYS_TIED = (
 def can_be_untied(config: PretrainedConfig) -> bool:
     return config.get_text_config().model_type not in _ALWAYS_TIED and untied_head_name(config) is not None
 
-# %% ../../nbs/library/adaptation/checkpoints.ipynb #3ca9b420
-TESTED_FAMILIES = (
-    "bloom", "cohere", "deepseek_v3", "falcon", "gemma", "gemma2", "gemma3", "gemma3_text", "glm4_moe", "gpt2",
-    "gpt_neox", "gpt_oss", "granite", "llama", "mistral", "mistral3", "mixtral", "olmo2", "opt", "phi", "phi3",
-    "qwen2", "qwen3", "qwen3_moe", "qwen3_vl", "smollm3",
-)  # fmt: skip
-
-# %% ../../nbs/library/adaptation/checkpoints.ipynb #52b34c64
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #823a4f84
 WEIGHTS, INDEX = "model.safetensors", "model.safetensors.index.json"
 
 
@@ -148,7 +142,7 @@ class StoredTensor(NamedTuple):
     size: int
 
 
-def stored_tensors(path: Path) -> dict[str, StoredTensor]:
+def _stored_tensors(path: Path) -> dict[str, StoredTensor]:
     "The tensors of one safetensors file, in the order in which they are stored."
     with file_errors("read", path), open(path, "rb") as stream:
         try:
@@ -165,7 +159,7 @@ def stored_tensors(path: Path) -> dict[str, StoredTensor]:
         tensors[name] = StoredTensor(path.name, entry["dtype"], shape, 8 + header_size + start, end - start)
     return tensors
 
-# %% ../../nbs/library/adaptation/checkpoints.ipynb #0e5c54fd
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #0e68a0aa
 def _weight_files(folder: Path) -> list[str]:
     if (folder / WEIGHTS).is_file():
         return [WEIGHTS]
@@ -182,7 +176,7 @@ def _weight_files(folder: Path) -> list[str]:
         "which writes safetensors"
     )
 
-# %% ../../nbs/library/adaptation/checkpoints.ipynb #a86f7db1
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #90298867
 _FLOATS = ("F64", "F32", "F16", "BF16")
 
 
@@ -205,7 +199,7 @@ def _stored_names(model: transformers.PreTrainedModel, name: str, tensors: dict[
 
 def _stored_roles(model: transformers.PreTrainedModel, tensors: dict[str, StoredTensor]) -> dict[str, str]:
     "The role of each stored tensor that is a parameter of the vocabulary in `model`."
-    roles, stored = checked_roles(model), {}
+    roles, stored = _checked_roles(model), {}
     for name, role in roles.items():
         matches = _stored_names(model, name, tensors)
         if len(matches) == 1:
@@ -224,7 +218,7 @@ def _stored_roles(model: transformers.PreTrainedModel, tensors: dict[str, Stored
                 raise SigbpeError(f"{found} has the shape {tensors[found].shape}, but config.json implies {expected}")
     return stored
 
-# %% ../../nbs/library/adaptation/checkpoints.ipynb #565a1a35
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #a5c1087e
 def _further_tables(
     model: transformers.PreTrainedModel, tensors: dict[str, StoredTensor], roles: dict[str, str]
 ) -> dict[str, str]:
@@ -240,7 +234,7 @@ def _further_tables(
         further[name] = name
     return further
 
-# %% ../../nbs/library/adaptation/checkpoints.ipynb #010cc84e
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #20ec0858
 _BLOCK_ROWS = 4096
 
 
@@ -271,8 +265,8 @@ class StoredTable:
     def equals(self, other: "StoredTable") -> bool:
         return all(self._block(at).equal(other._block(at)) for at in range(0, self.shape[0], _BLOCK_ROWS))
 
-# %% ../../nbs/library/adaptation/checkpoints.ipynb #2efa4209
-Rows = dict[str, Tensor]
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #384ab862
+Rows = dict[str, Tensor]  # the vocabulary's tensors, by role
 
 
 @dataclass(frozen=True)
@@ -297,7 +291,7 @@ class Checkpoint:
     def load_model(self, device: torch.device, dtype: torch.dtype) -> transformers.PreTrainedModel:
         "The whole model, frozen."
         with using_transformers(f"load the {self.config.model_type} model"):
-            model, loading = auto_class(self.config).from_pretrained(
+            model, loading = _auto_class(self.config).from_pretrained(
                 self.folder,
                 config=copy.deepcopy(self.config),
                 dtype=dtype,
@@ -311,7 +305,7 @@ class Checkpoint:
             raise SigbpeError(f"the model's weights are incomplete: {min(loading['missing_keys'])} is missing")
         return model.to(device).eval().requires_grad_(False)
 
-
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #456aeb6d
 def _has_two_tables(checkpoint: Checkpoint) -> bool:
     "Whether a head that is said to be tied is stored with other weights than the embedding."
     names = [name for name, role in checkpoint.roles.items() if role == "input"]
@@ -324,7 +318,7 @@ def _with_roles(folder: Path, config: transformers.PretrainedConfig, tensors: di
     roles = _stored_roles(model, tensors)
     return Checkpoint(folder, config, tensors, roles | _further_tables(model, tensors, roles))
 
-
+# %% ../../nbs/library/adaptation/checkpoints.ipynb #d53c8772
 def open_checkpoint(path: PathLike) -> Checkpoint:
     "Check the folder `path`, without loading its model."
     folder = Path(path)
@@ -340,27 +334,14 @@ def open_checkpoint(path: PathLike) -> Checkpoint:
             f"{folder} is not a checkpoint folder: it has no config.json. Give a folder as save_pretrained writes it, "
             "or a name on the hub. A GGUF file is given besides that, with --gguf (gguf=)"
         )
-    config = read_config(folder)
+    config = _read_config(folder)
     tensors: dict[str, StoredTensor] = {}
     for name in _weight_files(folder):
-        tensors |= stored_tensors(folder / name)
+        tensors |= _stored_tensors(folder / name)
     with malformed(folder):
         checkpoint = _with_roles(folder, config, tensors)
         if not _has_two_tables(checkpoint):
             return checkpoint
         if not untied_head_name(config):
             raise SigbpeError("unknown layout: config.json ties two tables of tokens, but the stored weights differ")
-        return _with_roles(folder, untied(config), tensors)
-
-# %% ../../nbs/library/adaptation/checkpoints.ipynb #145f2863
-def check_tokenizer(checkpoint: Checkpoint, vocab: Vocabulary, ends: list[int]) -> None:
-    "Refuse a tokenizer that cannot be that of the model, whose settings give it the end tokens `ends`."
-    rows, size = checkpoint.row_count, len(vocab.tokens)
-    most_padding = max(rows // 20, 128)
-    named = set(vocab.named.values())
-    has_the_models_ends = bool(ends) and named.issuperset(ends)
-    if not (has_the_models_ends or named.issuperset(range(rows, size))) or rows - size > most_padding:
-        raise SigbpeError(
-            f"the tokenizer in {checkpoint.folder} does not fit the weights: "
-            f"it has {size:,} ids, and the embedding has {rows:,} rows"
-        )
+        return _with_roles(folder, _untied(config), tensors)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/adaptation/fitting.ipynb #74794b9f
+# %% ../../nbs/library/adaptation/fitting.ipynb #d87173dd
 from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
@@ -18,23 +18,38 @@ from torch.nn.utils.rnn import pad_sequence
 from transformers import PreTrainedModel
 
 from sigbpe.adaptation.checkpoints import Rows
-from sigbpe.adaptation.learner import NO_COPY, Learner, Positions, Windows, continuations, joined, repeats, spellings
-from sigbpe.adaptation.model import Advance, context_length, layers_of
-from sigbpe.adaptation.rows import (
+from sigbpe.adaptation.frozen_model import Advance, context_length, layers_of
+from sigbpe.adaptation.trainable_rows import (
+    Learner,
+    Positions,
     TrainableRows,
+    batch_of,
     constant_direction,
     groups_by_parts,
+    joined,
+    keep_out_loss,
     least_squares,
+    read_positions,
     share_of_peak,
     spread_of,
 )
+from sigbpe.adaptation.training_text import (
+    NO_COPY,
+    FittingText,
+    Followers,
+    Windows,
+    continuations,
+    in_old_tokens,
+    repeats,
+    spellings,
+)
 from sigbpe.base.arrays import Array
 
-# %% ../../nbs/library/adaptation/fitting.ipynb #c15f2db4
+# %% ../../nbs/library/adaptation/fitting.ipynb #bab76aba
 @torch.no_grad()
 def _old_reading(learner: Learner, ids: Tensor, depths: Sequence[int | None]) -> tuple[list[Tensor], Tensor]:
     "The states of the old reading at the end of each of `ids`, and whether that end lies before the cut."
-    old_ids, ends = (tensor.to(learner.model.device) for tensor in learner.windows.in_old_tokens(ids))
+    old_ids, ends = (tensor.to(learner.model.device) for tensor in in_old_tokens(learner.windows, ids))
     length = min(int(ends[:, -1].float().quantile(0.7)) + 1, context_length(learner.model))
     places = ends.clamp(max=length - 1)[..., None]
     return [old.take_along_dim(places, dim=1) for old in learner.states(old_ids[:, :length], depths)], ends < length
@@ -48,13 +63,13 @@ def _mean(losses: Tensor, counted: Tensor) -> Tensor:
     return losses[counted].sum() / counted.sum().clamp(min=1)
 
 
-def state_loss(learner: Learner, ids: Tensor) -> Tensor:
+def _state_loss(learner: Learner, ids: Tensor) -> Tensor:
     depth = [max(len(layers_of(learner.model)) // 2, 1)]
     [wanted], was_read = _old_reading(learner, ids, depth)
     return _mean(_distance(learner.states(ids, depth)[0], wanted), was_read)
 
-# %% ../../nbs/library/adaptation/fitting.ipynb #33df4cf9
-def first_place_loss(learner: Learner) -> Tensor:
+# %% ../../nbs/library/adaptation/fitting.ipynb #a4135bb3
+def _first_place_loss(learner: Learner) -> Tensor:
     windows, depths = learner.windows, sorted({max(len(layers_of(learner.model)) // part, 1) for part in (5, 2)})
     numbers = windows.choose(32, len(windows.parts))
     ends = torch.tensor([[windows.parts[k][0], windows.parts[k][-1]] for k in numbers])
@@ -62,11 +77,11 @@ def first_place_loss(learner: Learner) -> Tensor:
     first, second = old.detach().square().mean(dim=(1, 3)).T
     return ((first > 4 * second) * (new - old.detach()[:, :, :1]).square().mean(dim=(1, 2, 3)) / first).mean()
 
-# %% ../../nbs/library/adaptation/fitting.ipynb #c5a2de18
+# %% ../../nbs/library/adaptation/fitting.ipynb #9c5bc4e2
 _PROMPT_WEIGHTS, _REPLY_WEIGHTS = (0.15, 0.7), (1.0, 10.0)  # of the next token, and of the hidden states
 
 
-def reply_loss(learner: Learner, ids: Tensor) -> Tensor:
+def _reply_loss(learner: Learner, ids: Tensor) -> Tensor:
     layers = len(layers_of(learner.model))
     depths = [*sorted({max(layers * fifth // 5, 1) for fifth in range(1, 5)}), None]
     [*old_inner, old_last], was_read = _old_reading(learner, ids, depths)
@@ -77,11 +92,11 @@ def reply_loss(learner: Learner, ids: Tensor) -> Tensor:
     prompt, reply = (a * surprise + b * distance for a, b in (_PROMPT_WEIGHTS, _REPLY_WEIGHTS))
     return _mean(prompt, was_read & ~is_reply) + _mean(reply, was_read & is_reply)
 
-# %% ../../nbs/library/adaptation/fitting.ipynb #c2fa41aa
+# %% ../../nbs/library/adaptation/fitting.ipynb #e19abd41
 _NATURAL_MARGIN, _NATURAL_NOISE, _KEPT_MARGIN, _KEPT_NOISE = 1.5, 0.3, 12.0, 0.7
 
 
-class Survey(NamedTuple):
+class _StoredStates(NamedTuple):
     "Stored positions of each kind."
 
     copies: Positions  # a quote goes on with a new token, whose number among the new ones is the label
@@ -90,62 +105,62 @@ class Survey(NamedTuple):
     kept: Positions
 
 
-def copy_loss(learner: Learner, survey: Survey, rows: Tensor) -> Tensor:
+def _copy_loss(learner: Learner, stored: _StoredStates, rows: Tensor) -> Tensor:
     "Near zero if the output rows `rows` go on with each quote."
-    states, old_logit, labels = learner.batch(survey.copies)
+    states, old_logit, labels = batch_of(learner, stored.copies)
     loss = F.cross_entropy(torch.cat([learner.new_logits(states, rows), old_logit[:, None]], dim=1), labels)
-    return loss + 2 * learner.keep_out_loss(survey.old_copies, rows, 0)
+    return loss + 2 * keep_out_loss(learner, stored.old_copies, rows, 0)
 
 
-def kept_loss(learner: Learner, survey: Survey, rows: Tensor) -> Tensor:
-    return learner.keep_out_loss(survey.kept, rows, _KEPT_MARGIN, _KEPT_NOISE)
+def _kept_loss(learner: Learner, stored: _StoredStates, rows: Tensor) -> Tensor:
+    return keep_out_loss(learner, stored.kept, rows, _KEPT_MARGIN, _KEPT_NOISE)
 
 
-def others_loss(learner: Learner, survey: Survey, rows: Tensor) -> Tensor:
+def _others_loss(learner: Learner, stored: _StoredStates, rows: Tensor) -> Tensor:
     "Near zero if `rows` stay out of all text that is no quote."
-    natural_loss = learner.keep_out_loss(survey.natural, rows, _NATURAL_MARGIN, _NATURAL_NOISE)
-    return 3 * natural_loss + kept_loss(learner, survey, rows)
+    natural_loss = keep_out_loss(learner, stored.natural, rows, _NATURAL_MARGIN, _NATURAL_NOISE)
+    return 3 * natural_loss + _kept_loss(learner, stored, rows)
 
-# %% ../../nbs/library/adaptation/fitting.ipynb #273a341e
-def whitening_of(survey: Survey) -> Tensor:
-    old_copies, natural, kept = (kind.states.T.cov(correction=0) for kind in survey[1:])
+# %% ../../nbs/library/adaptation/fitting.ipynb #eb401e6e
+def _whitening_of(stored: _StoredStates) -> Tensor:
+    old_copies, natural, kept = (kind.states.T.cov(correction=0) for kind in stored[1:])
     sizes, directions = spread_of((3 * old_copies + natural + kept) / 5)
     return directions / (sizes + 0.1 * sizes.mean() + 1e-12).sqrt()
 
 
-def traces_of(inputs: Tensor, copies: Positions) -> Tensor:
+def _traces_of(inputs: Tensor, copies: Positions) -> Tensor:
     "What each of the input rows `inputs` adds to the hidden state where it is copied."
     inputs, states = inputs - inputs.mean(dim=0), copies.states - copies.states.mean(dim=0)
     return inputs @ least_squares(inputs[copies.labels], states, penalty=0.3)
 
 
-def detectors(traces: Tensor, whitening: Tensor) -> Tensor:
+def _detectors(traces: Tensor, whitening: Tensor) -> Tensor:
     return F.normalize(traces @ whitening, dim=1) @ whitening.T
 
-# %% ../../nbs/library/adaptation/fitting.ipynb #2ec3781c
+# %% ../../nbs/library/adaptation/fitting.ipynb #0ea3a616
 _STEPS, _DETECTOR_RATE, _GAINS = 100, 0.02, (1.7, 0.4)
 
 
-def _shared_row(learner: Learner, survey: Survey, rows: Tensor) -> Tensor:
+def _shared_row(learner: Learner, stored: _StoredStates, rows: Tensor) -> Tensor:
     "What to add to all of `rows`, to bring them near the logits that each kind of position wants."
-    copies, *others = survey
+    copies, *others = stored
     gaps = [copies.old_logit + 3 - (copies.states * rows[copies.labels]).sum(dim=1)]
     for kind, margin in zip(others, (0, _NATURAL_MARGIN, _KEPT_MARGIN)):
         new_logit = torch.cat([learner.new_logits(some, rows).logsumexp(dim=1) for some in kind.states.split(512)])
         gaps.append(kind.old_logit - margin - 4 - new_logit)
-    return least_squares(torch.cat([kind.states for kind in survey]), torch.cat(gaps))
+    return least_squares(torch.cat([kind.states for kind in stored]), torch.cat(gaps))
 
-
-def copying_rows(learner: Learner, survey: Survey) -> Tensor:
+# %% ../../nbs/library/adaptation/fitting.ipynb #eed84c55
+def _copying_rows(learner: Learner, stored: _StoredStates) -> Tensor:
     "Output rows that write a new token only to copy it."
-    inputs, whitening = learner.inputs.rows().detach(), whitening_of(survey)
-    constant = constant_direction(torch.cat([kind.states for kind in survey]))
+    inputs, whitening = learner.inputs.rows().detach(), _whitening_of(stored)
+    constant = constant_direction(torch.cat([kind.states for kind in stored]))
     first_parts = learner.output_table[[parts[0] for parts in learner.windows.parts]].float()
-    found = detectors(traces_of(inputs, survey.copies), whitening)
-    found = found - (found @ survey.old_copies.states.mean(dim=0))[:, None] * constant
+    found = _detectors(_traces_of(inputs, stored.copies), whitening)
+    found = found - (found @ stored.old_copies.states.mean(dim=0))[:, None] * constant
     parts = torch.stack([found, first_parts], dim=2)
     start = parts @ parts.new_tensor(_GAINS)
-    start = start + _shared_row(learner, survey, start)
+    start = start + _shared_row(learner, stored, start)
     trained = [inputs.new_zeros(shape, requires_grad=True) for shape in (2, len(whitening), (len(inputs), 1))]
 
     def rows() -> Tensor:
@@ -156,14 +171,14 @@ def copying_rows(learner: Learner, survey: Survey) -> Tensor:
     schedule = torch.optim.lr_scheduler.LambdaLR(adam, partial(share_of_peak, steps=_STEPS))
     for _ in range(_STEPS):
         now = rows()
-        (copy_loss(learner, survey, now) + others_loss(learner, survey, now)).backward()
+        (_copy_loss(learner, stored, now) + _others_loss(learner, stored, now)).backward()
         adam.step()
         schedule.step()
         adam.zero_grad()
     return rows().detach()
 
-# %% ../../nbs/library/adaptation/fitting.ipynb #ea21b66e
-def starting_rows(table: Tensor, windows: Windows, constant: Tensor) -> Tensor:
+# %% ../../nbs/library/adaptation/fitting.ipynb #beed07e2
+def _starting_rows(table: Tensor, windows: Windows, constant: Tensor) -> Tensor:
     "The first guess at the new output rows. `table` holds the old ones."
     first_parts = np.array([*range(windows.first_new), *(parts[0] for parts in windows.parts)])
     counts = np.bincount(windows.ids, minlength=len(first_parts))
@@ -171,7 +186,7 @@ def starting_rows(table: Tensor, windows: Windows, constant: Tensor) -> Tensor:
     lowering = torch.from_numpy(np.log(shares[windows.first_new :])).float().to(constant.device)
     return table[first_parts[windows.first_new :].tolist()].float() + lowering[:, None] * constant
 
-# %% ../../nbs/library/adaptation/fitting.ipynb #b0a3fa75
+# %% ../../nbs/library/adaptation/fitting.ipynb #eabe0611
 def _with_other_tokens(copies: Positions, traces: Tensor, windows: Windows) -> Positions:
     others = windows.choose(len(copies.labels), among=len(traces)).to(traces.device)
     return Positions(copies.states - traces[copies.labels] + traces[others], copies.old_logit, others)
@@ -181,68 +196,61 @@ def _gate(users: Tensor, kept: Tensor) -> Tensor:
     states = torch.cat([users, kept])
     return least_squares(states, (torch.arange(len(states)) >= len(users)).to(states))
 
-# %% ../../nbs/library/adaptation/fitting.ipynb #a2afa4ab
+# %% ../../nbs/library/adaptation/fitting.ipynb #a413c8f6
 _RATE, _TOLERANCE, _DETECTOR_GAIN, _GATE_GAIN, _COPY_WEIGHT = 0.035, 0.02, 0.8, 40, 0.7
 
 
-def _text_loss(learner: Learner, text: Positions, rows: Tensor, is_written: Tensor) -> Tensor:
-    states, old_logit, places = learner.batch(text)
-    ids, weights = (tensor.to(rows.device) for tensor in learner.windows.followers(places.cpu().numpy()))
+def _text_loss(learner: Learner, text: Positions, followers: Followers, rows: Tensor, is_written: Tensor) -> Tensor:
+    states, old_logit, places = batch_of(learner, text)
+    ids, weights = (tensor.to(rows.device) for tensor in followers.at(places.cpu().numpy()))
     numbers = (ids - learner.windows.first_new).clamp(min=-1)  # the last class is that of any other token
     classes = torch.where(F.pad(is_written, (0, 1))[numbers], numbers, len(rows))
-    chances = torch.cat([learner.new_logits(states, rows), old_logit[:, None]], dim=1).log_softmax(dim=1)
-    return -(chances.gather(1, classes) * weights).sum(dim=1).mean()
+    scores = torch.cat([learner.new_logits(states, rows), old_logit[:, None]], dim=1).log_softmax(dim=1)
+    return -(scores.gather(1, classes) * weights).sum(dim=1).mean()
 
 
-def writing_rows(
-    learner: Learner, survey: Survey, text: Positions, is_written: Tensor, steps: int, advance: Advance
+def _writing_rows(
+    learner: Learner, stored: _StoredStates, text: Positions, is_written: Tensor, steps: int, advance: Advance
 ) -> Tensor:
     "The output rows, with new ones where `is_written`. The labels of `text` are places in the user's text."
-    states, copying, windows = torch.cat([text.states, survey.kept.states]), learner.outputs.detach(), learner.windows
+    states, copying, windows = torch.cat([text.states, stored.kept.states]), learner.outputs.detach(), learner.windows
     (sizes, directions), size = spread_of(states.T @ states / len(states)), learner.row_size(learner.output_table)
-    constant, traces = constant_direction(states), traces_of(learner.inputs.rows().detach(), survey.copies)
-    found = detectors(traces, whitening_of(survey))
+    constant, traces = constant_direction(states), _traces_of(learner.inputs.rows().detach(), stored.copies)
+    found = _detectors(traces, _whitening_of(stored))
     found = found - (found @ text.states.mean(dim=0))[:, None] * constant
-    gate = _gate(torch.cat([text.states, survey.copies.states]), survey.kept.states)
-    start = starting_rows(learner.output_table, windows, constant) + _DETECTOR_GAIN * found - _GATE_GAIN * gate
+    gate = _gate(torch.cat([text.states, stored.copies.states]), stored.kept.states)
+    start = _starting_rows(learner.output_table, windows, constant) + _DETECTOR_GAIN * found - _GATE_GAIN * gate
     basis = (directions / (1 + sizes * size**2 / _TOLERANCE).sqrt()).T
     trained = TrainableRows(start, groups_by_parts(windows.parts), size, basis)
+    followers = Followers(windows)
 
     def loss() -> Tensor:
         rows = torch.where(is_written[:, None], trained.rows(), copying)
-        copied = copy_loss(learner, survey._replace(copies=_with_other_tokens(survey.copies, traces, windows)), rows)
-        return _text_loss(learner, text, rows, is_written) + _COPY_WEIGHT * copied + kept_loss(learner, survey, rows)
+        copied = _copy_loss(learner, stored._replace(copies=_with_other_tokens(stored.copies, traces, windows)), rows)
+        predicted = _text_loss(learner, text, followers, rows, is_written)
+        return predicted + _COPY_WEIGHT * copied + _kept_loss(learner, stored, rows)
 
     trained.descend(loss, _RATE, steps, advance)
     return torch.where(is_written[:, None], trained.rows().detach(), copying)
 
-# %% ../../nbs/library/adaptation/fitting.ipynb #002976f3
-class FittingText(NamedTuple):
-    "What fitting reads, by the ids of `windows`."
-
-    windows: Windows  # of the user's text
-    kept: list[list[int]]  # fragments of the kept text, each after the start token
-    starts_word: Array  # for each id, whether its token begins with a space
-    is_written: Array  # for each new token, whether the model should write it without copying
-
-
+# %% ../../nbs/library/adaptation/fitting.ipynb #9ed537b1
 def default_steps(new_tokens: int, words: int = 0) -> int:
     return 100 + new_tokens // 10 + 3 * words
 
 
 def _batch_counts(fit_steps: int, writes: bool) -> dict[str, int]:
     "How many batches each stage reads."
-    survey, quote = min(fit_steps // 10 + 2, 60), (fit_steps + 3) // 4
-    counts = {"distil": fit_steps // 5 + 1, "read": fit_steps - quote, "survey": survey // 2, "quote": quote}
-    return counts | {"survey again": survey, "write": 2 * survey * writes}
+    store, quote = min(fit_steps // 10 + 2, 60), (fit_steps + 3) // 4
+    counts = {"distil": fit_steps // 5 + 1, "read": fit_steps - quote, "store": store // 2, "quote": quote}
+    return counts | {"store again": store, "write": 2 * store * writes}
 
 
 def fitting_costs(fit_steps: int, writes: bool) -> dict[str, float]:
     "The rough cost of each stage, as a number of tokens that the model could read in that time."
-    each = {"distil": 280, "read": 900, "survey": 800, "quote": 1200, "survey again": 800, "write": 900}
+    each = {"distil": 280, "read": 900, "store": 800, "quote": 1200, "store again": 800, "write": 900}
     return {name: each[name] * count for name, count in _batch_counts(fit_steps, writes).items()}
 
-# %% ../../nbs/library/adaptation/fitting.ipynb #273a2aa4
+# %% ../../nbs/library/adaptation/fitting.ipynb #ac20b910
 _IN_A_BATCH, _TO_NOTICE = 6, 4
 
 
@@ -252,7 +260,7 @@ def _kept_positions(learner: Learner, kept: list[list[int]]) -> Positions:
     for at in range(0, len(sequences), _IN_A_BATCH):
         ids = pad_sequence(sequences[at : at + _IN_A_BATCH], batch_first=True, padding_value=-1)
         is_before_old = F.pad(ids[:, 1:], (0, 1)) < learner.windows.first_new
-        found.append(learner.positions(ids.clamp(min=0), ids, is_before_old & (ids >= 0)))
+        found.append(read_positions(learner, ids.clamp(min=0), ids, is_before_old & (ids >= 0)))
     return joined(found)
 
 
@@ -271,16 +279,18 @@ def _quote_loss(learner: Learner) -> Tensor:
     logits = torch.cat([old_logit, learner.new_logits(states, learner.outputs)], dim=1)
     return F.cross_entropy(logits, (labels + 1).clamp(min=0))
 
-
-def _survey(learner: Learner, kept: Positions, starts_word: Array, batches: int, advance: Advance) -> Survey:
+# %% ../../nbs/library/adaptation/fitting.ipynb #d4dccf8d
+def _stored_states(
+    learner: Learner, kept: Positions, starts_word: Array, batches: int, advance: Advance
+) -> _StoredStates:
     windows, length, quoting, natural = learner.windows, learner.length, [], []
     for _ in range(batches):
-        quoting.append(learner.positions(*_quoting(learner, _IN_A_BATCH)))
+        quoting.append(read_positions(learner, *_quoting(learner, _IN_A_BATCH)))
         ids, copies = continuations(windows, _IN_A_BATCH // 3, length, 0, starts_word)
-        natural.append(learner.positions(ids, copies, copies == NO_COPY))
+        natural.append(read_positions(learner, ids, copies, copies == NO_COPY))
         advance(1 / batches)
     quotes = joined(quoting)
-    return Survey(quotes.some(quotes.labels >= 0), quotes.some(quotes.labels < 0), joined(natural), kept)
+    return _StoredStates(quotes.some(quotes.labels >= 0), quotes.some(quotes.labels < 0), joined(natural), kept)
 
 
 def _text_positions(learner: Learner, batches: int, advance: Advance) -> Positions:
@@ -289,21 +299,45 @@ def _text_positions(learner: Learner, batches: int, advance: Advance) -> Positio
     for _ in range(batches):
         places = learner.windows.uniform(_IN_A_BATCH, 2 * learner.length)
         labels = F.pad(torch.from_numpy(places), (1, 0), value=-1)
-        found.append(learner.positions(learner.windows.at(places), labels, labels >= 0))
+        found.append(read_positions(learner, learner.windows.at(places), labels, labels >= 0))
         advance(1 / batches)
     return joined(found)
 
-# %% ../../nbs/library/adaptation/fitting.ipynb #7e5658af
+# %% ../../nbs/library/adaptation/fitting.ipynb #13f7635e
 _DISTILLING_RATE, _TRAINING_RATE, _LISTED_RATE, _TIED_SLOWING = 0.05, 0.03, 0.05, 0.4
 _QUOTED, _QUOTE_WEIGHT = 0.6, 0.3
 
 
-def _tied_loss(learner: Learner, survey: Survey) -> Tensor:
-    one, other = learner.batch(survey.kept), learner.batch(survey.kept)
+def _tied_loss(learner: Learner, stored: _StoredStates) -> Tensor:
+    one, other = batch_of(learner, stored.kept), batch_of(learner, stored.kept)
     far = Positions(*(2 * a - b for a, b in zip(one, other)))
-    return 0.3 * (others_loss(learner, survey._replace(kept=far), learner.outputs) + learner.inputs.distance())
+    return 0.3 * (_others_loss(learner, stored._replace(kept=far), learner.outputs) + learner.inputs.distance())
 
 
+def _distilling_loss(learner: Learner, listed_share: float) -> Tensor:
+    windows = learner.windows
+    some = [windows.rich(learner.length, 0.12, windows.random.random() < listed_share) for _ in range(4)]
+    return _state_loss(learner, torch.tensor([[windows.start, *ids] for ids in some]))
+
+
+def _reading_loss(learner: Learner, listed_share: float, starts_word: Array) -> Tensor:
+    if learner.windows.random.random() < listed_share:
+        ids = spellings(learner.windows, learner.length, _QUOTED, starts_word)
+    else:
+        ids = continuations(learner.windows, 3, learner.length, _QUOTED, starts_word).ids
+    return _reply_loss(learner, ids) + _first_place_loss(learner)
+
+
+def _put_rows(learner: Learner, rows: Rows) -> None:
+    windows = learner.windows
+    new = windows.first_new + torch.arange(len(windows.parts))
+    for role, fitted in {"input": learner.inputs.rows(), "output": learner.outputs}.items():
+        if role in rows:
+            rows[role][new] = fitted.detach().to(rows[role])
+    for role in rows.keys() & {"output", "bias"}:
+        rows[role][new[torch.from_numpy(windows.is_listed)]] = rows[role][: windows.first_new].mean(dim=0)
+
+# %% ../../nbs/library/adaptation/fitting.ipynb #290e29b6
 @torch.enable_grad()
 def fit_rows(model: PreTrainedModel, text: FittingText, rows: Rows, fit_steps: int, advance: Advance) -> None:
     "Fit the new tokens' rows, and write them into `rows`. `model` must have `rows` installed."
@@ -317,41 +351,31 @@ def fit_rows(model: PreTrainedModel, text: FittingText, rows: Rows, fit_steps: i
     def stage(name: str, part: float = 1.0) -> Advance:
         return lambda share: advance(share * part * costs[name] / sum(costs.values()))
 
-    def surveyed(name: str) -> Survey:
-        found = _survey(learner, kept, text.starts_word, counts[name] if others or learner.is_tied else 1, stage(name))
+    def store(name: str) -> _StoredStates:
+        batches = counts[name] if others or learner.is_tied else 1
+        found = _stored_states(learner, kept, text.starts_word, batches, stage(name))
         if others and not learner.is_tied:
-            learner.outputs = copying_rows(learner, found)
+            learner.outputs = _copying_rows(learner, found)
         return found
 
     def distilling_loss() -> Tensor:
-        some = [windows.rich(learner.length, 0.12, windows.random.random() < listed_share) for _ in range(4)]
-        loss = state_loss(learner, torch.tensor([[windows.start, *ids] for ids in some]))
-        return loss + 0.05 * _tied_loss(learner, survey) if learner.is_tied else loss
+        loss = _distilling_loss(learner, listed_share)
+        return loss + 0.05 * _tied_loss(learner, stored) if learner.is_tied else loss
 
     def loss(quotes: bool) -> Tensor:
-        if windows.random.random() < listed_share:
-            ids = spellings(windows, learner.length, _QUOTED, text.starts_word)
-        else:
-            ids = continuations(windows, 3, learner.length, _QUOTED, text.starts_word).ids
-        total = reply_loss(learner, ids) + first_place_loss(learner)
+        total = _reading_loss(learner, listed_share, text.starts_word)
         total = total + _QUOTE_WEIGHT * _quote_loss(learner) if quotes and others else total
-        return total + _tied_loss(learner, survey) if learner.is_tied else total
+        return total + _tied_loss(learner, stored) if learner.is_tied else total
 
     if learner.is_tied:
-        survey = surveyed("survey")
+        stored = store("store")
     learner.inputs.descend(distilling_loss, slowing * _DISTILLING_RATE, counts["distil"], stage("distil"))
     learner.inputs.descend(lambda: loss(quotes=learner.is_tied), slowing * rate, counts["read"], stage("read"))
-    survey = surveyed("survey again" if learner.is_tied else "survey")
+    stored = store("store again" if learner.is_tied else "store")
     learner.inputs.descend(lambda: loss(quotes=True), slowing * rate, counts["quote"], stage("quote"))
-    survey = survey if learner.is_tied else surveyed("survey again")
+    stored = stored if learner.is_tied else store("store again")
     if writes:
         read, steps = _text_positions(learner, counts["write"], stage("write", 1 / 2)), max(fit_steps // 2, 60)
         is_written = torch.from_numpy(text.is_written).to(model.device)
-        learner.outputs = writing_rows(learner, survey, read, is_written, steps, stage("write", 1 / 2))
-
-    new = windows.first_new + torch.arange(len(windows.parts))
-    for role, fitted in {"input": learner.inputs.rows(), "output": learner.outputs}.items():
-        if role in rows:
-            rows[role][new] = fitted.detach().to(rows[role])
-    for role in rows.keys() & {"output", "bias"}:
-        rows[role][new[torch.from_numpy(windows.is_listed)]] = rows[role][: windows.first_new].mean(dim=0)
+        learner.outputs = _writing_rows(learner, stored, read, is_written, steps, stage("write", 1 / 2))
+    _put_rows(learner, rows)

@@ -5,29 +5,29 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/adaptation/measuring.ipynb #55e8deee
+# %% ../../nbs/library/adaptation/measuring.ipynb #3f707f85
 import math
 from collections.abc import Callable, Iterator, Mapping
 from dataclasses import replace
 from itertools import accumulate
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 import torch.nn.functional as F
 from transformers import PreTrainedModel
 
-from sigbpe.adaptation.kept_text import ChatFormat, with_start, written_text
-from sigbpe.adaptation.model import Advance, continuations, log_chances, unseen_progress
-from sigbpe.adaptation.report import AnswerChange, TextChange
+from sigbpe.adaptation.frozen_model import Advance, generate, log_probs, no_progress
+from sigbpe.adaptation.report import AnswerChange, QuoteChange, TextChange
+from sigbpe.adaptation.training_text import ChatFormat, with_start, written_text
 from sigbpe.adaptation.vocabulary_change import VocabularyChange
 from sigbpe.base.arrays import Array
 from sigbpe.lm.intervals import bpc_interval
 from sigbpe.text.files import utf8
 from sigbpe.tokenizer import Tokenizer
-from sigbpe.vocab import named_in_settings
+from sigbpe.vocab import Vocabulary, named_in_settings
 
-# %% ../../nbs/library/adaptation/measuring.ipynb #e05e7d41
+# %% ../../nbs/library/adaptation/measuring.ipynb #55afe8e8
 class Passage(NamedTuple):
     prompt: list[int]  # with the start token
     reply: list[int]
@@ -40,7 +40,7 @@ def passages(change: VocabularyChange, start: int, texts: list[tuple[str, str]])
     found: tuple[list[Passage], list[Passage]] = ([], [])
     encoded = zip(with_start(change.old, whole, start), with_start(change.new, whole, change.new_ids[start]))
     for (_, reply), both in zip(texts, encoded):
-        tokens = [[tok._vocab.decoded[k] for k in ids[1:]] for tok, ids in zip((change.old, change.new), both)]
+        tokens = [[vocab.decoded[k] for k in ids[1:]] for vocab, ids in zip((change.old_vocab, change.new_vocab), both)]
         # For each cut between two tokens, the number of bytes that come after it.
         left = [list(accumulate(map(len, some[::-1])))[::-1] for some in tokens]
         if cuts := set(left[0]) & set(left[1]):
@@ -50,7 +50,7 @@ def passages(change: VocabularyChange, start: int, texts: list[tuple[str, str]])
                 side.append(Passage(ids[: at + 1], ids[at + 1 :], b"".join(some[at:])))
     return found
 
-# %% ../../nbs/library/adaptation/measuring.ipynb #e6d50d0f
+# %% ../../nbs/library/adaptation/measuring.ipynb #3be88060
 def _cut(text: str, share: float) -> tuple[str, str]:
     place = int(len(text) * share)
     place = max(text.rfind(" ", place * 2 // 3, place + 1), 0) or place
@@ -70,39 +70,39 @@ def to_quote(text: str) -> tuple[str, str]:
     opening, rest = _cut(line, 1 / 3)
     return f"{line}\n{opening}", _cut(rest, 1 / 2)[0]
 
-# %% ../../nbs/library/adaptation/measuring.ipynb #513a34b4
+# %% ../../nbs/library/adaptation/measuring.ipynb #80f1c744
 def _drawn_spelling(
-    reply: list[int], parts: Mapping[int, list[int]], chances: torch.Tensor, random: np.random.Generator
+    reply: list[int], parts: Mapping[int, list[int]], scores: torch.Tensor, random: np.random.Generator
 ) -> tuple[list[int], float]:
-    "A spelling of `reply`, and the log of the chance of drawing it. `chances` are those of each part and its token."
-    ids, log_chance, at = [], 0.0, 0
+    "A spelling of `reply`, and the log probability of drawing it. `scores` are those of each part and its token."
+    ids, log_prob, at = [], 0.0, 0
     for token in reply:
         pieces = parts.get(token, [token])
         if token in parts:
-            odds = chances[at, 1] - chances[at : at + len(pieces), 0].sum()
+            odds = scores[at, 1] - scores[at : at + len(pieces), 0].sum()
             is_whole = random.random() < odds.sigmoid().item()
-            log_chance += F.logsigmoid(odds if is_whole else -odds).item()
+            log_prob += F.logsigmoid(odds if is_whole else -odds).item()
         ids += [token] if token in parts and is_whole else pieces
         at += len(pieces)
-    return ids, log_chance
+    return ids, log_prob
 
 
 def reply_bits(
-    model: PreTrainedModel, some: list[Passage], parts: Mapping[int, list[int]], advance: Advance = unseen_progress
+    model: PreTrainedModel, some: list[Passage], parts: Mapping[int, list[int]], advance: Advance = no_progress
 ) -> Array:
     "The bits that `model` needs for the reply of each passage. `parts` spells the tokens that have two forms."
     prompts, random = [passage.prompt for passage in some], np.random.default_rng(0)
     in_parts = [[(part, token) for token in p.reply for part in parts.get(token, [token])] for p in some]
-    chances = log_chances(model, prompts, in_parts, lambda share: advance(share / 2))
-    drawn = [_drawn_spelling(passage.reply, parts, its, random) for passage, its in zip(some, chances)]
+    scores = log_probs(model, prompts, in_parts, lambda share: advance(share / 2))
+    drawn = [_drawn_spelling(passage.reply, parts, its, random) for passage, its in zip(some, scores)]
     other = [k for k, (ids, _) in enumerate(drawn) if ids != [part for part, _ in in_parts[k]]]
     replies = [[(number,) for number in drawn[k][0]] for k in other]
-    for k, its in zip(other, log_chances(model, [prompts[k] for k in other], replies)):
-        chances[k] = its
+    for k, its in zip(other, log_probs(model, [prompts[k] for k in other], replies)):
+        scores[k] = its
     advance(1 / 2)
-    return np.array([log_chance - its[:, 0].sum().item() for its, (_, log_chance) in zip(chances, drawn)]) / math.log(2)
+    return np.array([log_prob - its[:, 0].sum().item() for its, (_, log_prob) in zip(scores, drawn)]) / math.log(2)
 
-# %% ../../nbs/library/adaptation/measuring.ipynb #e4cb73e7
+# %% ../../nbs/library/adaptation/measuring.ipynb #486fea76
 def token_change(change: VocabularyChange, texts: list[str]) -> TextChange:
     before, after = (sum(map(len, tok.encode_batch(texts, allow_special=True))) for tok in (change.old, change.new))
     return TextChange(sum(len(utf8(text)) for text in texts), before, after)
@@ -119,33 +119,26 @@ def with_bits(text: TextChange, replies: list[bytes], before: Array, after: Arra
         interval = (low / bpb_before, high / bpb_before)
     return replace(text, measured_bytes=total, bpb_before=bpb_before, bpb_after=bpb_after, bpb_interval=interval)
 
-# %% ../../nbs/library/adaptation/measuring.ipynb #99f95f26
-def quoted(model: PreTrainedModel, tok: Tokenizer, some: list[Passage], length: int, advance: Advance) -> int:
-    "How many of the replies `model` writes within `length` tokens."
-    decoded, adds_start = tok._vocab.decoded, tok._vocab.roles.get("bos") in named_in_settings(tok._vocab.notes)
-    prompts = [passage.prompt[0 if adds_start else 1 :] or passage.prompt for passage in some]
-    written = continuations(model, prompts, length, advance=advance) if some else []
-    texts = (b"".join(decoded[number] for number in ids if number < len(decoded)) for ids in written)
-    return sum(text.startswith(passage.reply_bytes) for text, passage in zip(texts, some))
-
-# %% ../../nbs/library/adaptation/measuring.ipynb #f6451584
+# %% ../../nbs/library/adaptation/measuring.ipynb #a038b852
 ANSWER_TOKENS = 24
 
 
-def end_tokens(model: PreTrainedModel, tok: Tokenizer) -> set[int]:
-    "The ids at which the original model stops writing."
-    stated, vocab = model.generation_config.eos_token_id, tok._vocab
-    ids = [vocab.named.get(vocab.roles.get("eos", "")), *(stated if isinstance(stated, list) else [stated])]
-    return {number for number in ids if number is not None and 0 <= number < tok.vocab_size}
+def quoted(model: PreTrainedModel, vocab: Vocabulary, some: list[Passage], length: int, advance: Advance) -> int:
+    "How many of the replies `model` writes within `length` tokens."
+    decoded, adds_start = vocab.decoded, vocab.roles.get("bos") in named_in_settings(vocab.notes)
+    prompts = [passage.prompt[0 if adds_start else 1 :] or passage.prompt for passage in some]
+    written = generate(model, prompts, length, advance=advance) if some else []
+    texts = (b"".join(decoded[number] for number in ids if number < len(decoded)) for ids in written)
+    return sum(text.startswith(passage.reply_bytes) for text, passage in zip(texts, some))
 
 
 def greedy_answers(
     model: PreTrainedModel, tok: Tokenizer, prompts: list[str], start: int, ends: set[int], advance: Advance
 ) -> list[list[int]]:
-    answers = continuations(model, with_start(tok, prompts, start), ANSWER_TOKENS, advance=advance)
+    answers = generate(model, with_start(tok, prompts, start), ANSWER_TOKENS, advance=advance)
     return [ids[: next((k + 1 for k, number in enumerate(ids) if number in ends), len(ids))] for ids in answers]
 
-# %% ../../nbs/library/adaptation/measuring.ipynb #5c113651
+# %% ../../nbs/library/adaptation/measuring.ipynb #dd1af5b2
 def answer_change(
     change: VocabularyChange, prompts: list[str], old: list[list[int]], new: list[list[int]], chat: ChatFormat | None
 ) -> AnswerChange:
@@ -158,3 +151,12 @@ def answer_change(
             differing.append((shown, written_text(change.old, before), written_text(change.new, after)))
     with_new_token = sum(any(number in new_tokens for number in ids) for ids in new)
     return AnswerChange(len(prompts), len(prompts) - len(differing), with_new_token, differing[:2])
+
+
+class Measured(NamedTuple):
+    "What the report says about the two models."
+
+    texts: dict[str, TextChange]
+    answers: AnswerChange | None = None
+    quotes: QuoteChange | None = None
+    facts: dict[str, Any] | None = None  # the device, and the time taken

@@ -26,7 +26,7 @@ from numba.extending import infer_getattr, intrinsic, lower_getattr_generic, mod
 
 from sigbpe.base.machine_code import ENTRY, PYTHON_FUNCTIONS, checks_bounds, target_machine
 
-# %% ../../nbs/library/base/compiler.ipynb #0b7264ee
+# %% ../../nbs/library/base/compiler.ipynb #b4faad0a
 _OPTIONS: dict[str, Any] = {
     "_nrt": False,  # no reference counts
     "error_model": "numpy",  # no checks for division by 0
@@ -59,7 +59,7 @@ def allow_in_kernels(function: Callable[..., Any]) -> None:
     "Let compiled code call a plain Python function."
     register_jitable(function)
 
-
+# %% ../../nbs/library/base/compiler.ipynb #883008a2
 @cache
 def instruction_type(emit: Callable[..., Any], result: str, parameters: tuple[str, ...]) -> Any:
     "numba's type for an instruction whose IR is written by `emit`."

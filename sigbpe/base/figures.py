@@ -12,7 +12,7 @@ from matplotlib.colors import to_rgba
 from matplotlib.patches import FancyArrowPatch, FancyBboxPatch
 
 # %% ../../nbs/library/base/figures.ipynb #a2d8bdce
-BLUE, ORANGE, GREEN, GREY = "#1f77b4", "#e8710a", "#009e73", "#777777"
+BLUE, ORANGE, GREY = "#1f77b4", "#e8710a", "#777777"
 _INCHES, _DPI = 4.4, 140
 
 
@@ -29,7 +29,7 @@ def visible(token: str) -> str:
     return token.replace(" ", "␣").replace("\n", "↵")
 
 # %% ../../nbs/library/base/figures.ipynb #00a3a6b3
-Point = tuple[float, float]
+_Point = tuple[float, float]
 
 
 def canvas(width: float, height: float) -> Axes:
@@ -51,7 +51,7 @@ def box(
     axes.text(x, y, text, ha="center", va="center", parse_math=False)
 
 
-def arrow(axes: Axes, start: Point, end: Point, bend: float = 0, colour: str = "#555555", style: str = "-|>") -> None:
+def arrow(axes: Axes, start: _Point, end: _Point, bend: float = 0, colour: str = "#555555", style: str = "-|>") -> None:
     "Draw an arrow. A positive `bend` curves it to the right of its direction."
     shape = f"arc3,rad={bend}"
     axes.add_patch(

@@ -21,7 +21,7 @@ _NAME = re.compile(rf"{_PART}/{_PART}(@{_PART}(/{_PART})*)?", re.ASCII)
 _FILE_ENDINGS = (".json", ".tiktoken", ".model", ".gguf")
 
 
-def is_hub_name(given: object) -> bool:
+def _is_hub_name(given: object) -> bool:
     if not isinstance(given, str) or not _NAME.fullmatch(given) or given.endswith(_FILE_ENDINGS):
         return False
     return not os.path.isdir(given.partition("/")[0])
@@ -111,7 +111,7 @@ _FILE = re.compile(rf"({_PART}/{_PART}(?:@refs/pr/\d+|@{_PART})?)/(.+)")
 def file_on_disk(given: PathLike, progress: bool) -> Path:
     "The local file `given`, or the cached copy of `owner/model/file`."
     found = _FILE.fullmatch(given) if isinstance(given, str) else None
-    if not found or not is_hub_name(found[1]):
+    if not found or not _is_hub_name(found[1]):
         return Path(given)
     name, file = found.groups()
     path = _fetch(name, [file], [], progress) / file
@@ -123,7 +123,7 @@ def file_on_disk(given: PathLike, progress: bool) -> Path:
 @contextmanager
 def on_disk(given: PathLike, fetch: Callable[[str], Path] = fetch_tokenizer) -> Iterator[PathLike]:
     "The path `given`, or the folder that `fetch` makes for it if it is a name on the hub."
-    if not is_hub_name(given):
+    if not _is_hub_name(given):
         yield given
         return
     folder = fetch(str(given))

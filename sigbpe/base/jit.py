@@ -19,11 +19,11 @@ from sigbpe.base.errors import SigbpeError
 from sigbpe.base.machine_code import address_of, builtin_function, kept_code, stamp_of
 
 # %% ../../nbs/library/base/jit.ipynb #01962247
-Function = TypeVar("Function", bound=Callable[..., Any])
+_Function = TypeVar("_Function", bound=Callable[..., Any])
 _plain_functions: list[Callable[..., Any]] = []
 
 
-def jitable(function: Function) -> Function:
+def jitable(function: _Function) -> _Function:
     "Let compiled code call `function`. Python still calls it as it is."
     stamp_of(function)  # taken now, while the file is the one that was imported
     _plain_functions.append(function)
@@ -43,7 +43,12 @@ def _compiler() -> ModuleType:
         compiler.allow_in_kernels(function)
     return compiler
 
-# %% ../../nbs/library/base/jit.ipynb #9b724c18
+# %% ../../nbs/library/base/jit.ipynb #4cb8f036
+int64: Any = np.int64  # widens an array element in a kernel, where `int` would leave its type as it is
+unsigned: Any = np.uint64  # an unsigned index spares numba's test for a negative one
+_LOADING = threading.RLock()  # two threads that need one kernel must not both compile it
+
+
 def _plain(value: Any) -> Any:
     return value.item() if isinstance(value, np.number | np.bool_) else value
 
@@ -59,12 +64,7 @@ def _type_of(value: Any) -> Any:
         raise TypeError(f"a kernel takes arrays, numbers and tuples of those, not {kind.__name__}")
     return kind
 
-# %% ../../nbs/library/base/jit.ipynb #0bf1596d
-int64: Any = np.int64  # widens an array element in a kernel, where `int` would leave its type as it is
-unsigned: Any = np.uint64  # an unsigned index spares numba's test for a negative one
-_LOADING = threading.RLock()  # two threads that need one kernel must not both compile it
-
-
+# %% ../../nbs/library/base/jit.ipynb #af5ef5df
 class Kernel:
     "A Python function that runs as machine code, without the GIL."
 

@@ -20,7 +20,7 @@ from typing import Any
 import llvmlite
 import llvmlite.binding as llvm
 
-from sigbpe.base.display import log
+from sigbpe.base.display import in_notebook, log
 from sigbpe.base.errors import SigbpeError
 from sigbpe.base.storage import atomic_write, user_cache
 
@@ -154,7 +154,8 @@ def kept_code(function: Callable[..., Any], variant: object, compile_now: Callab
     for path in places:
         if stored := _read_code(path, stamp):
             return stored
-    _say_once("compiling sigbpe's kernels; this takes some seconds, once, and is then cached")
+    if not in_notebook():  # which shows that it is busy, and would colour this line like an error
+        _say_once("compiling sigbpe's kernels; this takes some seconds, once, and is then cached")
     code = compile_now()
     if _NEEDS_NUMBA.search(code):
         return code

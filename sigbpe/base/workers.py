@@ -17,11 +17,11 @@ from sigbpe.base.display import log
 from sigbpe.base.errors import SigbpeError, whole_number
 
 # %% ../../nbs/library/base/workers.ipynb #9b4533b7
-Item = TypeVar("Item")
-Result = TypeVar("Result")
+_Item = TypeVar("_Item")
+_Result = TypeVar("_Result")
 
 
-def in_order(submit: Callable[[Item], Any], items: Iterable[Item], ahead: int) -> Iterator[Any]:
+def in_order(submit: Callable[[_Item], Any], items: Iterable[_Item], ahead: int) -> Iterator[Any]:
     "The results of the futures `submit(item)`, in order, with at most `ahead` more pending."
     pending: deque[Any] = deque()
     try:
@@ -43,7 +43,7 @@ def thread_count(threads: int | None) -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def thread_map(function: Callable[[Item], Result], items: Iterable[Item], threads: int | None) -> Iterator[Result]:
+def thread_map(function: Callable[[_Item], _Result], items: Iterable[_Item], threads: int | None) -> Iterator[_Result]:
     "Like `map`, on several threads."
     workers, rest = thread_count(threads), iter(items)
     first = list(islice(rest, 2))
@@ -57,7 +57,7 @@ def thread_map(function: Callable[[Item], Result], items: Iterable[Item], thread
         pool.shutdown(wait=False, cancel_futures=True)
 
 # %% ../../nbs/library/base/workers.ipynb #06ba7081
-def _cluster_results(results: Iterator[Result]) -> Iterator[Result]:
+def _cluster_results(results: Iterator[_Result]) -> Iterator[_Result]:
     from distributed import KilledWorker
     from distributed.client import ClosedClientError
     from distributed.comm import CommClosedError
@@ -73,7 +73,7 @@ def _cluster_results(results: Iterator[Result]) -> Iterator[Result]:
         raise SigbpeError("the Dask cluster cancelled the work or can no longer be reached; run again") from None
 
 
-def task_map(function: Callable[[Item], Result], items: Iterable[Item], client: Any) -> Iterator[Result]:
+def task_map(function: Callable[[_Item], _Result], items: Iterable[_Item], client: Any) -> Iterator[_Result]:
     "Like `map`, on a Dask cluster when `client` is given."
     if client is None:
         return map(function, items)

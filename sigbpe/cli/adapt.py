@@ -15,26 +15,25 @@ from sigbpe.base.errors import SigbpeError
 from sigbpe.cli.options import (
     FILES_HELP,
     READING,
-    Output,
-    check_outputs,
     corpus_source,
     given_options,
+    given_roles,
     reading_flags,
+    role_flag,
     score_flags,
     score_name,
     words_flag,
 )
-from sigbpe.cli.train import given_roles, role_flag
+from sigbpe.cli.outputs import HF_FOLDER, Output, check_outputs
 
 # %% ../../nbs/library/cli/adapt.ipynb #2de90573
-def add_flags(parser: ArgumentParser) -> None:
+def adapt_flags(parser: ArgumentParser) -> None:
     "Give a pretrained model a vocabulary that suits your text."
     add = parser.add_argument
     add("model", metavar="MODEL", help="a Hugging Face folder or name (owner/model), with safetensors weights")
     add("files", nargs="+", metavar="FILE", help=FILES_HELP)
-    add(
-        "-o", "--output", required=True, metavar="DIR", help="the folder to write; new, empty, or an earlier adaptation"
-    )
+    about = "the folder to write; new, empty, or an earlier adaptation"
+    add("-o", "--output", required=True, metavar="DIR", help=about)
     add("--gguf", metavar="ORIGINAL", help="the model's GGUF file, or owner/model/file.gguf; also write DIR/model.gguf")
     add("--force", action="store_true", help="replace an earlier adaptation even if its files have changed since")
     add("--add", type=int, metavar="N", help="how many tokens to learn from the text")
@@ -52,9 +51,8 @@ def add_flags(parser: ArgumentParser) -> None:
     about = "write the new tokens everywhere, not only in quotes: faster, but the model predicts worse"
     add("--write-new-tokens", action="store_true", help=about)
     add("--keep-tied", action="store_true", help="keep a tied output head tied: a smaller model, but a worse fit")
-    add(
-        "--seed", type=int, metavar="N", help="chooses the model's samples and the text that fitting reads (default: 0)"
-    )
+    about = "chooses the model's samples and the text that fitting reads (default: 0)"
+    add("--seed", type=int, metavar="N", help=about)
     add("--device", help="cpu, cuda, cuda:N or mps (default: a GPU if there is one)")
     add("--other", action="append", metavar="FILE", help="also measure on this text, without learning it; repeatable")
     add("--measure-bytes", type=int, metavar="N", help="how much of each text is read (default: follows --fit-steps)")
@@ -63,14 +61,14 @@ def add_flags(parser: ArgumentParser) -> None:
     reading_flags(parser)
 
 # %% ../../nbs/library/cli/adapt.ipynb #c5d95627
-def run(args: Namespace) -> None:
+def run_adapt(args: Namespace) -> None:
     from sigbpe.adaptation.adapt import adapt_model
     from sigbpe.adaptation.report import REPORT_FILE
 
     if args.output == "-":
         raise SigbpeError("an adapted model is a folder, so it cannot go to standard output")
     corpus = [*args.files, *(args.keep or []), *(args.other or [])]
-    check_outputs(args, [Output(args.output, "model")], corpus=corpus, inputs=[args.model, args.words, args.gguf])
+    check_outputs(args, [Output(args.output, HF_FOLDER)], corpus=corpus, inputs=[args.model, args.words, args.gguf])
     args.written.append(str(Path(args.output).resolve()))  # none of its files is part of the corpus
     options = given_options(args, "add", "remove", "whole_characters", "min_count", "max_token_length", *READING)
     options |= given_options(args, "fit_steps", "keep_tied", "seed", "device", "measure_bytes", "force", "progress")

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/cli/inspect.ipynb #0751d713
+# %% ../../nbs/library/cli/inspect.ipynb #bf88e51b
 import os
 import re
 from argparse import ArgumentParser, Namespace
@@ -13,65 +13,18 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 from unicodedata import normalize
 
-import numpy as np
-
-from sigbpe.base.arrays import Array
 from sigbpe.base.display import Table, log, printable
 from sigbpe.base.errors import SigbpeError
 from sigbpe.cli.encode import encoded_batches, exact_documents
 from sigbpe.cli.options import READING, given_options, load_tokenizer, reading_flags, running_flags, tokenizer_flags
 from sigbpe.text.read_summary import counted
-from sigbpe.tokenizer import Tokenizer
 
 if TYPE_CHECKING:
     from sigbpe.tokenizer import Tokenizer
-
-# %% ../../nbs/library/cli/inspect.ipynb #3bf55027
-class Usage:
-    "The size of a text, and how often each id occurs in it."
-
-    def __init__(self, tok: Tokenizer) -> None:
-        self.tok, self.uses = tok, np.zeros(tok.vocab_size, np.int64)
-        self.sizes = dict.fromkeys(("character", "word", "byte", "document"), 0)
-
-    def watch(self, documents: Iterable[Iterable[str]]) -> Iterator[Iterable[str]]:
-        "Pass the documents through, and measure them."
-        return map(self._measured, documents)
-
-    def _measured(self, blocks: Iterable[str]) -> Iterator[str]:
-        inside_word = False
-        for block in filter(None, blocks):
-            word_goes_on = inside_word and not block[0].isspace()
-            self.sizes["word"] += len(block.split()) - word_goes_on
-            self.sizes["character"] += len(block)
-            self.sizes["byte"] += len(block.encode("utf-8", "surrogatepass"))
-            inside_word = not block[-1].isspace()
-            yield block
-        self.sizes["document"] += 1
-
-    def add(self, ids: Array) -> None:
-        self.uses += np.bincount(ids, minlength=len(self.uses))
-
-    @property
-    def tokens(self) -> int:
-        return int(self.uses.sum())
-
-    def rows(self) -> list[list[str]]:
-        "For each unit: its name, how many there are, and the tokens per unit."
-        return [[unit, f"{n:,}", f"{self.tokens / n:,.3f}" if n else "-"] for unit, n in self.sizes.items()]
-
-    def ordinary_ids(self) -> list[int]:
-        "The ids that have a token that is not special, those of learned tokens first."
-        vocab = self.tok._vocab
-        reserved, learned = {*vocab.specials.values(), vocab.unknown}, set(vocab.merges[:, 2].tolist())
-        ids = [number for number, token in enumerate(vocab.decoded) if token and number not in reserved]
-        return sorted(ids, key=lambda number: number not in learned)
-
-    def unused(self) -> list[int]:
-        return [number for number in self.ordinary_ids() if not self.uses[number]]
+    from sigbpe.vocab import Vocabulary
 
 # %% ../../nbs/library/cli/inspect.ipynb #2143d55e
-def add_flags(parser: ArgumentParser) -> None:
+def inspect_flags(parser: ArgumentParser) -> None:
     "Show a tokenizer's merges or vocabulary, how it cuts a text, or how well it fits a file."
     tokenizer_flags(parser)
     parser.add_argument("text", nargs="?", metavar="TEXT|FILE", help="a text to cut into tokens, or a file to measure")
@@ -82,18 +35,10 @@ def add_flags(parser: ArgumentParser) -> None:
     add("--regex", metavar="PATTERN", help="list the tokens in which this regular expression matches")
     add("--ids", nargs="+", metavar="ID", help="look up ids, as in 300 301 or 5,300-310")
     add("--text", dest="literal", metavar="TEXT", help="cut this text into tokens, even if a file has this name")
-    add(
-        "--file",
-        nargs="+",
-        action="extend",
-        help="measure files or folders: tokens per character and word, unused tokens",
-    )
-    add(
-        "--limit",
-        type=int,
-        metavar="N",
-        help="list at most N tokens, or all with 0 (default: all, or 20 unused tokens)",
-    )
+    measure = "measure files or folders: tokens per character and word, unused tokens"
+    add("--file", nargs="+", action="extend", help=measure)
+    limit = "list at most N tokens, or all with 0 (default: all, or 20 unused tokens)"
+    add("--limit", type=int, metavar="N", help=limit)
     add("--allow-special", action="store_true", help="recognise special tokens in the text")
     reading_flags(parser, line_ends=False)
     running_flags(parser, scheduler=False)
@@ -103,9 +48,9 @@ def _shown(token: bytes) -> str:
     return repr(token.decode()) if token.decode("utf-8", "ignore").encode() == token else repr(token)
 
 # %% ../../nbs/library/cli/inspect.ipynb #e80eed09
-def _merge_table(tok: "Tokenizer", how_many: int) -> Table:
+def _merge_table(tok: "Tokenizer", vocab: "Vocabulary", how_many: int) -> Table:
     "The first merges whose reasons are known or, of an imported tokenizer, simply the first."
-    merges, known = tok.merges, len(tok._vocab.evidence)
+    merges, known = tok.merges, len(vocab.evidence)
     rows = []
     for index in range(len(merges) - known if known else 0, len(merges))[: max(how_many, 0)]:
         why = tok.explain(index) if known else None
@@ -118,8 +63,7 @@ def _merge_table(tok: "Tokenizer", how_many: int) -> Table:
 _SPECIALS_SHOWN = 12
 
 
-def _print_overview(tok: "Tokenizer", merges: int) -> None:
-    vocab = tok._vocab
+def _print_overview(tok: "Tokenizer", vocab: "Vocabulary", merges: int) -> None:
     print(printable(repr(tok)))
     for change in vocab.changes:
         print(printable(f"not lossless: {change}"))
@@ -132,12 +76,11 @@ def _print_overview(tok: "Tokenizer", merges: int) -> None:
         print(f"and {more:,} more special tokens, which --vocab lists")
     if vocab.notes.get("approximate"):
         print("approximate: it was trained on counts capped by max_pieces")
-    print(_merge_table(tok, merges))
+    print(_merge_table(tok, vocab, merges))
 
 # %% ../../nbs/library/cli/inspect.ipynb #5835aab9
-def _origins(tok: "Tokenizer") -> dict[int, str]:
+def _origins(vocab: "Vocabulary") -> dict[int, str]:
     "Where each token comes from, apart from the base tokens."
-    vocab = tok._vocab
     origins = {number: "no token has this id" for number, token in enumerate(vocab.decoded) if not token}
     for index, (left, right, merged) in enumerate(vocab.merges.tolist()):
         if merged not in origins:  # several merges can make one token
@@ -147,19 +90,19 @@ def _origins(tok: "Tokenizer") -> dict[int, str]:
     return origins if vocab.unknown is None else origins | {vocab.unknown: "unknown"}
 
 
-def _token_table(tok: "Tokenizer", title: str, ids: Sequence[int], limit: int | None) -> Table:
-    listed, origins = ids[: limit or None], _origins(tok)
-    rows = [[str(number), _shown(tok._vocab.decoded[number]), origins.get(number, "base")] for number in listed]
+def _token_table(vocab: "Vocabulary", title: str, ids: Sequence[int], limit: int | None) -> Table:
+    listed, origins = ids[: limit or None], _origins(vocab)
+    rows = [[str(number), _shown(vocab.decoded[number]), origins.get(number, "base")] for number in listed]
     shortened = f" (the first {len(listed):,}; --limit 0 lists all)" if len(listed) < len(ids) else ""
     return Table(title + shortened, ["id", "token", "origin"] if rows else [], rows)
 
 # %% ../../nbs/library/cli/inspect.ipynb #00b08a95
-def _matching_ids(tok: "Tokenizer", pattern: str) -> list[int]:
+def _matching_ids(vocab: "Vocabulary", pattern: str) -> list[int]:
     try:
         search = re.compile(pattern).search
     except re.error as error:
         raise SigbpeError(f"--regex {pattern} is not a valid regular expression: {error}") from None
-    texts = (token.decode("utf-8", "surrogateescape") for token in tok._vocab.decoded)
+    texts = (token.decode("utf-8", "surrogateescape") for token in vocab.decoded)
     return [number for number, text in enumerate(texts) if text and search(text)]
 
 
@@ -178,10 +121,11 @@ def _parse_ids(words: list[str], vocab_size: int) -> list[int]:
     return ids
 
 # %% ../../nbs/library/cli/inspect.ipynb #2f70fd13
-def _print_cut(tok: "Tokenizer", text: str, allow_special: bool) -> None:
+def _print_cut(tok: "Tokenizer", vocab: "Vocabulary", text: str, allow_special: bool) -> None:
     ids, offsets = tok.encode_with_offsets(text, allow_special=allow_special)
-    tokens = tok._vocab.decoded
-    rows = [[str(number), _shown(tokens[number]), f"{start}:{end}"] for number, (start, end) in zip(ids, offsets)]
+    rows = [
+        [str(number), _shown(vocab.decoded[number]), f"{start}:{end}"] for number, (start, end) in zip(ids, offsets)
+    ]
     print(tok.show(text, allow_special=allow_special))
     title = f"{counted(len(ids), 'token')} for {counted(len(text), 'character')}"
     print(Table(title, ["id", "token", "characters"], rows))
@@ -189,21 +133,45 @@ def _print_cut(tok: "Tokenizer", text: str, allow_special: bool) -> None:
         looks_the_same = normalize("NFC", decoded) == normalize("NFC", text)
         print("the text is changed: these ids decode to", ascii(decoded) if looks_the_same else repr(decoded))
 
-# %% ../../nbs/library/cli/inspect.ipynb #64ea1645
+# %% ../../nbs/library/cli/inspect.ipynb #be42b820
+def _measured(blocks: Iterable[str], sizes: dict[str, int]) -> Iterator[str]:
+    "Pass the blocks of one document through, and add its size to `sizes`."
+    inside_word = False
+    for block in filter(None, blocks):
+        word_goes_on = inside_word and not block[0].isspace()
+        sizes["word"] += len(block.split()) - word_goes_on
+        sizes["character"] += len(block)
+        sizes["byte"] += len(block.encode("utf-8", "surrogatepass"))
+        inside_word = not block[-1].isspace()
+        yield block
+    sizes["document"] += 1
+
+# %% ../../nbs/library/cli/inspect.ipynb #153e1c64
 _UNUSED_SHOWN = 20
 
 
-def _print_usage(args: Namespace, tok: "Tokenizer", names: list[str]) -> None:
+def _ordinary_ids(vocab: "Vocabulary") -> list[int]:
+    "The ids that have a token that is not special, those of learned tokens first."
+    reserved, learned = {*vocab.specials.values(), vocab.unknown}, set(vocab.merges[:, 2].tolist())
+    ids = [number for number, token in enumerate(vocab.decoded) if token and number not in reserved]
+    return sorted(ids, key=lambda number: number not in learned)
 
-    usage = Usage(tok)
-    for ids, _ in encoded_batches(args, tok, usage.watch(exact_documents(args, names)), args.progress):
-        usage.add(ids)
-    if not usage.tokens:
+
+def _print_usage(args: Namespace, vocab: "Vocabulary", names: list[str]) -> None:
+    import numpy as np
+
+    sizes, uses = dict.fromkeys(("character", "word", "byte", "document"), 0), np.zeros(len(vocab.tokens), np.int64)
+    texts = (_measured(blocks, sizes) for blocks in exact_documents(args, names))
+    for ids, _ in encoded_batches(args, vocab, texts, args.progress):
+        uses += np.bincount(ids, minlength=len(uses))
+    if not (tokens := int(uses.sum())):
         raise SigbpeError("the corpus is empty: there is no text to measure")
-    print(Table(f"{usage.tokens:,} tokens", ["unit", "count", "tokens per unit"], usage.rows()))
-    unused, ordinary = usage.unused(), usage.ordinary_ids()
+    rows = [[unit, f"{n:,}", f"{tokens / n:,.3f}" if n else "-"] for unit, n in sizes.items()]
+    print(Table(f"{tokens:,} tokens", ["unit", "count", "tokens per unit"], rows))
+    ordinary = _ordinary_ids(vocab)
+    unused = [number for number in ordinary if not uses[number]]
     title = f"{len(unused):,} of {len(ordinary):,} tokens ({len(unused) / len(ordinary):.1%}) are never used"
-    print(_token_table(tok, title, unused, _UNUSED_SHOWN if args.limit is None else args.limit))
+    print(_token_table(vocab, title, unused, _UNUSED_SHOWN if args.limit is None else args.limit))
 
 # %% ../../nbs/library/cli/inspect.ipynb #4dd2690c
 def _names_a_corpus(subject: str) -> bool:
@@ -218,20 +186,22 @@ def _names_a_corpus(subject: str) -> bool:
     return False
 
 # %% ../../nbs/library/cli/inspect.ipynb #048a5593
-def _vocabulary_tables(args: Namespace, tok: "Tokenizer") -> Iterator[Table]:
+def _vocabulary_tables(args: Namespace, vocab: "Vocabulary") -> Iterator[Table]:
     if args.vocab:
-        yield _token_table(tok, f"{tok.vocab_size:,} ids", range(tok.vocab_size), args.limit)
+        yield _token_table(vocab, f"{len(vocab.tokens):,} ids", range(len(vocab.tokens)), args.limit)
     if args.search is not None:
-        ids = _matching_ids(tok, re.escape(args.search))
-        yield _token_table(tok, f"Tokens that contain {args.search!r}: {len(ids):,}", ids, args.limit)
+        ids = _matching_ids(vocab, re.escape(args.search))
+        yield _token_table(vocab, f"Tokens that contain {args.search!r}: {len(ids):,}", ids, args.limit)
     if args.regex is not None:
-        ids = _matching_ids(tok, args.regex)
-        yield _token_table(tok, f"Tokens that match {args.regex!r}: {len(ids):,}", ids, args.limit)
+        ids = _matching_ids(vocab, args.regex)
+        yield _token_table(vocab, f"Tokens that match {args.regex!r}: {len(ids):,}", ids, args.limit)
     if args.ids:
-        yield _token_table(tok, "Tokens by id", _parse_ids(args.ids, tok.vocab_size), args.limit)
+        yield _token_table(vocab, "Tokens by id", _parse_ids(args.ids, len(vocab.tokens)), args.limit)
 
 
-def run(args: Namespace) -> None:
+def run_inspect(args: Namespace) -> None:
+    from sigbpe.tokenizer import vocabulary_of
+
     files, texts = args.file or [], [] if args.literal is None else [args.literal]
     if args.text is not None:
         (files if _names_a_corpus(args.text) else texts).append(args.text)
@@ -241,11 +211,12 @@ def run(args: Namespace) -> None:
         raise SigbpeError("--limit must be 0, which lists all, or more")
     overview = not (files or texts or args.vocab or args.ids) and args.search is None and args.regex is None
     tok = load_tokenizer(args, say_changes=not overview)
+    vocab = vocabulary_of(tok)
     if overview:
-        _print_overview(tok, args.merges)
-    for table in _vocabulary_tables(args, tok):
+        _print_overview(tok, vocab, args.merges)
+    for table in _vocabulary_tables(args, vocab):
         print(table)
     for text in texts:
-        _print_cut(tok, text, args.allow_special)
+        _print_cut(tok, vocab, text, args.allow_special)
     if files:
-        _print_usage(args, tok, files)
+        _print_usage(args, vocab, files)

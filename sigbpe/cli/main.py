@@ -14,27 +14,28 @@ import sys
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from importlib import import_module
 from typing import NoReturn
 
 import sigbpe
 from sigbpe.base.display import log, printable
 from sigbpe.base.errors import SigbpeError
+from sigbpe.cli import adapt, compare, encode, inspect, train
+from sigbpe.text.corpus import watch_reading
 
 # %% ../../nbs/library/cli/main.ipynb #d0e499f1
-COMMANDS = (
-    "train",
-    "count",
-    "encode",
-    "decode",
-    "inspect",
-    "export",
-    "extend",
-    "prune",
-    "adapt",
-    "compare",
-    "reproduce",
-)
+_COMMANDS = {
+    "train": (train.train_flags, train.run_train),
+    "count": (train.count_flags, train.run_count),
+    "encode": (encode.encode_flags, encode.run_encode),
+    "decode": (encode.decode_flags, encode.run_decode),
+    "inspect": (inspect.inspect_flags, inspect.run_inspect),
+    "export": (train.export_flags, train.run_export),
+    "extend": (train.extend_flags, train.run_extend),
+    "prune": (train.prune_flags, train.run_prune),
+    "adapt": (adapt.adapt_flags, adapt.run_adapt),
+    "compare": (compare.compare_flags, compare.run_compare),
+    "reproduce": (compare.reproduce_flags, compare.run_reproduce),
+}
 
 
 class _Parser(argparse.ArgumentParser):
@@ -48,12 +49,10 @@ def build_parsers() -> tuple[argparse.ArgumentParser, dict[str, argparse.Argumen
     parser = _Parser(prog="sigbpe", description="Train, use and compare BPE tokenizers with any merge score.")
     parser.add_argument("--version", action="version", version=f"sigbpe {sigbpe.__version__}")
     commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in COMMANDS:
-        module = import_module(f"sigbpe.cli.{name}")
-        summary = module.add_flags.__doc__
-        command = commands.add_parser(name, help=summary, description=summary)
-        module.add_flags(command)
-        command.set_defaults(run=module.run, progress=True, has_corpus=False)
+    for name, (add_flags, run) in _COMMANDS.items():
+        command = commands.add_parser(name, help=add_flags.__doc__, description=add_flags.__doc__)
+        add_flags(command)
+        command.set_defaults(run=run, progress=True, has_corpus=False)
     return parser, dict(commands.choices)
 
 # %% ../../nbs/library/cli/main.ipynb #6178dc4f
@@ -83,8 +82,6 @@ def _messages_shown(quiet: bool) -> Iterator[None]:
 
 # %% ../../nbs/library/cli/main.ipynb #e63d3221
 def _run(args: argparse.Namespace) -> None:
-    from sigbpe.text.corpus import watch_reading
-
     with watch_reading() as seen:
         last_words = args.run(args)
     sys.stdout.flush()

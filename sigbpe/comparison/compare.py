@@ -17,7 +17,7 @@ from sigbpe.base.storage import PathLike
 from sigbpe.comparison.candidates import Candidate, Encoded, encoded, given_candidate
 from sigbpe.comparison.experiment import MODELS, Experiment, run_experiment
 from sigbpe.comparison.report import Comparison
-from sigbpe.comparison.trainings import check_trainings, named_trainings, train_candidates
+from sigbpe.comparison.trainings import Trainer, check_trainings, named_trainings, train_candidates
 from sigbpe.data import sample_text
 from sigbpe.lm.recipe import Recipe
 from sigbpe.lm.runs import RunStore, run_device
@@ -27,21 +27,22 @@ from sigbpe.text.corpus import ReadOptions, read_options
 from sigbpe.text.sampling import Sample, hold_out, read_sample
 from sigbpe.vocab import MAX_VOCAB
 
-# %% ../../nbs/library/comparison/compare.ipynb #101f2765
-_FEWEST_PASSES, _MOST_PASSES = 3, 20
+# %% ../../nbs/library/comparison/compare.ipynb #db647a4f
+def _default_vocab_size(trainer: Trainer, text_bytes: int, options: Mapping[str, Any]) -> int:
+    "The size for a corpus of `text_bytes`, rounded to two digits. The `options` are those of `train`."
+    wanted = min(max(text_bytes // 250, 1000), 32_000)
+    [largest] = train_candidates(trainer, named_trainings(["freq"], {}, options), [2 * wanted], warn=lambda _: None)
+    size = min(wanted, largest.size - largest.removable // 2)
+    return round(size, 2 - len(str(size)))
 
-
-def _tokens_to_read(text_tokens: int, vocab_size: int) -> float:
-    wanted = 5500 * text_tokens**0.5 * (1000 / vocab_size) ** (1 / 3)
-    return min(max(wanted, _FEWEST_PASSES * text_tokens), _MOST_PASSES * text_tokens)
-
-# %% ../../nbs/library/comparison/compare.ipynb #aab78e22
-_BLOCK = 64
+# %% ../../nbs/library/comparison/compare.ipynb #b0313f72
+_FEWEST_PASSES, _MOST_PASSES, _BLOCK = 3, 20, 64
 
 
 def choose_recipe(text_tokens: int, vocab_size: int, effort: float = 1.0) -> Recipe:
     "The recipe for a training text of so many tokens. `effort` multiplies the length of the training."
-    tokens = effort * _tokens_to_read(text_tokens, vocab_size)
+    wanted = 5500 * text_tokens**0.5 * (1000 / vocab_size) ** (1 / 3)
+    tokens = effort * min(max(wanted, _FEWEST_PASSES * text_tokens), _MOST_PASSES * text_tokens)
     passes, batch = tokens / text_tokens, 32 if tokens >= 2_000_000 else 16
     return Recipe(
         steps=max(round(tokens / (batch * _BLOCK) / 10) * 10, 10),
@@ -56,7 +57,7 @@ def choose_recipe(text_tokens: int, vocab_size: int, effort: float = 1.0) -> Rec
     )
 
 # %% ../../nbs/library/comparison/compare.ipynb #2bfb49d3
-def recipe_for(field: list[Encoded], given: Recipe | None, effort: float, bfloat16: bool, tell: bool) -> Recipe:
+def _recipe_for(field: list[Encoded], given: Recipe | None, effort: float, bfloat16: bool, tell: bool) -> Recipe:
     "The `given` recipe, or one chosen for these candidates. If `tell` is true, a choice is printed on standard error."
     size = statistics.median_low(own.candidate.size for own in field)
     text_tokens = next(len(own.train) for own in field if own.candidate.size == size)
@@ -69,9 +70,20 @@ def recipe_for(field: list[Encoded], given: Recipe | None, effort: float, bfloat
         print(choice, f"  {recipe}", sep="\n", file=sys.stderr, flush=True)
     return recipe
 
-# %% ../../nbs/library/comparison/compare.ipynb #6b67cdc6
+# %% ../../nbs/library/comparison/compare.ipynb #dbd59016
 def _listed(value: Any) -> list[Any]:
     return list(value) if isinstance(value, list | tuple | range) else [value]
+
+
+def _seeds(seeds: int | Sequence[int]) -> list[int]:
+    chosen = _listed(seeds if isinstance(seeds, Sequence) else range(1, whole_number("seeds", seeds, 1, 10_000) + 1))
+    return [whole_number("a seed", seed, 0, 2**63 - 1) for seed in dict.fromkeys(chosen)]
+
+
+def _given(tokenizers: Any) -> list[Candidate]:
+    if isinstance(tokenizers, Mapping):
+        return [given_candidate(tok, str(name)) for name, tok in tokenizers.items()]
+    return [given_candidate(tok) for tok in _listed(tokenizers)]
 
 
 def _with_distinct_names(candidates: list[Candidate]) -> list[Candidate]:
@@ -80,36 +92,16 @@ def _with_distinct_names(candidates: list[Candidate]) -> list[Candidate]:
         candidate.name = f"{name} #{k + 1}" if name in names[:k] else name
     return candidates
 
-# %% ../../nbs/library/comparison/compare.ipynb #0da4f99d
-def _given(tokenizers: Any) -> list[Candidate]:
-    if isinstance(tokenizers, Mapping):
-        return [given_candidate(tok, str(name)) for name, tok in tokenizers.items()]
-    return [given_candidate(tok) for tok in _listed(tokenizers)]
 
-
-def _seeds(seeds: int | Sequence[int]) -> list[int]:
-    chosen = _listed(seeds if isinstance(seeds, Sequence) else range(1, whole_number("seeds", seeds, 1, 10_000) + 1))
-    return [whole_number("a seed", seed, 0, 2**63 - 1) for seed in dict.fromkeys(chosen)]
-
-# %% ../../nbs/library/comparison/compare.ipynb #e93cba3c
 def _read(source: Any, reading: ReadOptions, limit: int | None, strict: bool = True) -> Sample:
     if isinstance(source, PieceCounts):
         raise SigbpeError("a comparison needs the text itself, because counts do not keep the order of the words")
     return read_sample(source, reading, limit, strict)
 
-# %% ../../nbs/library/comparison/compare.ipynb #686b6114
-def default_vocab_size(texts: list[str], text_bytes: int, options: Mapping[str, Any]) -> int:
-    "The size for a corpus of `text_bytes`, whose training part is `texts`. The `options` are those of `train`."
-    wanted = min(max(text_bytes // 250, 1000), 32_000)
-    [largest] = train_candidates(texts, named_trainings(["freq"], {}, options), [2 * wanted], warn=lambda _: None)
-    size = min(wanted, largest.size - largest.removable // 2)
-    return round(size, 2 - len(str(size)))
-
 # %% ../../nbs/library/comparison/compare.ipynb #3f4c644f
 def compare(
     source: Any = None,  # your text, as for `train`; by default the built-in sample
-    scores: Sequence[ScoreLike]
-    | None = None,  # baseline first; `freq` and `sigz` unless two other candidates are given
+    scores: Sequence[ScoreLike] | None = None,  # baseline first; `freq` and `sigz` unless two others are given
     vocab_size: int | Sequence[int] | None = None,  # one or several; by default it suits the text, or a given tokenizer
     *,
     tokenizers: Sequence[Any] | Mapping[str, Any] = (),  # ready ones, or their paths; a mapping names them
@@ -167,17 +159,20 @@ def compare(
     corpus = _read(sample_text() if source is None else source, options, limit)
     test = None if held_out is None else _read(held_out, options, limit, strict=False)
     text = hold_out(corpus.texts, None if test is None else test.texts)
-    sizes = sizes or [default_vocab_size(text.train, corpus.bytes, shared)]
+    trainer = Trainer(text.train)
+    sizes = sizes or [_default_vocab_size(trainer, corpus.bytes, shared)]
     notes: list[str] = []
-    candidates = _with_distinct_names(train_candidates(text.train, to_train, sizes, notes.append) + given)
+    candidates = _with_distinct_names(train_candidates(trainer, to_train, sizes, notes.append) + given)
+    del trainer  # its counts can be as large as the text
     if len(candidates) < 2:
         problem = "a comparison needs at least two candidates: give more scores, sizes or tokenizers"
         raise SigbpeError(". ".join([problem, *notes]))
     store = runs if isinstance(runs, RunStore) else RunStore(runs, "sigbpe.compare")
     field = [encoded(candidate, text) for candidate in candidates]
-    recipe = recipe_for(field, recipe, effort, bfloat16, tell=progress and model == "gpt")
+    recipe = _recipe_for(field, recipe, effort, bfloat16, tell=progress and model == "gpt")
+    stand_in = {"split": split, "whole_characters": whole_characters}
     experiment = Experiment(
-        text, model, recipe, chosen, level, store, client, progress, hardware, retrainings, split, whole_characters
+        text, model, recipe, chosen, level, retrainings, stand_in, store, client, progress, hardware
     )
     data = run_experiment(experiment, field, equal_tpc)
     data["samples"] = {

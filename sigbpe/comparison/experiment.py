@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/comparison/experiment.ipynb #46dd14b8
+# %% ../../nbs/library/comparison/experiment.ipynb #080a2405
 import math
 import statistics
 import sys
@@ -19,187 +19,127 @@ import numpy as np
 
 from sigbpe.base.arrays import Array
 from sigbpe.base.display import progress_bar
-from sigbpe.comparison.candidates import Candidate, Encoded, encoded, only_in, tokenizer_measures, words_of
+from sigbpe.comparison.candidates import Encoded, encoded, only_in, tokenizer_measures, words_of
 from sigbpe.comparison.pairings import (
+    AT_EQUAL_TPC,
+    WINS,
     Pair,
     against_baselines,
     against_best,
     at_closest_tpc,
     at_equal_tpc,
     same_training,
+    verdict,
 )
-from sigbpe.comparison.trainings import Spread, random_half, retrained, retraining_variance
-from sigbpe.lm.intervals import Interval, RetrainingNoise, bpc_interval
+from sigbpe.comparison.trainings import random_half, retrained, retraining_variance
+from sigbpe.lm.intervals import RetrainingNoise, bpc_interval
 from sigbpe.lm.ngram import ORDERS, SMOOTHING, ngram_nll
-from sigbpe.lm.parallel_runs import AfterStep, shares, side_by_side
+from sigbpe.lm.parallel_runs import AfterStep, divide_threads, side_by_side
 from sigbpe.lm.recipe import Recipe, check_fills_batch, gpt_nll, recipe_settings, trained_gpt
 from sigbpe.lm.runs import Run, RunStore, device_setting, fingerprint
 from sigbpe.text.sampling import Holdout
 
-# %% ../../nbs/library/comparison/experiment.ipynb #ea2ce859
-_TRIAL_STEPS = 8
-
-
-def _seconds_a_step(recipe: Recipe, vocab_size: int, device: str, at_once: int, threads_each: int) -> float:
-    ids = np.random.default_rng(0).integers(vocab_size, size=2 * recipe.batch * recipe.block)
-
-    def trial(after_step: AfterStep) -> float:
-        ends: list[float] = []
-        short = replace(recipe, steps=_TRIAL_STEPS, lr=1e-6)  # with no time to warm up, the real rate could diverge
-        trained_gpt(ids, vocab_size, short, 0, device, lambda: ends.append(time.perf_counter()))
-        return float(np.median(np.diff(ends)))
-
-    return max(seconds for _, seconds in side_by_side([trial] * at_once, at_once, threads_each, lambda: None))
-
-# %% ../../nbs/library/comparison/experiment.ipynb #8ef873de
-def _roughly(seconds: float) -> str:
-    minutes = round(seconds / 60)
-    if minutes < 2:
-        return "under two minutes"
-    return f"about {minutes} minutes" if minutes < 100 else f"about {minutes / 60:.1f} hours"
-
-# %% ../../nbs/library/comparison/experiment.ipynb #175aa3a4
-_LONG_WAIT = 3600  # seconds
-
-
-def time_needed(recipe: Recipe, vocab_sizes: list[int], planned: int, device: str) -> str:
-    "A sentence on the time for one network of each size. With those already stored, there are `planned` networks."
-    at_once, threads_each = shares(planned if device == "cpu" else 1)
-    at_once = min(at_once, len(vocab_sizes))
-    step = _seconds_a_step(recipe, round(statistics.mean(vocab_sizes)), device, at_once, threads_each)
-    seconds = step * recipe.steps * math.ceil(len(vocab_sizes) / at_once)
-    networks = f"{len(vocab_sizes)} networks, {at_once} at a time," if len(vocab_sizes) > 1 else "one network"
-    sentence = f"Training {networks} will take {_roughly(seconds)} on this machine."
-    if seconds > _LONG_WAIT:
-        sentence += " A smaller sample of the text, a smaller vocabulary or fewer seeds would be quicker."
-    return sentence
-
-# %% ../../nbs/library/comparison/experiment.ipynb #5168046c
-def _about_text(split: Holdout) -> Iterator[str]:
-    if split.copied > 0.1:
-        yield f"{split.copied:.0%} of the held-out text also occurs in training, which favours long tokens."
-
-# %% ../../nbs/library/comparison/experiment.ipynb #382efc2d
-def _about_candidate(row: dict[str, Any]) -> Iterator[str]:
-    name, bpc = row["name"], {model: measured["bpc"] for model, measured in row["models"].items()}
-    if row["lossy_share"]:
-        yield f"{name} loses text: {row['lossy_share']:.1%} of the held-out fragments come back changed."
-    if "gpt" in bpc and row["untrained_ids"] > row["vocab_size"] / 2:
-        yield f"Most ids of {name} never occur in the training text, which puts its TinyGPT at a disadvantage."
-    if "gpt" in bpc and (best := min(bpc, key=bpc.__getitem__)) != "gpt":
-        yield (
-            f"With {name}, TinyGPT ({bpc['gpt']:.3f} BPC) has not beaten the {best} model "
-            f"({bpc[best]:.3f}), so its verdict means little. It needs a higher effort or more steps, or more text."
-        )
-
-# %% ../../nbs/library/comparison/experiment.ipynb #3694e436
-def find_warnings(split: Holdout, rows: list[dict[str, Any]], pairs: list[Pair]) -> list[str]:
-    "The warnings for a comparison, from its text, its candidates' measures and its pairs."
-    found = list(_about_text(split))
-    sides = [(own.candidate, baseline.candidate) for own, baseline in pairs]
-    if any(own.size != baseline.size and not same_training(own, baseline) for own, baseline in sides):
-        found.append("The vocabulary sizes differ, so a difference may come from size alone.")
-    if ready := [row["name"] for row in rows if not row["score"]]:
-        found.append(
-            f"A tokenizer that was trained elsewhere has an advantage if it saw this text: {', '.join(ready)}."
-        )
-    return found + [warning for row in rows for warning in _about_candidate(row)]
-
-# %% ../../nbs/library/comparison/experiment.ipynb #20c78543
+# %% ../../nbs/library/comparison/experiment.ipynb #6f5f08ec
 MODELS = (*ORDERS, "gpt")
 
 
-def _bits_by_block(nll_of_tokens: Callable[..., Array], block_starts: Array, *arguments: Any) -> dict[str, Any]:
-    "What a run stores: the bits that a model spends on each held-out block."
-    running = np.concatenate([[0], np.cumsum(nll_of_tokens(*arguments))]) / math.log(2)
-    return {"bits": np.diff(running[block_starts]).round(4).tolist()}
-
-# %% ../../nbs/library/comparison/experiment.ipynb #4c520cfb
-def verdict(own: Encoded, baseline: Encoded, interval: Interval, percent: float) -> str:
-    "The outcome of one comparison, in words."
-    if interval.low <= 0 <= interval.high or round(percent, 2) == 0:
-        return "no detectable difference"
-    winner, loser = (own, baseline) if interval.delta < 0 else (baseline, own)
-    if winner.damage and winner.damage != loser.damage:
-        return f"no verdict: {winner.candidate.name} needs fewer bits, but it loses text"
-    return f"{winner.candidate.name} is better"
-
-# %% ../../nbs/library/comparison/experiment.ipynb #80b4b234
 @dataclass
 class Experiment:
-    "The text, the models and the means of one comparison."
+    "The text and the settings of one comparison, and the bits that have been measured so far."
 
     split: Holdout
     model: str
     recipe: Recipe
     seeds: Sequence[int]
     level: float
+    retrainings: int
+    stand_in_options: dict[str, Any]
     store: RunStore
     client: Any = None
     progress: bool = False
     device: str = "cpu"
-    retrainings: int = 0
-    split_pattern: str | None = "default"  # for the stand-ins of ready tokenizers
-    whole_characters: bool | None = None  # likewise
 
     def __post_init__(self) -> None:
         self.models, self.characters = list(MODELS[: MODELS.index(self.model) + 1]), self.split.characters
-        self.bits: dict[tuple[str, str], Array] = {}
+        self.bits: dict[tuple[str, str], Array] = {}  # by candidate and model; a row for each seed
         self.retrained_bpc: dict[tuple[str, str], list[float]] = {}
 
-    def _runs(self, own: Encoded, models: list[str]) -> Iterator[tuple[str, list[Run]]]:
-        first_fragments = np.searchsorted(self.split.block_of, np.arange(len(self.characters) + 1))
-        ids, starts, size = (own.train, own.held_out), own.bounds[first_fragments], own.candidate.size
-        tokens, data = own.candidate.tokens(), fingerprint(*ids, starts)
-        smoothing = {"smoothing": SMOOTHING, "tokens": fingerprint([token.hex() for token in tokens])}
-        for model in models:
-            settings = {"experiment": "compare", "model": model, "vocab_size": size}
-            if model == "gpt":
-                check_fills_batch(self.recipe, len(own.train))
-                settings |= {"recipe": recipe_settings(self.recipe), **device_setting(self.device)}
-                network, shown = partial(gpt_nll, *ids, size, self.recipe), self.progress and self.client is None
-                scorers = {seed: partial(network, seed, shown, self.device) for seed in self.seeds}
-            else:
-                settings |= smoothing
-                scorers = {0: partial(ngram_nll, *ids, tokens, ORDERS[model])}
-            steps = self.recipe.steps if model == "gpt" and self.device == "cpu" else 0
-            computations = {seed: partial(_bits_by_block, scorer, starts) for seed, scorer in scorers.items()}
-            yield model, [Run(settings, seed, data, compute, steps) for seed, compute in computations.items()]
+# %% ../../nbs/library/comparison/experiment.ipynb #707de9b5
+def bits_by_block(nll_of_tokens: Callable[..., Array], block_starts: Array, *arguments: Any) -> dict[str, Any]:
+    "What a run stores: the bits that a model spends on each held-out block."
+    running = np.concatenate([[0], np.cumsum(nll_of_tokens(*arguments))]) / math.log(2)
+    return {"bits": np.diff(running[block_starts]).round(4).tolist()}
 
-    def _time_needed(self, networks: list[Run]) -> str:
-        "How many of these networks must be trained, and how long that will take."
-        planned, missing = len({run.key for run in networks}), self.store.missing(networks)
-        stored = f"{planned - len(missing)} of the {planned} networks are stored. " if len(missing) < planned else ""
-        if not missing:
-            return stored.strip()
-        if self.client is not None:
-            return f"{stored}Networks to train on the cluster: {len(missing)}."
-        return stored + time_needed(self.recipe, [run.settings["vocab_size"] for run in missing], planned, self.device)
 
-    def _bits(self, jobs: dict[Encoded, list[str]]) -> dict[tuple[str, str], Array]:
-        runs = {(own.candidate.name, model): group for own in jobs for model, group in self._runs(own, jobs[own])}
-        networks = [run for (_, model), group in runs.items() if model == "gpt" for run in group]
-        if networks and self.progress:
-            print(self._time_needed(networks), file=sys.stderr, flush=True)
-        records = iter(self.store.run([run for group in runs.values() for run in group], self.client, self.progress))
-        return {key: np.array([next(records)["result"]["bits"] for _ in group]) for key, group in runs.items()}
+def _runs(experiment: Experiment, own: Encoded, models: list[str]) -> Iterator[tuple[str, list[Run]]]:
+    "Each model, with its runs."
+    recipe, device, tokens = experiment.recipe, experiment.device, own.candidate.tokens
+    first_fragments = np.searchsorted(experiment.split.block_of, np.arange(len(experiment.characters) + 1))
+    ids, starts = (own.train, own.held_out), own.bounds[first_fragments]
+    data = fingerprint(*ids, starts)
+    smoothing = {"smoothing": SMOOTHING, "tokens": fingerprint([token.hex() for token in tokens])}
+    for model in models:
+        settings = {"experiment": "compare", "model": model, "vocab_size": len(tokens)}
+        if model == "gpt":
+            check_fills_batch(recipe, len(own.train))
+            settings |= {"recipe": recipe_settings(recipe), **device_setting(device)}
+            network = partial(bits_by_block, gpt_nll, starts, *ids, len(tokens), recipe)
+            shown, steps = experiment.progress and experiment.client is None, recipe.steps if device == "cpu" else 0
+            yield model, [Run(settings, k, data, partial(network, k, shown, device), steps) for k in experiment.seeds]
+        else:
+            ngrams = partial(bits_by_block, ngram_nll, starts, *ids, tokens, ORDERS[model])
+            yield model, [Run(settings | smoothing, 0, data, ngrams)]
 
-    def train_models(self, jobs: dict[Encoded, list[str]]) -> None:
-        "Find the held-out bits of each candidate under each of its models, by seed and block."
-        self.bits |= self._bits(jobs)
+# %% ../../nbs/library/comparison/experiment.ipynb #d608c738
+def _seconds_a_step(recipe: Recipe, vocab_size: int, device: str, at_once: int, threads_each: int) -> float:
+    ids = np.random.default_rng(0).integers(vocab_size, size=2 * recipe.batch * recipe.block)
 
-    def retrain(self, candidates: list[Candidate]) -> None:
-        "Find the BPC of each candidate under the n-gram models, after training it again on each random half."
-        stand_in = {"split": self.split_pattern, "whole_characters": self.whole_characters}
-        with progress_bar("retraining", "half", self.retrainings, self.progress) as bar:
-            for seed in range(1, self.retrainings + 1):
-                for candidate in retrained(candidates, random_half(self.split.train, seed), **stand_in):
-                    own = encoded(candidate, self.split)
-                    for key, bits in self._bits({own: [model for model in self.models if model in ORDERS]}).items():
-                        self.retrained_bpc.setdefault(key, []).append(bits.sum() / self.characters.sum())
-                bar.update()
+    def trial(after_step: AfterStep) -> float:
+        ends: list[float] = []
+        short = replace(recipe, steps=8, lr=1e-6)  # with no time to warm up, the real rate could diverge
+        trained_gpt(ids, vocab_size, short, 0, device, lambda: ends.append(time.perf_counter()))
+        return float(np.median(np.diff(ends)))
 
-# %% ../../nbs/library/comparison/experiment.ipynb #61d099bb
+    return max(seconds for _, seconds in side_by_side([trial] * at_once, at_once, threads_each, lambda: None))
+
+
+def _roughly(seconds: float) -> str:
+    minutes = round(seconds / 60)
+    if minutes < 2:
+        return "under two minutes"
+    return f"about {minutes} minutes" if minutes < 100 else f"about {minutes / 60:.1f} hours"
+
+# %% ../../nbs/library/comparison/experiment.ipynb #9ff5439e
+def _time_needed(experiment: Experiment, networks: list[Run]) -> str:
+    "How many of these networks must be trained, and how long that will take."
+    planned, missing = len({run.key for run in networks}), experiment.store.missing(networks)
+    stored = f"{planned - len(missing)} of the {planned} networks are stored. " if len(missing) < planned else ""
+    if not missing:
+        return stored.strip()
+    if experiment.client is not None:
+        return f"{stored}Networks to train on the cluster: {len(missing)}."
+    at_once, threads_each = divide_threads(planned if experiment.device == "cpu" else 1)
+    at_once, mean_size = min(at_once, len(missing)), statistics.mean(run.settings["vocab_size"] for run in missing)
+    step = _seconds_a_step(experiment.recipe, round(mean_size), experiment.device, at_once, threads_each)
+    seconds = step * experiment.recipe.steps * math.ceil(len(missing) / at_once)
+    how_many = f"{len(missing)} networks, {at_once} at a time," if len(missing) > 1 else "one network"
+    sentence = f"{stored}Training {how_many} will take {_roughly(seconds)} on this machine."
+    if seconds > 3600:
+        sentence += " A smaller sample of the text, a smaller vocabulary or fewer seeds would be quicker."
+    return sentence
+
+# %% ../../nbs/library/comparison/experiment.ipynb #625ce37b
+def _bits(experiment: Experiment, jobs: dict[Encoded, list[str]]) -> dict[tuple[str, str], Array]:
+    "Train each candidate's models, and give their held-out bits by seed and block."
+    runs = {(own.candidate.name, model): group for own in jobs for model, group in _runs(experiment, own, jobs[own])}
+    networks = [run for (_, model), group in runs.items() if model == "gpt" for run in group]
+    if networks and experiment.progress:
+        print(_time_needed(experiment, networks), file=sys.stderr, flush=True)
+    every_run = [run for group in runs.values() for run in group]
+    records = iter(experiment.store.run(every_run, experiment.client, experiment.progress))
+    return {key: np.array([next(records)["result"]["bits"] for _ in group]) for key, group in runs.items()}
+
+
 def _measures(experiment: Experiment, own: Encoded) -> dict[str, Any]:
     "All that is reported of one candidate."
     models: dict[str, Any] = {}
@@ -211,66 +151,57 @@ def _measures(experiment: Experiment, own: Encoded) -> dict[str, Any]:
             tokens = experiment.recipe.steps * experiment.recipe.batch * experiment.recipe.block
             epochs = tokens / len(own.train)
             seen = round(epochs * sum(map(len, experiment.split.train)))
-            models[model] |= {
-                "bpc_by_seed": by_seed,
-                "tokens_seen": tokens,
-                "characters_seen": seen,
-                "epochs": epochs,
-            }
+            models[model] |= {"bpc_by_seed": by_seed, "tokens_seen": tokens, "characters_seen": seen, "epochs": epochs}
     return tokenizer_measures(own, experiment.split) | {"models": models}
 
-# %% ../../nbs/library/comparison/experiment.ipynb #c5fa8fc2
-def _retraining_noise(experiment: Experiment, pair: Pair, model: str) -> RetrainingNoise | None:
-    if not experiment.retrainings or model not in ORDERS:
-        return None
-    sides = [side.candidate.cut_from or side.candidate for side in pair]
-    spreads = [Spread(np.array(experiment.retrained_bpc[side.name, model]), side.training is None) for side in sides]
-    return RetrainingNoise(retraining_variance(*spreads), experiment.retrainings)
+# %% ../../nbs/library/comparison/experiment.ipynb #c1e9b1d0
+def _retrain(experiment: Experiment, field: list[Encoded]) -> None:
+    "Find the BPC of each candidate under the n-gram models, after training it again on each random half."
+    candidates, models = [own.candidate for own in field], [model for model in experiment.models if model in ORDERS]
+    with progress_bar("retraining", "half", experiment.retrainings, experiment.progress) as bar:
+        for seed in range(1, experiment.retrainings + 1):
+            for again in retrained(candidates, random_half(experiment.split.train, seed), experiment.stand_in_options):
+                for key, bits in _bits(experiment, {encoded(again, experiment.split): models}).items():
+                    experiment.retrained_bpc.setdefault(key, []).append(bits.sum() / experiment.characters.sum())
+            bar.update()
 
 
-def _differences(experiment: Experiment, pairs: list[Pair], model: str, level: float) -> list[dict[str, Any]]:
-    "Each pair's difference in BPC under `model`, with its interval and verdict."
-    rows, total = [], experiment.characters.sum()
-    for own, baseline in pairs:
-        mine, theirs = (experiment.bits[side.candidate.name, model] for side in (own, baseline))
-        interval = bpc_interval(
-            mine - theirs, experiment.characters, level, _retraining_noise(experiment, (own, baseline), model)
-        )
-        percent = float(100 * interval.delta * total / theirs.mean(axis=0).sum())
-        rows.append(
-            {
-                "model": model,
-                "candidate": own.candidate.name,
-                "baseline": baseline.candidate.name,
-                "tpc": float(len(own.held_out) / total),
-                "baseline_tpc": float(len(baseline.held_out) / total),
-                **interval._asdict(),
-                "percent": percent,
-                "verdict": verdict(own, baseline, interval, percent),
-            }
-        )
-    return rows
+def _difference(experiment: Experiment, pair: Pair, model: str, level: float) -> dict[str, Any]:
+    "A pair's difference in BPC under `model`, with its interval and verdict."
+    (own, baseline), total, noise = pair, experiment.characters.sum(), None
+    if experiment.retrainings and model in ORDERS:
+        sides = [side.candidate.cut_from or side.candidate for side in pair]
+        first, second = (np.array(experiment.retrained_bpc[side.name, model]) for side in sides)
+        variance = retraining_variance(first, second, [side.training is None for side in sides])
+        noise = RetrainingNoise(variance, experiment.retrainings)
+    mine, theirs = (experiment.bits[side.candidate.name, model] for side in pair)
+    interval = bpc_interval(mine - theirs, experiment.characters, level, noise)
+    percent = float(100 * interval.delta * total / theirs.mean(axis=0).sum())
+    return {
+        "model": model,
+        "candidate": own.candidate.name,
+        "baseline": baseline.candidate.name,
+        "tpc": float(len(own.held_out) / total),
+        "baseline_tpc": float(len(baseline.held_out) / total),
+        **interval._asdict(),
+        "percent": percent,
+        "verdict": verdict(own, baseline, interval.low, interval.high, percent),
+    }
 
-# %% ../../nbs/library/comparison/experiment.ipynb #18747f62
+# %% ../../nbs/library/comparison/experiment.ipynb #2efd1965
 def _checked_at_equal_tpc(experiment: Experiment, pair: Pair, equal: list[Pair], level: float) -> dict[str, Any]:
     "The difference of `pair` under the model that was asked for."
-    [row] = _differences(experiment, [pair], experiment.model, level)
+    row = _difference(experiment, pair, experiment.model, level)
     own, baseline = (side.candidate for side in pair)
-    if own.size == baseline.size and row["verdict"].endswith("is better"):
+    if own.size == baseline.size and row["verdict"].endswith(WINS):
         for matched in equal:
             sides = [side.candidate for side in matched]
             is_loser_cut = sides[row["delta"] < 0].cut_from is not None
             if is_loser_cut and [(side.cut_from or side).name for side in sides] == [own.name, baseline.name]:
-                [again] = _differences(experiment, [matched], experiment.model, level)
+                again = _difference(experiment, matched, experiment.model, level)
                 if again["verdict"] != row["verdict"]:
-                    row["verdict"] = f"{again['verdict']} at equal TPC"
+                    row["verdict"] = again["verdict"] + AT_EQUAL_TPC
     return row
-
-# %% ../../nbs/library/comparison/experiment.ipynb #69017d18
-def _example(split: Holdout) -> str:
-    "A line from the middle of the held-out text."
-    lines = split.held_out[len(split.held_out) // 2].split("\n")
-    return max((line.strip()[:200] for line in lines), key=len)
 
 
 def _verdicts(
@@ -283,26 +214,49 @@ def _verdicts(
     if equal is not None:
         further = [(a, b) for a, b in with_best if (a, b) not in pairs and a.candidate.size == b.candidate.size]
         more = at_equal_tpc(further, experiment.split)
-        experiment.train_models({side: [model] for pair in more for side in pair if side.candidate.cut_from})
+        truncated = {side: [model] for pair in more for side in pair if side.candidate.cut_from}
+        experiment.bits |= _bits(experiment, truncated)
         equal = equal + more
     checked = partial(_checked_at_equal_tpc, experiment, equal=equal or [], level=level)
-    unchecked = [row for other in cheaper for row in _differences(experiment, pairs, other, level)]
+    unchecked = [_difference(experiment, pair, other, level) for other in cheaper for pair in pairs]
     return {
         "differences": [*unchecked, *map(checked, pairs)],
         "against_best": list(map(checked, with_best)),
-        "closest_tpc": _differences(experiment, at_closest_tpc(field), model, level),
-        "equal_tpc": _differences(experiment, equal or [], model, level),
+        "closest_tpc": [_difference(experiment, pair, model, level) for pair in at_closest_tpc(field)],
+        "equal_tpc": [_difference(experiment, pair, model, level) for pair in equal or []],
     }
 
-# %% ../../nbs/library/comparison/experiment.ipynb #f7327fe9
+# %% ../../nbs/library/comparison/experiment.ipynb #3ba3fb42
+def _warnings(split: Holdout, rows: list[dict[str, Any]], pairs: list[Pair]) -> Iterator[str]:
+    if split.copied > 0.1:
+        yield f"{split.copied:.0%} of the held-out text also occurs in training, which favours long tokens."
+    sides = [(own.candidate, baseline.candidate) for own, baseline in pairs]
+    if any(own.size != baseline.size and not same_training(own, baseline) for own, baseline in sides):
+        yield "The vocabulary sizes differ, so a difference may come from size alone."
+    if ready := [row["name"] for row in rows if not row["score"]]:
+        yield f"A tokenizer that was trained elsewhere has an advantage if it saw this text: {', '.join(ready)}."
+    for row in rows:
+        name, bpc = row["name"], {model: measured["bpc"] for model, measured in row["models"].items()}
+        if row["lossy_share"]:
+            yield f"{name} loses text: {row['lossy_share']:.1%} of the held-out fragments come back changed."
+        if "gpt" in bpc and row["untrained_ids"] > row["vocab_size"] / 2:
+            yield f"Most ids of {name} never occur in the training text, which puts its TinyGPT at a disadvantage."
+        if "gpt" in bpc and (best := min(bpc, key=bpc.__getitem__)) != "gpt":
+            yield (
+                f"With {name}, TinyGPT ({bpc['gpt']:.3f} BPC) has not beaten the {best} model "
+                f"({bpc[best]:.3f}), so its verdict means little. It needs a higher effort or more steps, or more text."
+            )
+
+# %% ../../nbs/library/comparison/experiment.ipynb #d50b8bd1
 def run_experiment(experiment: Experiment, field: list[Encoded], equal_tpc: bool) -> dict[str, Any]:
     "The whole comparison of the candidates in `field`, as JSON values."
     split, pairs = experiment.split, against_baselines(field)
     equal = at_equal_tpc(pairs, split) if equal_tpc else []
     truncated = {own: [experiment.model] for pair in equal for own in pair if own.candidate.cut_from}
-    experiment.train_models(dict.fromkeys(field, experiment.models) | truncated)
-    experiment.retrain([own.candidate for own in field])
+    experiment.bits = _bits(experiment, dict.fromkeys(field, experiment.models) | truncated)
+    _retrain(experiment, field)
     rows, words = [_measures(experiment, own) for own in field], words_of(split.train[:: 1 + len(split.train) // 2000])
+    example = max((line.strip()[:200] for line in split.held_out[len(split.held_out) // 2].split("\n")), key=len)
     return {
         "model": experiment.model,
         "seeds": list(experiment.seeds) if experiment.model == "gpt" else [],
@@ -325,6 +279,6 @@ def run_experiment(experiment: Experiment, field: list[Encoded], equal_tpc: bool
             for pair in pairs
             for a, b in (pair, pair[::-1])
         ],
-        "example": {own.candidate.name: own.candidate.groups(_example(split)) for own in field},
-        "warnings": find_warnings(split, rows, pairs),
+        "example": {own.candidate.name: own.candidate.groups(example) for own in field},
+        "warnings": list(_warnings(split, rows, pairs)),
     }

@@ -154,7 +154,7 @@ _RULE = (
 )
 
 
-def html_body(data: Data) -> str:
+def _html_body(data: Data) -> str:
     (choice, *reasons), (main, *details), model = advice(data), tables(data, examples=5), data["model"]
     pairings = distinct_pairs(data)
     pairs = [pair for pair in pairings["differences"] + pairings["against_best"] if pair.model == model]
@@ -182,7 +182,8 @@ def html_body(data: Data) -> str:
     ]
     return "\n".join([_STYLE, '<div class="sigbpe">', *parts, "</div>"])
 
-# %% ../../nbs/library/comparison/report.ipynb #aaab10b4
+# %% ../../nbs/library/comparison/report.ipynb #5771730e
+_KIND, _VERSION = "sigbpe-comparison", 1
 _HEAD = """<!doctype html><html lang="en"><meta charset="utf-8"><title>Tokenizer comparison</title>
 <meta name="viewport" content="width=device-width, initial-scale=1"><meta name="color-scheme" content="light dark">
 <meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
@@ -192,11 +193,8 @@ h1 { font-size: 1.1em; font-weight: 400 }
 </style><h1>Which tokenizer is better on this text?</h1>"""
 
 
-def html_page(data: Data) -> str:
-    return f"{_HEAD}\n{html_body(data)}</html>\n"
-
-# %% ../../nbs/library/comparison/report.ipynb #52833858
 def _csv(data: Data) -> str:
+    "One row for each candidate."
     rows = [
         {key: value for key, value in row.items() if key != "models"}
         | {f"{model}_{key}": found[key] for model, found in row["models"].items() for key in ("bpc", "bits_per_byte")}
@@ -209,9 +207,6 @@ def _csv(data: Data) -> str:
 
 def _wrapped(text: str) -> str:
     return textwrap.fill(printable(text), 110, subsequent_indent="  ")
-
-
-_KIND, _VERSION = "sigbpe-comparison", 1
 
 # %% ../../nbs/library/comparison/report.ipynb #821dae54
 @dataclass(frozen=True, repr=False)
@@ -241,7 +236,7 @@ class Comparison:
 
     def to_html(self) -> str:
         "The report as one self-contained page."
-        return html_page(self._data)
+        return f"{_HEAD}\n{_html_body(self._data)}</html>\n"
 
     def save(
         self,
@@ -272,4 +267,4 @@ class Comparison:
         return "\n\n".join([_wrapped(method(data)), *figures, scope, *warnings, verdict, self.advice])
 
     def _repr_html_(self) -> str:
-        return html_body(self._data)
+        return _html_body(self._data)

@@ -10,7 +10,7 @@ import re
 from typing import Any, NamedTuple
 
 from sigbpe.base.display import Table, printable
-from sigbpe.comparison.pairings import contenders
+from sigbpe.comparison.pairings import AT_EQUAL_TPC, NO_VERDICT, TIE, WINS, contenders
 
 # %% ../../nbs/library/comparison/report_text.ipynb #62a5a509
 Data = dict[str, Any]
@@ -29,14 +29,14 @@ class Difference(NamedTuple):
 
     @property
     def fails_at_equal_tpc(self) -> bool:
-        return self.verdict.endswith(" at equal TPC")
+        return self.verdict.endswith(AT_EQUAL_TPC)
 
     @property
     def is_tie(self) -> bool:
-        return self.verdict == "no detectable difference" or self.fails_at_equal_tpc
+        return self.verdict == TIE or self.fails_at_equal_tpc
 
 
-def differences(data: Data, field: str) -> list[Difference]:
+def _differences(data: Data, field: str) -> list[Difference]:
     "The pairs that are stored in one `field` of a comparison."
     found = []
     for row in data.get(field, []):
@@ -57,7 +57,7 @@ def _conditions(data: Data, pair: Difference) -> str:
     sizes = {row["name"]: row["vocab_size"] for row in data["candidates"]}
     own, other = sizes[pair.candidate], sizes[pair.baseline]
     words = f"{pair.model} model, {own:,} ids" + f" against {other:,}" * (own != other)
-    if pair.verdict.endswith("is better") and not _covers_training(data):
+    if pair.verdict.endswith(WINS) and not _covers_training(data):
         words += "; the interval leaves out the luck of the tokenizer training sample"
     return f"({words})"
 
@@ -69,10 +69,10 @@ def _more(percent: float) -> str:
 def verdicts(data: Data) -> list[str]:
     "A line for each candidate, under the model that was asked for."
     lines = []
-    for pair in differences(data, "differences"):
+    for pair in _differences(data, "differences"):
         if pair.model == data["model"]:
             amount = f"; {pair.candidate} needs {abs(pair.bits):.2f}% {_more(pair.bits)} bits"
-            outcome = pair.verdict + amount * pair.verdict.endswith("is better")
+            outcome = pair.verdict + amount * pair.verdict.endswith(WINS)
             lines.append(f"{pair.candidate} against {pair.baseline}: {outcome} {_conditions(data, pair)}")
     return lines
 
@@ -91,6 +91,26 @@ def interval_scope(data: Data) -> str:
         covered.append(f"{luck} (from {data['retrainings']} retrainings, with frequency BPE in place of a given one)")
     omissions = f"{', '.join(left_out[:-1])} and {left_out[-1]}"
     return f"The verdict's intervals cover {' and '.join(covered)}. They leave out {omissions}."
+
+# %% ../../nbs/library/comparison/report_text.ipynb #5ea6cf65
+def method(data: Data) -> str:
+    text, recipe = data["text"], data["recipe"]
+    sentences = [
+        f"The {'corpus' if name == 'corpus' else 'held-out text'} has {sample['of_bytes']:,} bytes, and a sample of "
+        f"{sample['bytes']:,} ({sample['bytes'] / sample['of_bytes']:.1%}), spread over all of it, was used."
+        for name, sample in data.get("samples", {}).items()
+    ]
+    sentences.append(
+        f"Trained on {text['train_characters']:,} characters, scored on {text['held_out_characters']:,} held-out ones "
+        f"({text['held_out_bytes']:,} bytes, in {text['blocks']} blocks) with the {data['model']} model."
+    )
+    if dropped := text["dropped_characters"]:
+        sentences.append(f"Another {dropped:,} held-out characters were copies of training text, and were left out.")
+    if recipe:
+        where = f", on the device {data['device']}" if data.get("device") else ""
+        network = "The modern TinyGPT" if recipe.get("modern") else "TinyGPT"
+        sentences.append(f"{network} took {recipe['steps']:,} steps with each of {len(data['seeds'])} seeds{where}.")
+    return " ".join(sentences)
 
 # %% ../../nbs/library/comparison/report_text.ipynb #9a4b9e2f
 def _figures(data: Data, pair: Difference) -> str:
@@ -115,12 +135,12 @@ def advice(data: Data) -> list[str]:
     best, *others = kept = contenders(data["candidates"], data["model"])
     if not others:
         return [f"Take {best['name']}.", "It alone keeps the text.", *_lost_text(data, kept)]
-    stored = differences(data, "differences") + differences(data, "against_best")
+    stored = _differences(data, "differences") + _differences(data, "against_best")
     pairs = {frozenset([pair.candidate, pair.baseline]): pair for pair in stored if pair.model == data["model"]}
     with_best = {row["name"]: pair for row in others if (pair := pairs.get(frozenset([best["name"], row["name"]])))}
     if len(with_best) < len(others):
         return ["There is no advice.", "This comparison was saved without the pairs that it needs, so run it again."]
-    if any(pair.verdict.startswith("no verdict:") for pair in with_best.values()):
+    if any(pair.verdict.startswith(NO_VERDICT) for pair in with_best.values()):
         return ["Take none of these.", "They lose different parts of the text, so their bits cannot be compared."]
 
     tied = [best, *(row for row in others if with_best[row["name"]].is_tie)]
@@ -133,26 +153,6 @@ def advice(data: Data) -> list[str]:
         reason = f"It ties in bits with {with_whom}, and needs {cost} tokens."
     deciding = with_best[(rivals or others)[0]["name"] if taken is best else taken["name"]]
     return [f"Take {taken['name']}.", reason, _figures(data, deciding), *_lost_text(data, kept)]
-
-# %% ../../nbs/library/comparison/report_text.ipynb #4bd2a787
-def _difference_table(title: str, pairs: list[Difference], level: float) -> Table:
-    header = ["tokenizer", "against", "model", "bits", f"{100 * level:g}% interval", "tokens", "verdict"]
-    rows = [
-        [candidate, baseline, model, f"{bits:+.2f}%", f"{bits - margin:+.2f} to {bits + margin:+.2f}%"]
-        + [f"{tokens:+z.1f}%", verdict]
-        for model, candidate, baseline, bits, margin, tokens, verdict in pairs
-    ]
-    return Table(title, header, rows)
-
-# %% ../../nbs/library/comparison/report_text.ipynb #d4f70ea2
-def _kinds(data: Data, examples: int) -> Table:
-    def cell(found: Data) -> str:
-        shown = [printable(token[:14]).replace(" ", "␣") + "…" * (len(token) > 14) for token in found["examples"]]
-        return f"{found['count']}: " + " ".join(shown[:examples]) if shown and examples else str(found["count"])
-
-    with_own_tokens = [one for one in data["only_in"] if any(found["count"] for found in one["kinds"].values())]
-    rows = [[f"{one['candidate']}, not {one['other']}", *map(cell, one["kinds"].values())] for one in with_own_tokens]
-    return Table("Tokens that only one has", ["in", *data["only_in"][0]["kinds"]], rows)
 
 # %% ../../nbs/library/comparison/report_text.ipynb #1de2427c
 _MEASURES = {  # field: heading, format
@@ -186,6 +186,26 @@ def _candidate_tables(candidates: list[Data], model: str) -> list[Table]:
         Table("What each TinyGPT saw", ["tokenizer", "tokens seen", "characters seen", "epochs", "BPC by seed"], seen),
     ]
 
+# %% ../../nbs/library/comparison/report_text.ipynb #4bd2a787
+def _difference_table(title: str, pairs: list[Difference], level: float) -> Table:
+    header = ["tokenizer", "against", "model", "bits", f"{100 * level:g}% interval", "tokens", "verdict"]
+    rows = [
+        [candidate, baseline, model, f"{bits:+.2f}%", f"{bits - margin:+.2f} to {bits + margin:+.2f}%"]
+        + [f"{tokens:+z.1f}%", verdict]
+        for model, candidate, baseline, bits, margin, tokens, verdict in pairs
+    ]
+    return Table(title, header, rows)
+
+# %% ../../nbs/library/comparison/report_text.ipynb #d4f70ea2
+def _kinds(data: Data, examples: int) -> Table:
+    def cell(found: Data) -> str:
+        shown = [printable(token[:14]).replace(" ", "␣") + "…" * (len(token) > 14) for token in found["examples"]]
+        return f"{found['count']}: " + " ".join(shown[:examples]) if shown and examples else str(found["count"])
+
+    with_own_tokens = [one for one in data["only_in"] if any(found["count"] for found in one["kinds"].values())]
+    rows = [[f"{one['candidate']}, not {one['other']}", *map(cell, one["kinds"].values())] for one in with_own_tokens]
+    return Table("Tokens that only one has", ["in", *data["only_in"][0]["kinds"]], rows)
+
 # %% ../../nbs/library/comparison/report_text.ipynb #153b0382
 _PAIRINGS = {
     "differences": "Differences",
@@ -200,7 +220,7 @@ def distinct_pairs(data: Data) -> dict[str, list[Difference]]:
     found: dict[str, list[Difference]] = {}
     for field in _PAIRINGS:
         shown = {(pair.model, pair.bits, pair.tokens) for pairs in found.values() for pair in pairs}
-        found[field] = [pair for pair in differences(data, field) if (pair.model, pair.bits, pair.tokens) not in shown]
+        found[field] = [one for one in _differences(data, field) if (one.model, one.bits, one.tokens) not in shown]
     return found
 
 
@@ -208,23 +228,3 @@ def tables(data: Data, examples: int) -> list[Table]:
     pairings = [_difference_table(_PAIRINGS[key], pairs, data["level"]) for key, pairs in distinct_pairs(data).items()]
     every = [*_candidate_tables(data["candidates"], data["model"]), *pairings, _kinds(data, examples)]
     return [table for table in every if table.rows]
-
-# %% ../../nbs/library/comparison/report_text.ipynb #5ea6cf65
-def method(data: Data) -> str:
-    text, recipe = data["text"], data["recipe"]
-    sentences = [
-        f"The {'corpus' if name == 'corpus' else 'held-out text'} has {sample['of_bytes']:,} bytes, and a sample of "
-        f"{sample['bytes']:,} ({sample['bytes'] / sample['of_bytes']:.1%}), spread over all of it, was used."
-        for name, sample in data.get("samples", {}).items()
-    ]
-    sentences.append(
-        f"Trained on {text['train_characters']:,} characters, scored on {text['held_out_characters']:,} held-out ones "
-        f"({text['held_out_bytes']:,} bytes, in {text['blocks']} blocks) with the {data['model']} model."
-    )
-    if dropped := text["dropped_characters"]:
-        sentences.append(f"Another {dropped:,} held-out characters were copies of training text, and were left out.")
-    if recipe:
-        where = f", on the device {data['device']}" if data.get("device") else ""
-        network = "The modern TinyGPT" if recipe.get("modern") else "TinyGPT"
-        sentences.append(f"{network} took {recipe['steps']:,} steps with each of {len(data['seeds'])} seeds{where}.")
-    return " ".join(sentences)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/comparison/trainings.ipynb #6a4cddbe
+# %% ../../nbs/library/comparison/trainings.ipynb #cf4e998d
 import inspect
 import logging
 import threading
@@ -13,14 +13,14 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from sigbpe.base.arrays import Array
 from sigbpe.base.display import log
 from sigbpe.base.errors import SigbpeError, whole_number
-from sigbpe.comparison.candidates import Candidate, Training
+from sigbpe.comparison.candidates import Candidate, Training, sigbpe_candidate
 from sigbpe.score import ScoreLike, resolve_score, score_name
 from sigbpe.split.counting import PieceCounts, check_specials, count
 from sigbpe.text.sampling import FRAGMENT, fragments, one_per_stretch
@@ -28,22 +28,18 @@ from sigbpe.tokenizer import Tokenizer
 from sigbpe.training import preset_defaults, train
 from sigbpe.vocab import MAX_VOCAB
 
-# %% ../../nbs/library/comparison/trainings.ipynb #dd0cbf38
-def training_options() -> list[str]:
-    "The arguments of `train` that a training may set."
-    return [
-        name for name in inspect.signature(train).parameters if name not in ("source", "client", "progress", "reading")
-    ]
-
-
+# %% ../../nbs/library/comparison/trainings.ipynb #230c8945
 def check_trainings(trainings: object) -> Mapping[str, Mapping[str, Any]]:
     if not isinstance(trainings, Mapping) or not all(isinstance(one, Mapping) for one in trainings.values()):
         raise SigbpeError("trainings must map names to arguments of train, as in {'short': {'max_token_length': 4}}")
+    known = [
+        key for key in inspect.signature(train).parameters if key not in ("source", "client", "progress", "reading")
+    ]
     for name, options in trainings.items():
         if not isinstance(name, str) or not name:
             raise SigbpeError(f"the name of a training must be a non-empty str, not {name!r}")
-        if unknown := [key for key in options if key not in training_options()]:
-            raise SigbpeError(f"training {name!r} cannot set {unknown[0]!r}: choose {', '.join(training_options())}")
+        if unknown := [key for key in options if key not in known]:
+            raise SigbpeError(f"training {name!r} cannot set {unknown[0]!r}: choose {', '.join(known)}")
         if "vocab_size" in options:
             whole_number(f"vocab_size of training {name!r}", options["vocab_size"], 1, MAX_VOCAB)
     return trainings
@@ -58,7 +54,7 @@ def named_trainings(
         found.append(Training(name, {**shared, **options, "score": resolve_score(options.get("score", "sigz"))}))
     return found
 
-# %% ../../nbs/library/comparison/trainings.ipynb #bc181664
+# %% ../../nbs/library/comparison/trainings.ipynb #31a04877
 @contextmanager
 def _fewer_messages(silent: bool) -> Iterator[None]:
     thread = threading.get_ident()
@@ -74,16 +70,16 @@ def _fewer_messages(silent: bool) -> Iterator[None]:
     finally:
         log.removeFilter(is_shown)
 
-# %% ../../nbs/library/comparison/trainings.ipynb #0377d50b
+# %% ../../nbs/library/comparison/trainings.ipynb #10fd12af
 SHARED_OPTIONS = ("preset", "base", "split", "min_count", "whole_characters", "special_tokens", "progress")
 _SAME_COUNTS = {*SHARED_OPTIONS, "score", "max_token_length"}
 
 
-class _Trainer:
-    "Trains tokenizers on one text."
+class Trainer:
+    "Trains tokenizers on one text. A `silent` one logs nothing."
 
-    def __init__(self, texts: list[str]) -> None:
-        self.texts = deque(texts)  # in a list, a text that happens to name a file would be refused
+    def __init__(self, texts: list[str], silent: bool = False) -> None:
+        self.texts, self.silent = deque(texts), silent  # in a list, a text that names a file would be refused
         self.counts: dict[tuple[str | None, Sequence[str]], PieceCounts] = {}
 
     def _source(self, options: Mapping[str, Any]) -> PieceCounts | deque[str]:
@@ -97,41 +93,39 @@ class _Trainer:
             self.counts[split, specials] = count(self.texts, split=split, special_tokens=specials, progress=False)
         return self.counts[split, specials]
 
-    def __call__(self, training: Training, size: int) -> Tokenizer:
+    def train(self, training: Training, size: int) -> Tokenizer:
         options = {key: value for key, value in training.options.items() if key != "vocab_size"}
         try:
-            return train(self._source(options), size, **options)
+            with _fewer_messages(self.silent):
+                return train(self._source(options), size, **options)
         except SigbpeError as error:
             raise SigbpeError(f"cannot train {training.name}: {error}") from None
 
-# %% ../../nbs/library/comparison/trainings.ipynb #728f26df
-Plan = tuple[Training, int]  # a training, and a vocabulary size
+# %% ../../nbs/library/comparison/trainings.ipynb #6299e2fc
+_Plan = tuple[Training, int]  # a training, and a vocabulary size
 
 
-def train_plans(texts: list[str], plans: list[Plan], silent: bool = False) -> list[Tokenizer]:
-    "A tokenizer for each plan."
-    trainer = _Trainer(texts)
-    runs: dict[Plan, Tokenizer] = {}
+def _train_plans(trainer: Trainer, plans: list[_Plan]) -> list[Tokenizer]:
+    runs: dict[_Plan, Tokenizer] = {}
     untruncated = []
     for training, size in plans:
         largest = max(other_size for other, other_size in plans if other is training)
         run = (training, size if training.options.get("superwords") else largest)
         if run not in runs:
-            with _fewer_messages(silent):
-                runs[run] = trainer(*run)
+            runs[run] = trainer.train(*run)
         untruncated.append(runs[run])
     limit = min((tok.vocab_size for (_, size), tok in runs.items() if tok.vocab_size < size), default=MAX_VOCAB)
-    sizes = [min(size, limit) for _, size in plans]
+    sizes = [min(size, limit) for _, size in plans]  # the paper preset learns more than it is asked for
     return [tok if tok.vocab_size == size else tok.truncate(size) for tok, size in zip(untruncated, sizes)]
 
 
 def train_candidates(
-    texts: list[str], trainings: list[Training], sizes: list[int], warn: Callable[[str], object]
+    trainer: Trainer, trainings: list[Training], sizes: list[int], warn: Callable[[str], object]
 ) -> list[Candidate]:
     "A candidate for each size and training. A training that sets `vocab_size` has only that size."
     wanted = [(training, training.options.get("vocab_size", size)) for size in sorted(sizes) for training in trainings]
     plans = list(dict.fromkeys(wanted))
-    trained = train_plans(texts, plans)
+    trained = _train_plans(trainer, plans)
     if short := [(tok.vocab_size, size) for tok, (_, size) in zip(trained, plans) if tok.vocab_size < size]:
         reached, asked = max(short)
         warn(f"The text ran out of pairs, so the largest vocabularies have {reached:,} ids, not {asked:,}.")
@@ -139,17 +133,11 @@ def train_candidates(
     candidates = []
     for (training, size), tok in distinct.items():
         has_several_sizes = sum(other is training for other, _ in distinct) > 1
-        candidates.append(Candidate(f"{training.name}@{size}" if has_several_sizes else training.name, tok, training))
+        name = f"{training.name}@{size}" if has_several_sizes else training.name
+        candidates.append(sigbpe_candidate(name, tok, training))
     return candidates
 
-
-def trained_candidates(
-    texts: list[str], scores: Sequence[ScoreLike], sizes: list[int], options: dict[str, Any], warn: Callable[[str], Any]
-) -> list[Candidate]:
-    "A candidate for each size and score. `options` go to `train`."
-    return train_candidates(texts, named_trainings(scores, {}, options), sizes, warn)
-
-# %% ../../nbs/library/comparison/trainings.ipynb #2c009a59
+# %% ../../nbs/library/comparison/trainings.ipynb #4f9e0c65
 def random_half(texts: list[str], seed: int) -> list[str]:
     "A random half of the text, spread over all of it."
     size = min(max(sum(map(len, texts)) // 200, 2), FRAGMENT)
@@ -157,29 +145,19 @@ def random_half(texts: list[str], seed: int) -> list[str]:
     chosen = one_per_stretch(len(cut), max(len(cut) // 2, 1), np.random.PCG64(seed))
     return [cut[k] for k in chosen]
 
-# %% ../../nbs/library/comparison/trainings.ipynb #360f4d87
-def retrained(candidates: list[Candidate], texts: list[str], **stand_in_options: Any) -> list[Candidate]:
+
+def retrained(candidates: list[Candidate], texts: list[str], stand_in_options: Mapping[str, Any]) -> list[Candidate]:
     "Each candidate, or its stand-in, trained on `texts`."
     stand_in = Training("a stand-in", {"score": "freq", "special_tokens": [], "progress": False, **stand_in_options})
     own_plans = [(one.training, one.size) for one in candidates if one.training]
     stand_in_plans = [(stand_in, max(one.size, 256)) for one in candidates if not one.training]
-    own, stand_ins = (iter(train_plans(texts, plans, silent=True)) for plans in (own_plans, stand_in_plans))
-    return [Candidate(one.name, next(own if one.training else stand_ins), one.training) for one in candidates]
+    trainer = Trainer(texts, silent=True)
+    own, stand_ins = (iter(_train_plans(trainer, plans)) for plans in (own_plans, stand_in_plans))
+    return [sigbpe_candidate(one.name, next(own if one.training else stand_ins), one.training) for one in candidates]
 
-# %% ../../nbs/library/comparison/trainings.ipynb #c6f3ea14
-class Spread(NamedTuple):
-    "The BPC of a candidate after each retraining."
-
-    bpc: Array
-    is_stand_in: bool
-
-    @property
-    def variance(self) -> float:
-        return float(self.bpc.var(ddof=1)) * (2 if self.is_stand_in else 1)
-
-
-def retraining_variance(first: Spread, second: Spread) -> float:
-    "The variance of the difference in BPC between two candidates."
-    if first.is_stand_in or second.is_stand_in:
-        return first.variance + second.variance
-    return float((first.bpc - second.bpc).var(ddof=1))
+# %% ../../nbs/library/comparison/trainings.ipynb #90baf57d
+def retraining_variance(first: Array, second: Array, is_stand_in: Sequence[bool]) -> float:
+    "The variance of the difference between two candidates, from the BPC of each after each retraining."
+    if not any(is_stand_in):
+        return float((first - second).var(ddof=1))
+    return float(sum(bpc.var(ddof=1) * (2 if doubled else 1) for bpc, doubled in zip((first, second), is_stand_in)))

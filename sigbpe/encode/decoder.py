@@ -8,10 +8,10 @@ __all__ = ['StreamDecoder']
 # %% ../../nbs/library/encode/decoder.ipynb #a17353ec
 import codecs
 import struct
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
 from contextlib import suppress
 from functools import partial
-from typing import Any, Protocol
+from typing import Any
 
 import numpy as np
 
@@ -32,7 +32,7 @@ def _as_array(ids: Any) -> Array:
     return np.asarray(listed)
 
 
-def id_array(ids: Iterable[int], size: int) -> Array:
+def _id_array(ids: Iterable[int], size: int) -> Array:
     "`ids` as an array, if all are whole numbers below `size`."
     try:
         array = _as_array(ids)
@@ -45,8 +45,9 @@ def id_array(ids: Iterable[int], size: int) -> Array:
         raise SigbpeError(f"id {bad} is not in the vocabulary, whose ids run from 0 to {size - 1:,}")
     return np.array(array, np.uint32)
 
-# %% ../../nbs/library/encode/decoder.ipynb #e30dd960
-_STRIDE = 16
+# %% ../../nbs/library/encode/decoder.ipynb #0dfcf7ef
+_STRIDE, _FEW_IDS, _FEW_BYTES = 16, 256, 4096
+_PACKERS = [struct.Struct(f"{count}I").pack_into for count in range(_FEW_IDS)]
 _BLOCK = np.dtype([("low", "i8"), ("high", "i8")])
 
 
@@ -70,31 +71,28 @@ def _join_tokens(tokens: Array, bounds: Array, ids: Array, count: int, result: A
         total += length
     return total
 
-# %% ../../nbs/library/encode/decoder.ipynb #05e3a12e
-_FEW_IDS, _FEW_BYTES = 256, 4096
-_PACKERS = [struct.Struct(f"{count}I").pack_into for count in range(_FEW_IDS)]
 
+def _new_arrays() -> tuple[Array, Array, memoryview]:
+    "Room for a few ids, and two views of the room for their bytes."
+    result = np.empty(_FEW_BYTES + _STRIDE, np.uint8)
+    return np.empty(_FEW_IDS, np.uint32), _blocks(result), result.data
 
+# %% ../../nbs/library/encode/decoder.ipynb #07c0f113
 class Decoder:
     "Gives the bytes that ids stand for. Safe to share between threads."
 
     def __init__(self, vocab: Vocabulary) -> None:
         data, bounds = pack([*vocab.decoded, bytes(_STRIDE)])
-        self._size, self._spare = len(vocab.decoded), [self._new_arrays()]
+        self._size, self._spare = len(vocab.decoded), [_new_arrays()]
         table, (ids, blocks, _) = (_blocks(data), bounds[:-1]), self._spare[0]
         self._join, self._no_room = partial(_join_tokens.bound_to(*table, ids, 0, blocks), *table), blocks[:0]
-
-    @staticmethod
-    def _new_arrays() -> tuple[Array, Array, memoryview]:
-        result = np.empty(_FEW_BYTES + _STRIDE, np.uint8)
-        return np.empty(_FEW_IDS, np.uint32), _blocks(result), result.data
 
     def _decode_few(self, ids: list[int]) -> bytes | None:
         "`None` if the ids are not plainly right, or their text is long."
         try:
             arrays = numbers, blocks, result = self._spare.pop()
         except IndexError:
-            arrays = numbers, blocks, result = self._new_arrays()
+            arrays = numbers, blocks, result = _new_arrays()
         try:
             _PACKERS[len(ids)](numbers.data, 0, *ids)
             total = self._join(numbers, len(ids), blocks)
@@ -107,7 +105,7 @@ class Decoder:
     def decode(self, ids: Iterable[int]) -> bytes | memoryview:
         if type(ids) is list and 0 < len(ids) < _FEW_IDS and type(ids[0]) is int and (decoded := self._decode_few(ids)):
             return decoded
-        numbers = id_array(ids, self._size)
+        numbers = _id_array(ids, self._size)
         total = self._join(numbers, len(numbers), self._no_room)
         if total < 0:
             raise SigbpeError(f"id {numbers[-1 - total]} is a gap in the vocabulary: it has no token")
@@ -115,31 +113,20 @@ class Decoder:
         self._join(numbers, len(numbers), _blocks(result))
         return result.data[:total]
 
-# %% ../../nbs/library/encode/decoder.ipynb #f4daf996
-class _Decodes(Protocol):
-    "The part of a `Tokenizer` that a stream needs."
-
-    _vocab: Vocabulary
-
-    def decode_bytes(self, ids: Iterable[int]) -> bytes: ...
-
 # %% ../../nbs/library/encode/decoder.ipynb #e7867954
 class StreamDecoder:
     "Decodes ids as they are generated, and holds back a character until all of its bytes have come."
 
-    def __init__(
-        self,
-        tokenizer: _Decodes,  # the `Tokenizer` whose ids will come
-    ) -> None:
-        self._tokenizer, self._decoder = tokenizer, codecs.getincrementaldecoder("utf-8")("replace")
-        self._prefix = b" " if tokenizer._vocab.strips_space else b""
+    def __init__(self, decode_bytes: Callable[[list[int]], bytes], strips_space: bool) -> None:
+        self._decode_bytes, self._decoder = decode_bytes, codecs.getincrementaldecoder("utf-8")("replace")
+        self._prefix = b" " if strips_space else b""
 
     def step(
         self,
         id: int,  # the next id
     ) -> str:
         "The text that `id` completes, which may be empty."
-        data, self._prefix = self._tokenizer.decode_bytes([id]).removeprefix(self._prefix), b""
+        data, self._prefix = self._decode_bytes([id]).removeprefix(self._prefix), b""
         return self._decoder.decode(data)
 
     def finish(self) -> str:

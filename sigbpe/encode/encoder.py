@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/encode/encoder.ipynb #a0478536
+# %% ../../nbs/library/encode/encoder.ipynb #63dc6082
 import os
 from collections.abc import Callable, Iterable, Iterator, Mapping
 from functools import cached_property, lru_cache, partial
@@ -17,33 +17,30 @@ import numpy as np
 from sigbpe.base.arrays import Array, grown
 from sigbpe.base.jit import helper, int64, kernel
 from sigbpe.base.workers import thread_map
-from sigbpe.encode.kernels import PADDING, PieceCache, Tables, merge_ids, whole_tokens_of
-from sigbpe.encode.kernels import base_ids as base_ids
-from sigbpe.encode.kernels import base_of as base_of
-from sigbpe.encode.kernels import merge_pieces as merge_pieces
-from sigbpe.encode.kernels import ranks_of as ranks_of
-from sigbpe.split.character_classes import white_space
-from sigbpe.split.pattern_compiler import Automaton
-from sigbpe.split.patterns import NO_FLAGS, fused, join_gaps, matcher_for, scan
-from sigbpe.split.pieces import Pieces, pack
-from sigbpe.split.splitter import END, MORE, Chunk, Segmenter, Splitter
+from sigbpe.encode.kernels import base_of, merge_ids, ranks_of
+from sigbpe.encode.piece_cache import PADDING, PieceCache, Tables, whole_tokens_of
+from sigbpe.split.character_classes import WHITE_SPACE
+from sigbpe.split.patterns import NO_FLAGS, join_gaps, matcher_for, scan
+from sigbpe.split.pieces import Pieces, pack, read_only
+from sigbpe.split.splitter import END, MORE, Chunk, Segmenter, Splitter, in_batches
+from sigbpe.split.steps import Normalize, Replace
 from sigbpe.text import files
 from sigbpe.text.corpus import string_blocks
 from sigbpe.text.files import utf8
 from sigbpe.vocab import Vocabulary
 
 # %% ../../nbs/library/encode/encoder.ipynb #c36b91f2
-class Names(NamedTuple):
+class _Names(NamedTuple):
     spellings: Pieces
     ids: Array
     ranges: Array  # the names that begin with a byte are `ranges[byte]` to `ranges[byte + 1]`
 
 
-def names_of(ids: Mapping[str, int]) -> Names:
+def _names_of(ids: Mapping[str, int]) -> _Names:
     ordered = sorted(ids)
     spellings = pack([name.encode() for name in ordered])
     ranges = np.searchsorted(spellings.data[spellings.bounds[:-1]], np.arange(257))
-    return Names(spellings, np.array([ids[name] for name in ordered], np.int64), ranges)
+    return _Names(spellings, np.array([ids[name] for name in ordered], np.int64), ranges)
 
 
 @helper
@@ -56,7 +53,7 @@ def _first_from(spellings: Pieces, low: int, high: int, depth: int, byte: int) -
 
 
 @helper
-def _longest_name(names: Names, data: Array, start: int, end: int) -> tuple[int, int]:
+def _longest_name(names: _Names, data: Array, start: int, end: int) -> tuple[int, int]:
     "The id and the length of the longest name at `start`. The length is 0 if there is none."
     spellings, byte, depth, found = names.spellings, int64(data[start]), 1, (-1, 0)
     low, high = names.ranges[byte], names.ranges[byte + 1]
@@ -72,7 +69,7 @@ def _longest_name(names: Names, data: Array, start: int, end: int) -> tuple[int,
 
 # %% ../../nbs/library/encode/encoder.ipynb #426c6120
 @kernel
-def _cut_out(names: Names, texts: Pieces, then: Array, searched: Array, kept: Pieces, kept_then: Array) -> int:
+def _cut_out(names: _Names, texts: Pieces, then: Array, searched: Array, kept: Pieces, kept_then: Array) -> int:
     count = size = kept.bounds[0] = 0
     for i in range(len(then)):
         at, end, search = texts.bounds[i], texts.bounds[i + 1], searched[i]
@@ -91,67 +88,147 @@ def _cut_out(names: Names, texts: Pieces, then: Array, searched: Array, kept: Pi
     return count
 
 
-def cut_out(names: Names, texts: Pieces, then: Array, searched: Array) -> tuple[Pieces, Array]:
+def _cut_at_names(names: _Names, texts: Pieces, then: Array, searched: Array) -> tuple[Pieces, Array]:
     "Divide the texts that are marked as `searched` at their names. The data stays as long as it was."
     most = len(texts.data) + len(then)
     kept, kept_then = Pieces(np.empty_like(texts.data), np.empty(most + 1, np.int64)), np.empty(most, np.int64)
     count = _cut_out(names, texts, then, searched, kept, kept_then)
-    kept.data.flags.writeable = False
-    return Pieces(kept.data, kept.bounds[: count + 1]), kept_then[:count]
+    return Pieces(read_only(kept.data), kept.bounds[: count + 1]), kept_then[:count]
 
-# %% ../../nbs/library/encode/encoder.ipynb #16eb45c9
-def beginnings(ids: Mapping[str, int]) -> tuple[str, ...]:
+# %% ../../nbs/library/encode/encoder.ipynb #40ba657c
+def _beginnings(ids: Mapping[str, int]) -> tuple[str, ...]:
     "Strings of which a text must hold one, if it holds a name."
     return tuple(os.path.commonprefix(list(group)) for _, group in groupby(sorted(ids), lambda name: name[0]))
 
+
+def _has_plain_names(splitter: Splitter) -> bool:
+    "Whether named tokens can be matched just as they are spelled, in a text that needs no preparing."
+    replaces_by_regex = any(isinstance(step, Replace) and step.is_regex for step in splitter.rewrites)
+    return not (splitter.flags or splitter.has_prefix or replaces_by_regex)
+
+
+def _is_prepared(splitter: Splitter, text: str) -> bool:
+    return all(step(text) == text for step in splitter.rewrites)
+
 # %% ../../nbs/library/encode/encoder.ipynb #cf1b7a7c
-Document = str | Iterable[str]  # a whole text, or its blocks
+_Document = str | Iterable[str]  # a whole text, or its blocks
 
 
 class Reader:
+    "Reads documents with one set of named tokens."
+
     def __init__(self, splitter: Splitter, ids: Mapping[str, int]) -> None:
-        self._splitter, self._ids = splitter, ids
-        self._segmenter = Segmenter(splitter, ids)
-        self.beginnings = ("",) if splitter.flags else beginnings(ids)  # with options, any text may hold a name
+        self.splitter, self._ids = splitter, ids
+        self._segmenter, self._has_plain_names = Segmenter(splitter, ids), _has_plain_names(splitter)
+        self.beginnings = ("",) if splitter.flags else _beginnings(ids)  # with options, any text may hold a name
 
     @cached_property
-    def _names(self) -> Names:
-        return names_of(self._ids)
+    def _names(self) -> _Names:
+        return _names_of(self._ids)
 
-    def _chunks(self, documents: Iterable[Document]) -> Iterator[Chunk]:
+    def _chunks(self, documents: Iterable[_Document]) -> Iterator[Chunk]:
         for document in documents:
             if isinstance(document, str) and len(document) <= files.BLOCK:
                 yield document, False, True
             else:
                 yield from self._segmenter.chunks(string_blocks(document) if isinstance(document, str) else document)
 
-    def batches(self, documents: Iterable[Document]) -> Iterator[list[Chunk]]:
-        batch, size = [], 0
-        for chunk in self._chunks(documents):
-            batch.append(chunk)
-            size += len(chunk[0]) + 16
-            if 2 * size >= files.BLOCK:
-                yield batch
-                batch, size = [], 0
-        if batch:
-            yield batch
+    def batches(self, documents: Iterable[_Document]) -> Iterator[list[Chunk]]:
+        return in_batches(self._chunks(documents))
 
     def segments(self, batch: list[Chunk]) -> tuple[Pieces, Array]:
         "The prepared texts, with padding after them, and what follows each: a token's id, `MORE` or `END`."
         rows: list[tuple[bytes, int, bool]] = []
-        splitter = self._splitter
+        splitter = self.splitter
         for text, continues, is_last in batch:
             has_names, then = any(map(text.__contains__, self.beginnings)), END if is_last else MORE
-            if splitter.is_plain or (has_names and splitter.leaves_alone(text)):
+            if splitter.is_plain or (has_names and self._has_plain_names and _is_prepared(splitter, text)):
                 rows.append((utf8(text), then, has_names))
-            elif splitter.prepare and not (has_names or splitter.has_prefix):
+            elif splitter.rewrites and not (has_names or splitter.has_prefix):
                 rows.append((utf8(splitter.prepare(text)), then, False))
             else:
                 rows += [(utf8(part), last, False) for part, last in self._segmenter.prepared(text, continues, is_last)]
         parts, follows, searched = zip(*rows)
         data, bounds = pack([*parts, PADDING])
         texts, after = Pieces(data, bounds[:-1]), np.array(follows, np.int64)
-        return cut_out(self._names, texts, after, np.array(searched)) if any(searched) else (texts, after)
+        return _cut_at_names(self._names, texts, after, np.array(searched)) if any(searched) else (texts, after)
+
+# %% ../../nbs/library/encode/encoder.ipynb #fafe41c8
+_WORDS = r"(?:\s|\S(?! ))+\S?|\S"  # cuts before each space that does not follow white space
+
+
+def _merges_inside_words(vocab: Vocabulary) -> int | None:
+    "How many merges come before the first that crosses a cut of `_WORDS`; `None` if two stages would not help."
+    keeps_words_together = len(vocab.splitter.split(["a b"]).bounds) == 2
+    if not keeps_words_together or vocab.whole_pieces or vocab.unknown is not None or vocab.missing_bytes:
+        return None
+    spaces = tuple(map(str.encode, WHITE_SPACE))
+    for rank, (left, right, _) in enumerate(vocab.merges.tolist()):
+        if vocab.tokens[right].startswith(b" ") and not vocab.tokens[left].endswith(spaces):
+            return rank if 4 * rank >= len(vocab.merges) else None
+    return len(vocab.merges)
+
+# %% ../../nbs/library/encode/encoder.ipynb #e2c9142a
+SHORT_TEXT, _LARGEST_KEPT = 4096, 1 << 22  # in characters, and in bytes
+_SHORT_BYTES = 4 * SHORT_TEXT
+
+
+class _Worker:
+    def __init__(self, tables: Tables) -> None:
+        self.cache = PieceCache(tables)
+        self.make_room(_SHORT_BYTES + len(PADDING))
+        # One short text and its bounds. Python reads and writes through memoryviews, which are quicker than arrays.
+        self.text_view, self.one_text = memoryview(bytearray(len(self.ids))), np.zeros(2, np.int64)
+        self.text, self.one_text_view = np.frombuffer(self.text_view.toreadonly(), np.uint8), self.one_text.data
+
+    def make_room(self, size: int) -> None:
+        self.cuts, self.bounds, self.ids = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int32)
+        self.bounds_view, self.ids_view = self.bounds.data, self.ids.data
+
+
+def _padded(data: Array) -> Array:
+    return np.frombuffer(data.tobytes() + PADDING, np.uint8)
+
+# %% ../../nbs/library/encode/encoder.ipynb #1519e92e
+class _Merger:
+    "Turns pieces into ids, and lends the workers that this needs."
+
+    def __init__(self, vocab: Vocabulary) -> None:
+        self._ranks, self.first_stage = ranks_of(vocab.merges), _merges_inside_words(vocab)
+        first_ranks = self._ranks if self.first_stage is None else ranks_of(vocab.merges[: self.first_stage])
+        self.tables = Tables(base_of(vocab), first_ranks, whole_tokens_of(vocab))
+        self.workers: list[_Worker] = []
+
+    def borrow(self, size: int) -> _Worker:
+        try:
+            worker = self.workers.pop()
+        except IndexError:
+            worker = _Worker(self.tables)
+        if len(worker.ids) < size:
+            worker.make_room(size + size // 4)
+        return worker
+
+    def give_back(self, worker: _Worker) -> None:
+        if len(worker.ids) > _LARGEST_KEPT:
+            worker.make_room(_LARGEST_KEPT)
+        self.workers.append(worker)
+
+    def piece_ids(self, worker: _Worker, data: Array, cuts: Array) -> tuple[Array, Array]:
+        "The ids of pieces of padded data, and their bounds, in the worker's arrays."
+        if self.first_stage is None:
+            worker.cache.encode(data, cuts, len(cuts) - 1, worker.ids, worker.bounds)
+            return worker.ids[: worker.bounds[len(cuts) - 1]], worker.bounds[: len(cuts)]
+        words = matcher_for(_WORDS).split(Pieces(data, cuts)).bounds
+        worker.cache.encode(data, words, len(words) - 1, worker.ids, worker.bounds)
+        return merge_ids(self._ranks, worker.ids, worker.bounds[np.searchsorted(words, cuts)])
+
+    def encode_pieces(self, pieces: Pieces) -> tuple[Array, Array]:
+        "The ids of all the pieces, and the bounds of each one's."
+        data = _padded(pieces.data)
+        worker = self.borrow(len(data) + len(pieces.bounds))
+        ids, bounds = (array.copy() for array in self.piece_ids(worker, data, np.array(pieces.bounds, np.int64)))
+        self.give_back(worker)
+        return ids, bounds
 
 # %% ../../nbs/library/encode/encoder.ipynb #38cac06f
 @helper
@@ -181,168 +258,96 @@ def _assemble(ids: Array, bounds: Array, cuts: Array, texts: Array, then: Array,
             ends[documents] = written
             documents += 1
 
-# %% ../../nbs/library/encode/encoder.ipynb #fafe41c8
-_WORDS = r"(?:\s|\S(?! ))+\S?|\S"  # cuts before each space that does not follow white space
+# %% ../../nbs/library/encode/encoder.ipynb #cd5dedb8
+_Cutter = Callable[[Array, Array, Array], int]  # given data and its texts' bounds, writes `cuts` and counts the pieces
 
 
-def _merges_inside_words(vocab: Vocabulary) -> int | None:
-    "How many merges come before the first that crosses a cut of `_WORDS`; `None` if two stages would not help."
-    keeps_words_together = len(vocab.splitter.split(["a b"]).bounds) == 2
-    if not keeps_words_together or vocab.whole_pieces or vocab.unknown is not None or vocab.missing_bytes:
+def _cutter(splitter: Splitter) -> _Cutter | None:
+    "The bare kernels of a split that is one table; `None` for any other split."
+    if splitter.later_steps or len(splitter.matchers) != 1 or not (automaton := splitter.matchers[0].automaton):
         return None
-    edges = sorted(white_space())
-    spaces = tuple(chr(code).encode() for start, stop in zip(edges[::2], edges[1::2]) for code in range(start, stop))
-    for rank, (left, right, _) in enumerate(vocab.merges.tolist()):
-        if vocab.tokens[right].startswith(b" ") and not vocab.tokens[left].endswith(spaces):
-            return rank if 4 * rank >= len(vocab.merges) else None
-    return len(vocab.merges)
-
-# %% ../../nbs/library/encode/encoder.ipynb #d71d2bfa
-SHORT_TEXT, _LARGEST_KEPT = 4096, 1 << 22  # in characters, and in bytes
-_SHORT_BYTES = 4 * SHORT_TEXT
-
-
-class _Worker:
-    def __init__(self, tables: Tables) -> None:
-        self.cache = PieceCache(tables)
-        self.make_room(_SHORT_BYTES + len(PADDING))
-        # One short text and its bounds. Python reads and writes through memoryviews, which are quicker than arrays.
-        self.text_view, self.one_text = memoryview(bytearray(len(self.ids))), np.zeros(2, np.int64)
-        self.text, self.one_text_view = np.frombuffer(self.text_view.toreadonly(), np.uint8), self.one_text.data
-
-    def make_room(self, size: int) -> None:
-        self.cuts, self.bounds, self.ids = np.empty(size, np.int64), np.empty(size, np.int64), np.empty(size, np.int32)
-        self.bounds_view, self.ids_view = self.bounds.data, self.ids.data
-
-# %% ../../nbs/library/encode/encoder.ipynb #18fcf0ea
-_COMMON_TOKENS = 30_000
-
-
-def _cutter(automaton: Automaton, covers_all: bool) -> Callable[[Array, Array, Array], int]:
-    "A function of data, the bounds of its texts, and `cuts`. It writes the pieces' bounds, and returns their number."
     no_cuts = np.empty(0, np.int64)
     scanned = partial(scan.bound_to(*automaton, *pack([]), no_cuts), *automaton)
-    if covers_all:
+    if splitter.matchers[0].covers_all:
         return scanned
     joined = join_gaps.bound_to(no_cuts, 0, NO_FLAGS)
     return lambda data, texts, cuts: joined(cuts, scanned(data, texts, cuts), NO_FLAGS)
 
 
-class Encoder:
-    "Encodes text with a vocabulary. Safe to share between threads."
+def _encode_batch(merger: _Merger, cut: _Cutter | None, reader: Reader, batch: list[Chunk]) -> tuple[Array, Array]:
+    "The ids of a batch, named tokens included, and the places among them where documents end."
+    (data, texts), then = reader.segments(batch)
+    if cut:
+        worker = merger.borrow(len(data))
+        cuts = worker.cuts[: cut(data, texts, worker.cuts) + 1]
+    else:
+        (kept, cuts), counts = reader.splitter.split_segments(Pieces(data, texts).tolist())
+        data, texts = _padded(kept), np.append(0, cuts[counts])
+        worker = merger.borrow(len(data))
+    ids, bounds = merger.piece_ids(worker, data, cuts)
+    result = np.empty(len(ids) + np.count_nonzero(then >= 0), np.int32)
+    ends = np.empty(np.count_nonzero(then == END), np.int64)
+    _assemble(ids, bounds, cuts, texts, then, result, ends)
+    merger.give_back(worker)
+    return result, ends
 
-    def __init__(self, vocab: Vocabulary) -> None:
-        self.vocab, self.splitter, self.ranks = vocab, vocab.splitter, ranks_of(vocab.merges)
-        self._first_stage = _merges_inside_words(vocab)
-        first_ranks = self.ranks if self._first_stage is None else ranks_of(vocab.merges[: self._first_stage])
-        self._tables = Tables(base_of(vocab), first_ranks, whole_tokens_of(vocab))
-        self._workers: list[_Worker] = []
-        self._reader = lru_cache(8)(partial(_new_reader, vocab))
-
-        matchers = fused(self.splitter.matchers or ())
-        self._automaton = matchers[0].automaton if len(matchers) == 1 else None
-        self._is_simple = self._automaton is not None and self._first_stage is None
-        if self._automaton:
-            self._cut = _cutter(self._automaton, matchers[0].covers_all)
-        self._keeps_ascii, self._prepare = self.splitter.keeps_ascii, self.splitter.prepare or str
-
-    def reader(self, specials: Mapping[str, int]) -> Reader:
-        "The reader that recognises the added tokens and `specials`."
-        return self._reader(tuple(specials.items()))
-
-    def _borrow(self, size: int) -> _Worker:
-        try:
-            worker = self._workers.pop()
-        except IndexError:
-            worker = _Worker(self._tables)
-        if len(worker.ids) < size:
-            worker.make_room(size + size // 4)
-        return worker
-
-    def _give_back(self, worker: _Worker) -> None:
-        if len(worker.ids) > _LARGEST_KEPT:
-            worker.make_room(_LARGEST_KEPT)
-        self._workers.append(worker)
-
-    def _new_worker_for_sentences(self) -> _Worker:
-        "A worker whose cache knows the first tokens of the vocabulary."
-        data, cuts = pack([*filter(None, self.vocab.tokens[:_COMMON_TOKENS]), PADDING])
-        worker = _Worker(self._tables)
-        worker.cache.encode(data, cuts, len(cuts) - 2, np.empty(len(data), np.int32), np.empty_like(cuts))
-        return worker
-
-    def _piece_ids(self, worker: _Worker, data: Array, cuts: Array) -> tuple[Array, Array]:
-        "The ids of pieces of padded data, and their bounds, in the worker's arrays."
-        if self._first_stage is None:
-            worker.cache.encode(data, cuts, len(cuts) - 1, worker.ids, worker.bounds)
-            return worker.ids[: worker.bounds[len(cuts) - 1]], worker.bounds[: len(cuts)]
-        words = matcher_for(_WORDS).split(Pieces(data, cuts)).bounds
-        worker.cache.encode(data, words, len(words) - 1, worker.ids, worker.bounds)
-        return merge_ids(self.ranks, worker.ids, worker.bounds[np.searchsorted(words, cuts)])
-
-    def encode_pieces(self, pieces: Pieces) -> tuple[Array, Array]:
-        "The ids of all the pieces, and the bounds of each one's."
-        data = _padded(pieces.data)
-        worker = self._borrow(len(data) + len(pieces.bounds))
-        ids, bounds = (array.copy() for array in self._piece_ids(worker, data, np.array(pieces.bounds, np.int64)))
-        self._give_back(worker)
-        return ids, bounds
-
-    def encode_batch(self, reader: Reader, batch: list[Chunk]) -> tuple[Array, Array]:
-        "The ids of a batch, named tokens included, and the places among them where documents end."
-        (data, texts), then = reader.segments(batch)
-        if self._automaton:
-            worker = self._borrow(len(data))
-            cuts = worker.cuts[: self._cut(data, texts, worker.cuts) + 1]
-        else:
-            (kept, cuts), counts = self.splitter.split_segments(Pieces(data, texts).tolist())
-            data, texts = _padded(kept), np.append(0, cuts[counts])
-            worker = self._borrow(len(data))
-        ids, bounds = self._piece_ids(worker, data, cuts)
-        result = np.empty(len(ids) + np.count_nonzero(then >= 0), np.int32)
-        ends = np.empty(np.count_nonzero(then == END), np.int64)
-        _assemble(ids, bounds, cuts, texts, then, result, ends)
-        self._give_back(worker)
-        return result, ends
-
-    def stream(
-        self, documents: Iterable[Document], specials: Mapping[str, int], threads: int | None
-    ) -> Iterator[tuple[Array, Array]]:
-        "`encode_batch` for batch after batch of the documents, with `specials` recognised."
-        reader = self.reader(specials)
-        return thread_map(partial(self.encode_batch, reader), reader.batches(documents), threads)
-
-    def encode_text(self, reader: Reader, text: str) -> list[int]:
-        "The ids of one text, on the calling thread."
-        is_simple = self._is_simple
-        for beginning in reader.beginnings:
-            is_simple = is_simple and beginning not in text
-        if is_simple and self._keeps_ascii and text.isascii():
-            encoded = text.encode()
-        else:
-            encoded = utf8(self._prepare(text)) if is_simple else b""
-        if not 0 < (size := len(encoded)) <= _SHORT_BYTES:
-            return self.encode_batch(reader, [(text, False, True)])[0].tolist()
-        try:
-            worker = self._workers.pop()
-        except IndexError:
-            worker = self._new_worker_for_sentences()
-        worker.text_view[:size], worker.one_text_view[1] = encoded, size
-        data, cuts, ids, bounds = worker.text, worker.cuts, worker.ids, worker.bounds
-        count = self._cut(data, worker.one_text, cuts)
-        if worker.cache.encode_some(data, cuts, ids, bounds, 0, count) < count:
-            worker.cache.encode(data, cuts, count, ids, bounds)
-        result = worker.ids_view[: worker.bounds_view[count]].tolist()
-        self._workers.append(worker)
-        return result
+# %% ../../nbs/library/encode/encoder.ipynb #f24d94a1
+def _worker_for_sentences(vocab: Vocabulary, tables: Tables) -> _Worker:
+    data, cuts = pack([*filter(None, vocab.tokens[:30_000]), PADDING])
+    worker = _Worker(tables)
+    worker.cache.encode(data, cuts, len(cuts) - 2, np.empty(len(data), np.int32), np.empty_like(cuts))
+    return worker
 
 
 def _new_reader(vocab: Vocabulary, specials: tuple[tuple[str, int], ...]) -> Reader:
     return Reader(vocab.splitter, vocab.added | dict(specials))
 
+# %% ../../nbs/library/encode/encoder.ipynb #a89e9c4c
+class Encoder:
+    "Encodes text with a vocabulary. Safe to share between threads."
 
-def _padded(data: Array) -> Array:
-    return np.frombuffer(data.tobytes() + PADDING, np.uint8)
+    def __init__(self, vocab: Vocabulary) -> None:
+        self.vocab, self._merger, cut = vocab, _Merger(vocab), _cutter(vocab.splitter)
+        self.encode_pieces, self._encode_batch = self._merger.encode_pieces, partial(_encode_batch, self._merger, cut)
+        self._reader = lru_cache(8)(partial(_new_reader, vocab))
+        self._cut, self._workers = cut if self._merger.first_stage is None else None, self._merger.workers
+        self._keeps_ascii = all(isinstance(step, Normalize) for step in vocab.splitter.rewrites)
+        self._prepare = vocab.splitter.prepare if vocab.splitter.rewrites else str
+
+    def reader(self, specials: Mapping[str, int]) -> Reader:
+        "The reader that recognises the added tokens and `specials`."
+        return self._reader(tuple(specials.items()))
+
+    def stream(
+        self, documents: Iterable[_Document], specials: Mapping[str, int], threads: int | None
+    ) -> Iterator[tuple[Array, Array]]:
+        "For batch after batch, the ids and the places among them where documents end."
+        reader = self.reader(specials)
+        return thread_map(partial(self._encode_batch, reader), reader.batches(documents), threads)
+
+    def encode_text(self, reader: Reader, text: str) -> list[int]:
+        "The ids of one text, on the calling thread."
+        cut = self._cut
+        for beginning in reader.beginnings:
+            cut = cut if cut and beginning not in text else None
+        if cut and self._keeps_ascii and text.isascii():
+            encoded = text.encode()
+        else:
+            encoded = utf8(self._prepare(text)) if cut else b""
+        if not (cut and 0 < (size := len(encoded)) <= _SHORT_BYTES):
+            return self._encode_batch(reader, [(text, False, True)])[0].tolist()
+        try:
+            worker = self._workers.pop()
+        except IndexError:
+            worker = _worker_for_sentences(self.vocab, self._merger.tables)
+        worker.text_view[:size], worker.one_text_view[1] = encoded, size
+        data, cuts, ids, bounds = worker.text, worker.cuts, worker.ids, worker.bounds
+        count = cut(data, worker.one_text, cuts)
+        if worker.cache.encode_some(data, cuts, ids, bounds, 0, count) < count:
+            worker.cache.encode(data, cuts, count, ids, bounds)
+        result = worker.ids_view[: worker.bounds_view[count]].tolist()
+        self._workers.append(worker)
+        return result
 
 # %% ../../nbs/library/encode/encoder.ipynb #9c35fa07
 def collected(stream: Iterable[tuple[Array, Array]], expected: int) -> tuple[Array, Array]:

@@ -38,7 +38,7 @@ def _split_bytes(splitter: Splitter, text: str, spans: Array) -> tuple[bytes, Ar
     "The bytes that reach the merges, and the span of each."
     pieces = pack([utf8(text)] if text else [])
     spans = spans[np.cumsum(pieces.data & 0xC0 != 0x80) - 1]
-    for step in splitter.piece_steps if splitter.matchers is None else ():
+    for step in splitter.piece_steps if splitter.later_steps else ():
         pieces, moved = apply_step(step, pieces)
         if moved is not None:
             spans = np.repeat(spans, np.diff(moved), axis=0)

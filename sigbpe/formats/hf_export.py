@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/formats/hf_export.ipynb #03a5e9c8
+# %% ../../nbs/library/formats/hf_export.ipynb #802f5437
 import copy
 import json
 import re
@@ -20,34 +20,22 @@ from typing import Any
 import numpy as np
 
 from sigbpe.base.errors import SigbpeError
-from sigbpe.base.storage import Json, PathLike, make_folder, malformed, write_text
+from sigbpe.base.storage import Json, PathLike, make_folder, write_text
 from sigbpe.formats.hf_check import HfRunner, Treatment, auto_tokenizer, compare_treatments, load_hf, treatment_by
-from sigbpe.formats.hf_settings import check_target, preparation_of, settings_files, source_settings
-from sigbpe.formats.hf_steps import (
-    BYTE_LEVEL,
-    as_stage,
-    metaspace_step,
-    preparation,
-    read_steps,
-    split_step,
-    with_byte_level,
-)
+from sigbpe.formats.hf_settings import check_target, settings_files, source_settings
+from sigbpe.formats.hf_steps import cannot_export, stages_of
 from sigbpe.formats.regex_dialects import doubtful_patterns, try_patterns
 from sigbpe.split.splitter import FLAGS
-from sigbpe.split.steps import Prefix, Split, Step
 from sigbpe.vocab import UNKNOWN, Vocabulary, set_ids, spell, unspell
 
-# %% ../../nbs/library/formats/hf_export.ipynb #653119c7
-_CANNOT = "cannot export to Hugging Face: "
-
-
+# %% ../../nbs/library/formats/hf_export.ipynb #bf678fc8
 def token_spellings(vocab: Vocabulary) -> list[str]:
     if vocab.base == "bytes":
         return [spell(token) for token in vocab.tokens]
     if vocab.unknown is None and any(re.fullmatch(rb"<0x[0-9A-Fa-f]{2}>", token) for token in vocab.tokens):
-        raise SigbpeError(_CANNOT + "it would decode a learned token like <0x41> as a byte")
+        raise cannot_export("it would decode a learned token like <0x41> as a byte")
     if np.isin(vocab.merges, vocab.fallback).any():
-        raise SigbpeError(_CANNOT + "it cannot merge fallback bytes such as <0x0A>")
+        raise cannot_export("it cannot merge fallback bytes such as <0x0A>")
     spellings = [token.decode("utf-8", "replace").replace(" ", vocab.space) for token in vocab.tokens]
     high_bytes = [(byte, vocab.ids.get(bytes([byte]), -1)) for byte in range(0x80, 0x100)]
     for byte, number in [*high_bytes, *enumerate(vocab.fallback)]:
@@ -56,6 +44,20 @@ def token_spellings(vocab: Vocabulary) -> list[str]:
     return spellings
 
 
+def added_tokens(vocab: Vocabulary) -> list[Json]:
+    "The special and added tokens, as `tokenizer.json` lists them."
+    flags = dict(vocab.flags)
+    return [
+        {
+            "id": number,
+            "content": name,
+            **{flag: flag in flags.get(name, ()) for flag in FLAGS},
+            "special": name in vocab.specials,
+        }
+        for name, number in sorted(vocab.named.items(), key=lambda item: item[1])
+    ]
+
+# %% ../../nbs/library/formats/hf_export.ipynb #00e30d86
 def _numbered_in_order(vocab: Vocabulary, names: dict[int, str], spelled: int) -> range:
     "The last ids of an imported vocabulary, if they are named tokens that `tokenizers` numbers rightly by itself."
     end = len(vocab.tokens)
@@ -76,7 +78,7 @@ def _model_would_find(vocab: Vocabulary, name: str) -> bool:
     is_character = vocab.base == "chars" and len(name) == 1
     return is_character or (vocab.whole_pieces and vocab.splitter.split([name]).tolist() == [name.encode()])
 
-
+# %% ../../nbs/library/formats/hf_export.ipynb #45b91224
 def _model(vocab: Vocabulary) -> Json:
     spellings = token_spellings(vocab)
     ids = {spelling: number for number, spelling in enumerate(spellings) if spelling}
@@ -87,9 +89,9 @@ def _model(vocab: Vocabulary) -> Json:
         if number in unlisted and name not in ids:
             continue
         if name not in ids and number != vocab.unknown and _model_would_find(vocab, name):
-            raise SigbpeError(_CANNOT + f"it would give {name!r} its id even where it is not matched as an added token")
+            raise cannot_export(f"it would give {name!r} its id even where it is not matched as an added token")
         if ids.setdefault(name, number) != number:
-            raise SigbpeError(_CANNOT + f"it would take {name!r} and token {ids[name]} for one token")
+            raise cannot_export(f"it would take {name!r} and token {ids[name]} for one token")
     options = {
         "type": "BPE",
         "unk_token": None if vocab.unknown is None else names[vocab.unknown],
@@ -102,49 +104,7 @@ def _model(vocab: Vocabulary) -> Json:
         "merges": [[spellings[left], spellings[right]] for left, right, _ in vocab.merges.tolist()],
     }
 
-
-def added_tokens(vocab: Vocabulary) -> list[Json]:
-    "The special and added tokens, as `tokenizer.json` lists them."
-    flags = dict(vocab.flags)
-    return [
-        {
-            "id": number,
-            "content": name,
-            **{flag: flag in flags.get(name, ()) for flag in FLAGS},
-            "special": name in vocab.specials,
-        }
-        for name, number in sorted(vocab.named.items(), key=lambda item: item[1])
-    ]
-
-# %% ../../nbs/library/formats/hf_export.ipynb #3722a0ed
-def _component(step: Step) -> Json:
-    match step:
-        case Split(pattern, behaviour, invert) if behaviour != "Spelled":
-            return split_step(pattern, behaviour, invert)
-        case Prefix(" ", "missing"):
-            return metaspace_step(" ", "always")
-    raise SigbpeError(_CANNOT + f"the split of a tokenizer that {step} cannot be changed")
-
-
-def _stages(vocab: Vocabulary) -> Json:
-    "The parts of a `tokenizer.json` around the model."
-    original = {key: value for key, value in vocab.notes.get("tokenizer_json", {}).items() if key != "model"}
-    with malformed("the tokenizer.json that this tokenizer carries"):
-        steps_before = read_steps(original)
-    if original and preparation(*steps_before, dict(vocab.flags).values()) == preparation_of(vocab):
-        return original
-    if vocab.space != " " or (vocab.normalizers and not original):
-        raise SigbpeError(_CANNOT + "the steps of this tokenizer were changed in a way that it cannot express")
-    steps = [_component(step) for step in (*vocab.steps, *([] if vocab.pattern is None else [Split(vocab.pattern)]))]
-    decoder: Json = BYTE_LEVEL
-    if vocab.base == "bytes":
-        steps = with_byte_level(steps)
-    else:
-        fallback = [{"type": "ByteFallback"}] if vocab.unknown is None else []
-        decoder = {"type": "Sequence", "decoders": [*fallback, {"type": "Fuse"}]}
-    return {"normalizer": None, "decoder": decoder} | original | {"pre_tokenizer": as_stage(steps, "pretokenizers")}
-
-# %% ../../nbs/library/formats/hf_export.ipynb #861a1852
+# %% ../../nbs/library/formats/hf_export.ipynb #850f7aaf
 def try_in_hf(vocab: Vocabulary, text: Callable[[], str]) -> None:
     "Refuse if `tokenizers` reads a pattern in the `tokenizer.json` that `text` gives otherwise than we do."
     if doubtful_patterns(vocab):
@@ -168,7 +128,7 @@ def _whole_file(vocab: Vocabulary) -> tuple[Json, str]:
     "A `tokenizer.json`, as an object and as text."
     model = _model(vocab)
     _warn_of_garbled_names(vocab)
-    around = copy.deepcopy(_stages(vocab) | {"post_processor": vocab.notes.get("post_processor")})
+    around = copy.deepcopy(stages_of(vocab) | {"post_processor": vocab.notes.get("post_processor")})
     set_ids(around, model["vocab"] | vocab.named)
     whole = {"version": "1.0", "added_tokens": added_tokens(vocab), **around, "model": model}
     text = json.dumps(whole, ensure_ascii=False)
@@ -176,15 +136,10 @@ def _whole_file(vocab: Vocabulary) -> tuple[Json, str]:
     return whole, text
 
 
-def hf_json(vocab: Vocabulary) -> str:
-    "The content of a `tokenizer.json`."
-    return _whole_file(vocab)[1]
-
-
 def to_hf(vocab: Vocabulary) -> Any:
-    return load_hf(hf_json(vocab))
+    return load_hf(_whole_file(vocab)[1])
 
-# %% ../../nbs/library/formats/hf_export.ipynb #55806fee
+# %% ../../nbs/library/formats/hf_export.ipynb #7f97b04f
 def _write_files(folder: PathLike, files: dict[str, str]) -> None:
     for name, content in files.items():
         make_folder(Path(folder, name).parent)
@@ -211,7 +166,7 @@ def _source_treatment(vocab: Vocabulary, whole: Json, text: str) -> Treatment | 
     except SigbpeError:  # the source's class is not built in, so there is nothing to compare with
         return None
 
-
+# %% ../../nbs/library/formats/hf_export.ipynb #e0d2ba3b
 def write_hf_file(vocab: Vocabulary, path: PathLike, force: bool = False) -> None:
     "Write a `tokenizer.json` alone. Under that very name it may replace a model's, so its folder is then checked."
     whole, text = _whole_file(vocab)

@@ -5,7 +5,8 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/formats/hf_import.ipynb #9c08cd8c
+# %% ../../nbs/library/formats/hf_import.ipynb #cf244968
+import copy
 import json
 from dataclasses import replace
 from itertools import chain
@@ -14,17 +15,74 @@ from typing import NamedTuple
 import numpy as np
 
 from sigbpe.base.arrays import Array, running_total
-from sigbpe.base.errors import SigbpeError, whole_number
+from sigbpe.base.errors import SigbpeError
 from sigbpe.base.storage import Json, malformed
 from sigbpe.formats.hf_export import added_tokens, try_in_hf
-from sigbpe.formats.hf_settings import FolderSettings, built_in_roles, listed_tokens, with_prefix_setting
-from sigbpe.formats.hf_steps import Preparation, in_version_1, preparation, read_steps, refusal
-from sigbpe.formats.sigbpe_file import checked, naming
+from sigbpe.formats.hf_settings import GENERIC_CLASSES, TOKEN_LISTS, FolderSettings, class_of
+from sigbpe.formats.hf_steps import Preparation, as_stage, flat_steps, in_version_1, preparation, read_steps, refusal
+from sigbpe.formats.sigbpe_file import checked, naming, tokens_by_id
 from sigbpe.split.pieces import Pieces, PieceTable
 from sigbpe.split.splitter import FLAGS
-from sigbpe.vocab import MAX_VOCAB, ROLES, UNKNOWN, Vocabulary, unspell_all
+from sigbpe.vocab import ROLES, UNKNOWN, Vocabulary, token_name, unspell_all
 
-# %% ../../nbs/library/formats/hf_import.ipynb #3c9c59a7
+# %% ../../nbs/library/formats/hf_import.ipynb #8d1a50bf
+def _with_prefix_setting(stored: Json, folder: FolderSettings) -> Json:
+    "A parsed `tokenizer.json`, with the space before the text as `transformers` would set it."
+    wanted, name = folder.config.get("add_prefix_space"), class_of(folder.config)
+    if not isinstance(wanted, bool) or name in GENERIC_CLASSES or not (name or folder.model_type):
+        return stored
+    steps = copy.deepcopy(flat_steps(stored.get("pre_tokenizer"), "pretokenizers"))
+    for step in steps:
+        if step["type"] == "ByteLevel" and name != "LlamaTokenizer":  # byte-level Llamas get the generic class
+            step["add_prefix_space"] = wanted
+        elif step["type"] == "Metaspace":
+            scheme = step.get("prepend_scheme", "always") if step.pop("add_prefix_space", True) else "never"
+            step["prepend_scheme"] = "never" if not wanted else "first" if scheme == "never" else scheme
+    changed = {"pre_tokenizer": as_stage(steps, "pretokenizers")}
+    normalizers = flat_steps(stored.get("normalizer"), "normalizers")
+    if not wanted and len(kept := [step for step in normalizers if step["type"] != "Prepend"]) < len(normalizers):
+        changed["normalizer"] = as_stage(kept, "normalizers")
+    return stored | changed
+
+# %% ../../nbs/library/formats/hf_import.ipynb #d2bdfc20
+_GPT2_ROLES = dict.fromkeys(("bos", "eos", "unk"), "<|endoftext|>")
+_ROBERTA_ROLES = {"bos": "<s>", "cls": "<s>", "eos": "</s>", "sep": "</s>"} | {
+    role: f"<{role}>" for role in ("unk", "pad", "mask")
+}
+_BUILT_IN_ROLES = {"gpt2": _GPT2_ROLES, "roberta": _ROBERTA_ROLES, "bart": _ROBERTA_ROLES}
+
+
+def _built_in_roles(stored: Json, folder: FolderSettings) -> Json:
+    "The settings for the roles that the tokenizer's class gives to tokens of the parsed `tokenizer.json`."
+    family = class_of(folder.config).removesuffix("Tokenizer").lower() or str(folder.model_type)
+    present = {token["content"] for token in stored.get("added_tokens") or []}
+    return {f"{role}_token": name for role, name in _BUILT_IN_ROLES.get(family, {}).items() if name in present}
+
+# %% ../../nbs/library/formats/hf_import.ipynb #857aade6
+def _tokens_with_roles(config: Json) -> list[Json | str]:
+    "The settings in `config` that name a special token."
+    values = [value for key, value in config.items() if key.endswith("_token")]
+    for key in TOKEN_LISTS:
+        listed = config.get(key) or []
+        values += listed.values() if isinstance(listed, dict) else listed
+    return [value for value in values if token_name(value)]
+
+
+def _listed_tokens(folder: FolderSettings) -> list[Json]:
+    "The added tokens that the folder lists, as in `tokenizer.json`. Those that only have a role come without an id."
+    with_roles = [
+        (value if isinstance(value, dict) else {"content": value}) | {"special": True}
+        for value in _tokens_with_roles(folder.config)
+    ]
+    special = {token["content"] for token in with_roles}
+    stated = [token | {"id": int(number)} for number, token in folder.config.get("added_tokens_decoder", {}).items()]
+    older = [
+        {"content": name, "id": number, "special": name in special, "normalized": name not in special, "older": True}
+        for name, number in folder.older_added.items()
+    ]
+    return sorted(stated + older, key=lambda token: token["id"]) + with_roles
+
+# %% ../../nbs/library/formats/hf_import.ipynb #0f7bbbcb
 def _flags(token: Json) -> tuple[str, ...]:
     return tuple(flag for flag in FLAGS if token.get(flag))
 
@@ -50,23 +108,10 @@ def _named_tokens(stored: Json, listed: list[Json]) -> dict[str, Json]:
         taken.add(number)
     return named
 
-# %% ../../nbs/library/formats/hf_import.ipynb #8510b950
+# %% ../../nbs/library/formats/hf_import.ipynb #1b2c4603
 class _Model(NamedTuple):
     spellings: list[str]  # by id; empty for an id that the model does not list
     merges: Array
-
-
-def spellings_by_id(known: dict[str, int], size: int = 0) -> list[str]:
-    "The keys of `known` by id, in a list of at least `size`."
-    numbers = list(known.values())
-    if set(map(type, numbers)) != {int} or min(numbers) < 0 or max(numbers) >= MAX_VOCAB:
-        raise SigbpeError(f"there must be tokens, and each id must be a whole number from 0 to {MAX_VOCAB - 1:,}")
-    spellings = [""] * max(max(numbers) + 1, size)
-    for spelling, number in known.items():
-        spellings[number] = spelling
-    if len(spellings) - spellings.count("") < len(known):
-        raise SigbpeError("two tokens share an id, or a token is empty")
-    return spellings
 
 
 def _packed(strings: list[str]) -> Pieces:
@@ -81,13 +126,12 @@ def _packed(strings: list[str]) -> Pieces:
 
 def _read_model(model: Json, named: dict[str, Json]) -> _Model:
     known, pairs = dict(model["vocab"]), model["merges"]
-    unused = whole_number("a token's id", known.pop("", 0), 0, MAX_VOCAB - 1)  # Whisper has an empty token
+    other_ids = [known.pop("", 0), *(token["id"] for token in named.values())]  # Whisper has an empty token
     if pairs and isinstance(pairs[0], str):
         pairs = [merge.split(" ") for merge in pairs]
     if set(map(len, pairs)) - {2}:
         raise SigbpeError("a merge does not have two sides")
-    highest = max((whole_number("a token's id", token["id"], 0, MAX_VOCAB - 1) for token in named.values()), default=0)
-    spellings, table = spellings_by_id(known, max(highest, unused) + 1), PieceTable()
+    spellings, table = tokens_by_id(known, "", other_ids), PieceTable()
     table.number(_packed(list(known)))
     sides = _packed(list(chain.from_iterable(pairs)))
     joined = Pieces(sides.data, sides.bounds[::2].copy())
@@ -97,15 +141,7 @@ def _read_model(model: Json, named: dict[str, Json]) -> _Model:
         raise SigbpeError(f"a merge needs the token {lacking[:40]!r}, which is not in the vocabulary")
     return _Model(spellings, np.array(list(known.values()), np.int32)[places])
 
-
-def _check_options(model: Json) -> None:
-    if model.get("type", "BPE" if "merges" in model else None) != "BPE":
-        raise refusal(f"the model {model.get('type')} (only BPE)")
-    for option in ("dropout", "continuing_subword_prefix", "end_of_word_suffix"):
-        if model.get(option):
-            raise refusal(f"the BPE option {option}")
-
-# %% ../../nbs/library/formats/hf_import.ipynb #441d8273
+# %% ../../nbs/library/formats/hf_import.ipynb #d4431dab
 def _character_tokens(model: _Model, options: Json, space: str) -> tuple[list[bytes], tuple[int, ...]]:
     "The tokens of a character base, and the ids of its fallback bytes."
     known = options["vocab"]
@@ -144,7 +180,15 @@ def _without_names(model: _Model, names: list[str], known: dict[str, int], base:
             spellings[known[name]] = ""
     return _Model(spellings, model.merges)
 
-# %% ../../nbs/library/formats/hf_import.ipynb #515fdc83
+# %% ../../nbs/library/formats/hf_import.ipynb #6ea8431d
+def _check_options(model: Json) -> None:
+    if model.get("type", "BPE" if "merges" in model else None) != "BPE":
+        raise refusal(f"the model {model.get('type')} (only BPE)")
+    for option in ("dropout", "continuing_subword_prefix", "end_of_word_suffix"):
+        if model.get(option):
+            raise refusal(f"the BPE option {option}")
+
+
 def _unknown_id(options: Json, named: dict[str, Json], base: str) -> int | None:
     "The id for text that has no token, in a vocabulary that cannot spell every text."
     name = options.get("unk_token")
@@ -158,7 +202,7 @@ def _unknown_id(options: Json, named: dict[str, Json], base: str) -> int | None:
         raise refusal(f"the unk_token {name!r}, which is not a special token of the model")
     return None if name is None else int(options["vocab"][name])
 
-
+# %% ../../nbs/library/formats/hf_import.ipynb #1a897784
 def _read_vocabulary(stored: Json, named: dict[str, Json], steps: Preparation, folder: FolderSettings) -> Vocabulary:
     options = stored["model"]
     by_name_only = [name for name, token in named.items() if not _may_be_a_piece(token, options, steps)]
@@ -189,17 +233,17 @@ def _read_vocabulary(stored: Json, named: dict[str, Json], steps: Preparation, f
         tokens[options["vocab"][UNKNOWN]] = UNKNOWN.encode()  # never needed, so it is an ordinary token
     return vocab
 
-
+# %% ../../nbs/library/formats/hf_import.ipynb #990d6acf
 def from_hf(stored: Json, name: object, folder: FolderSettings | None = None) -> Vocabulary:
     "The vocabulary in the parsed `tokenizer.json` called `name`, with the settings of its folder."
     folder = folder or FolderSettings()
     with malformed(name):
         stated = {role.removesuffix("_token"): token for role, token in (stored.get("role_to_token") or {}).items()}
         roles = {f"{role}_token": token for role, token in stated.items() if role in ROLES}
-        stored = with_prefix_setting(in_version_1(stored), folder)
-        folder = replace(folder, config=built_in_roles(stored, folder) | roles | folder.config)
+        stored = _with_prefix_setting(in_version_1(stored), folder)
+        folder = replace(folder, config=_built_in_roles(stored, folder) | roles | folder.config)
         _check_options(stored["model"])
-        found, named = read_steps(stored), _named_tokens(stored, listed_tokens(folder))
+        found, named = read_steps(stored), _named_tokens(stored, _listed_tokens(folder))
     with naming(name):
         steps = preparation(*found, map(_flags, named.values()))
     with malformed(name):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/formats/loading.ipynb #83247166
+# %% ../../nbs/library/formats/loading.ipynb #8b6e652a
 import codecs
 import gc
 import os
@@ -23,7 +23,7 @@ from sigbpe.formats.sigbpe_file import from_stored
 from sigbpe.formats.tiktoken_file import from_tiktoken
 from sigbpe.vocab import Vocabulary
 
-# %% ../../nbs/library/formats/loading.ipynb #5a5350da
+# %% ../../nbs/library/formats/loading.ipynb #f90c71c3
 def _load_ranks(content: bytes, path: PathLike, pattern: str | None, specials: Mapping[str, int] | None) -> Vocabulary:
     beside = f"{path}.json"
     if pattern is None and not os.path.exists(beside):
@@ -36,17 +36,6 @@ def _load_ranks(content: bytes, path: PathLike, pattern: str | None, specials: M
         with malformed(beside):
             pattern, specials = str(settings["pat_str"]), specials or dict(settings["special_tokens"])
     return from_tiktoken(content, path, pattern, dict(specials or {}))
-
-# %% ../../nbs/library/formats/loading.ipynb #351f769c
-@contextmanager
-def _collector_paused() -> Iterator[None]:
-    was_running = gc.isenabled()
-    gc.disable()
-    try:
-        yield
-    finally:
-        if was_running:
-            gc.enable()
 
 
 def _load_path(path: PathLike, pattern: str | None, special_tokens: Mapping[str, int] | None) -> Vocabulary:
@@ -68,6 +57,17 @@ def _load_path(path: PathLike, pattern: str | None, special_tokens: Mapping[str,
         return from_hf(stored, path, None if folder is None else read_folder(folder))
     return from_stored(stored, path)
 
+# %% ../../nbs/library/formats/loading.ipynb #40196b64
+@contextmanager
+def _collector_paused() -> Iterator[None]:
+    was_running = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_running:
+            gc.enable()
+
 
 def load_vocabulary(
     path: PathLike, pattern: str | None = None, special_tokens: Mapping[str, int] | None = None
@@ -76,7 +76,7 @@ def load_vocabulary(
     with on_disk(path) as local, _collector_paused():
         return _load_path(local, pattern, special_tokens)
 
-# %% ../../nbs/library/formats/loading.ipynb #ce5c8bb3
+# %% ../../nbs/library/formats/loading.ipynb #27ea62f1
 def export_kind(path: PathLike, format: str | None) -> Literal["hf-folder", "hf-file", "ranks"]:
     "What an export to `path` writes. `format` is `hf`, `tiktoken` or `None`."
     if format not in (None, "hf", "tiktoken"):

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/formats/regex_dialects.ipynb #dbaab32b
+# %% ../../nbs/library/formats/regex_dialects.ipynb #bbbafbc5
 import re
 from collections.abc import Callable
 
@@ -17,7 +17,7 @@ from sigbpe.split.patterns import PATTERNS
 from sigbpe.split.steps import Replace, Split
 from sigbpe.vocab import Vocabulary
 
-# %% ../../nbs/library/formats/regex_dialects.ipynb #1ccc0bb5
+# %% ../../nbs/library/formats/regex_dialects.ipynb #086de8dc
 _PLAINER = {
     r"(?i:[sdmt]|ll|ve|re)": "(?:[sSſdDmMtT]|[lL][lL]|[vV][eE]|[rR][eE])",  # the long ſ counts as an s
     "?+": "?",
@@ -36,7 +36,7 @@ def _plainly_spelled(pattern: str) -> str:
 _EXPORTED = {PATTERNS[name]: _plainly_spelled(PATTERNS[name]) for name in ("words", "cl100k")}
 _IMPORTED = {spelled: pattern for pattern, spelled in _EXPORTED.items()}
 
-# %% ../../nbs/library/formats/regex_dialects.ipynb #018395e8
+# %% ../../nbs/library/formats/regex_dialects.ipynb #faf3545b
 _COUNTED_PLUS = re.compile(r"((?:\\[pP]\{\w+\}|\\[dswDSW]|\[[^\[\]]+\])\{\d+,\d*\})\+")
 
 
@@ -54,7 +54,7 @@ def from_oniguruma(pattern: str) -> str:
     pattern = _NESTED_CLASS.sub(lambda found: "".join(found.groups()) if found[1] else found[0], pattern)
     return _COUNTED_PLUS.sub(r"(?:\1)+", pattern).replace(r"\s++$", r"\s++(?=\n|\z)")
 
-# %% ../../nbs/library/formats/regex_dialects.ipynb #f44554bc
+# %% ../../nbs/library/formats/regex_dialects.ipynb #2fba04e7
 _ESCAPE = r"\\[pP]\{[LMNPSZ][a-z]?\}|\\[sSrnt]|\\[^\w<>]"
 _CLASS = rf"\[\^?(?:{_ESCAPE}|(?!&&|--|~~|\|\|)[^\\\[\]])+\]"
 _ATOM = rf"{_ESCAPE}|{_CLASS}|[^\\\[\](){{}}.^$*+?|]|\)"
@@ -74,7 +74,7 @@ def is_portable(pattern: str) -> bool:
     "Whether `pattern` is known to mean the same in every engine."
     return pattern in PATTERNS.values() or bool(re.fullmatch(_PORTABLE, pattern) and not matches_empty(pattern))
 
-# %% ../../nbs/library/formats/regex_dialects.ipynb #b5c4ca57
+# %% ../../nbs/library/formats/regex_dialects.ipynb #235e87fa
 _TROUBLE = (
     "I'LL say it's 1234567 or 3.14, x_y-z.\n\na  \n b\t\tc\r\nd\x1c\x1de\x85f\xa0g\u2028h \n"
     "हिन्दी ค่ะ 中文。ÉCOLE e\u0301 straße ſ ½ ٣٤ 🙂👍🏽 \0 <b>CamelCase</b> !!?\n  last  \n"

@@ -5,10 +5,10 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/formats/sigbpe_file.ipynb #0ddbfe8c
-from collections.abc import Iterator
+# %% ../../nbs/library/formats/sigbpe_file.ipynb #bc33c02a
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, AnyStr
 
 import numpy as np
 
@@ -20,7 +20,21 @@ from sigbpe.split.splitter import FLAGS
 from sigbpe.split.steps import Split, step_from_list, step_to_list
 from sigbpe.vocab import EVIDENCE, EVIDENCE_FIELDS, MAX_VOCAB, MAX_VOCAB_BYTES, Vocabulary, spell, unspell_all
 
-# %% ../../nbs/library/formats/sigbpe_file.ipynb #e36ea0d3
+# %% ../../nbs/library/formats/sigbpe_file.ipynb #c1491c1c
+def tokens_by_id(known: dict[AnyStr, int], empty: AnyStr, other_ids: Iterable[int]) -> list[AnyStr]:
+    "The keys of `known` by id, in a list that also has room for `other_ids`. The gaps hold `empty`."
+    others = [whole_number("a token's id", number, 0, MAX_VOCAB - 1) for number in other_ids]
+    numbers = list(known.values())
+    if set(map(type, numbers)) != {int} or min(numbers) < 0 or max(numbers) >= MAX_VOCAB:
+        raise SigbpeError(f"there must be tokens, and each id must be a whole number from 0 to {MAX_VOCAB - 1:,}")
+    tokens = [empty] * (max(numbers + others) + 1)
+    for token, number in known.items():
+        tokens[number] = token
+    if len(tokens) - tokens.count(empty) < len(known):
+        raise SigbpeError("two tokens share an id, or a token is empty")
+    return tokens
+
+
 def merge_table(tokens: list[bytes], pairs: list[Any]) -> Array:
     "Rows of (left, right, merged) for `pairs` of ids."
     sides = np.array(pairs or np.zeros((0, 2), int))
@@ -34,6 +48,28 @@ def merge_table(tokens: list[bytes], pairs: list[Any]) -> Array:
     if -1 in merged:
         raise SigbpeError(f"merge {merged.index(-1)} makes a token that is not in the vocabulary")
     return np.column_stack([sides, np.array(merged, int)]).astype(np.int32)
+
+# %% ../../nbs/library/formats/sigbpe_file.ipynb #b3e1e67e
+def check_all_bytes(vocab: Vocabulary) -> None:
+    if missing := vocab.missing_bytes:
+        raise SigbpeError(f"{len(missing)} bytes, such as {missing[0]:#04x}, have no token, so text would be lost")
+
+
+def _check_base(vocab: Vocabulary) -> None:
+    if vocab.base not in ("bytes", "chars") or len(vocab.space) != 1:
+        raise SigbpeError("the base must be bytes or chars, and a space must be one character")
+    if vocab.base == "bytes" and (vocab.fallback or vocab.space != " "):
+        raise SigbpeError("only a character base has fallback bytes or a mark for spaces")
+    if vocab.base == "chars" and vocab.unknown is None:
+        check_all_bytes(vocab)
+    for byte, number in enumerate(vocab.fallback):
+        whole_number("the id of a fallback byte", number, -1, len(vocab.tokens) - 1)
+        if byte > 255 or (number >= 0 and vocab.tokens[number] not in (b"", bytes([byte]))):
+            raise SigbpeError("a fallback byte has the id of another token")
+    if vocab.space != " " and any(
+        32 in token and token.decode(errors="ignore").encode() != token for token in vocab.tokens
+    ):
+        raise SigbpeError("a token of a character base is not valid UTF-8")
 
 
 def _check_named(vocab: Vocabulary) -> None:
@@ -52,24 +88,7 @@ def _check_named(vocab: Vocabulary) -> None:
     if any(name not in vocab.named or not set(options) <= set(FLAGS) for name, options in vocab.flags):
         raise SigbpeError("the options of the added tokens do not fit them")
 
-
-def _check_base(vocab: Vocabulary) -> None:
-    if vocab.base not in ("bytes", "chars") or len(vocab.space) != 1:
-        raise SigbpeError("the base must be bytes or chars, and a space must be one character")
-    if vocab.base == "bytes" and (vocab.fallback or vocab.space != " "):
-        raise SigbpeError("only a character base has fallback bytes or a mark for spaces")
-    if vocab.base == "chars" and vocab.unknown is None and (missing := vocab.missing_bytes):
-        raise SigbpeError(f"{len(missing)} bytes, such as {missing[0]:#04x}, have no token, so text would be lost")
-    for byte, number in enumerate(vocab.fallback):
-        whole_number("the id of a fallback byte", number, -1, len(vocab.tokens) - 1)
-        if byte > 255 or (number >= 0 and vocab.tokens[number] not in (b"", bytes([byte]))):
-            raise SigbpeError("a fallback byte has the id of another token")
-    if vocab.space != " " and any(
-        32 in token and token.decode(errors="ignore").encode() != token for token in vocab.tokens
-    ):
-        raise SigbpeError("a token of a character base is not valid UTF-8")
-
-
+# %% ../../nbs/library/formats/sigbpe_file.ipynb #5e73172f
 def checked(vocab: Vocabulary) -> Vocabulary:
     "`vocab`, if it is consistent."
     size = whole_number("the number of tokens", len(vocab.tokens), 1, MAX_VOCAB)
@@ -91,7 +110,7 @@ def checked(vocab: Vocabulary) -> Vocabulary:
             raise SigbpeError("the tokens from extended_at on do not follow from the merges")
     return vocab
 
-# %% ../../nbs/library/formats/sigbpe_file.ipynb #38349e2a
+
 @contextmanager
 def naming(name: object) -> Iterator[None]:
     "Put the name of a file before any refusal."
@@ -100,16 +119,7 @@ def naming(name: object) -> Iterator[None]:
     except SigbpeError as error:
         raise SigbpeError(f"{name}: {error}") from None
 
-# %% ../../nbs/library/formats/sigbpe_file.ipynb #bcab4eab
-def check_carried(notes: Json) -> None:
-    "Refuse `notes` whose settings are not objects, or whose side files are not text."
-    match {"tokenizer_config": {}, "tokenizer_json": {}, "side_files": {}} | notes:
-        case {"tokenizer_config": dict(), "tokenizer_json": dict(rest), "side_files": dict(files)}:
-            if isinstance(rest.get("model", {}), dict) and all(isinstance(text, str) for text in files.values()):
-                return
-    raise SigbpeError("the settings in its notes are damaged")
-
-# %% ../../nbs/library/formats/sigbpe_file.ipynb #693d9e27
+# %% ../../nbs/library/formats/sigbpe_file.ipynb #f1a72388
 _KIND, _NEWEST = "sigbpe-tokenizer", 2
 _PLAIN_FIELDS = ("base", "pattern", "specials", "added", "unknown", "whole_pieces", "extended_at", "notes")
 
@@ -132,7 +142,7 @@ def to_fields(vocab: Vocabulary) -> dict[str, Any]:
     }
 
 
-def stored_version(vocab: Vocabulary) -> int:
+def _stored_version(vocab: Vocabulary) -> int:
     "The oldest version of the format that can hold `vocab`."
     lacks_bytes = vocab.base == "bytes" and (vocab.missing_bytes or vocab.unknown is not None)
     renames = any(vocab.decoded[number] != name.encode() for name, number in vocab.named.items())
@@ -140,9 +150,18 @@ def stored_version(vocab: Vocabulary) -> int:
 
 
 def save_vocabulary(vocab: Vocabulary, path: PathLike) -> None:
-    write_json(path, _KIND, stored_version(vocab), to_fields(vocab))
+    write_json(path, _KIND, _stored_version(vocab), to_fields(vocab))
 
-# %% ../../nbs/library/formats/sigbpe_file.ipynb #f56524c0
+# %% ../../nbs/library/formats/sigbpe_file.ipynb #1674151a
+def _check_carried(notes: Json) -> None:
+    "Refuse `notes` whose settings are not objects, or whose side files are not text."
+    match {"tokenizer_config": {}, "tokenizer_json": {}, "side_files": {}} | notes:
+        case {"tokenizer_config": dict(), "tokenizer_json": dict(rest), "side_files": dict(files)}:
+            if isinstance(rest.get("model", {}), dict) and all(isinstance(text, str) for text in files.values()):
+                return
+    raise SigbpeError("the settings in its notes are damaged")
+
+
 def _read_fields(stored: dict[str, Any]) -> Vocabulary:
     tokens = unspell_all([*stored["tokens"]])
     evidence = np.zeros(len(stored["evidence"]["n"]), EVIDENCE)
@@ -159,18 +178,18 @@ def _read_fields(stored: dict[str, Any]) -> Vocabulary:
     for key, kind in [("pattern", str | None), ("space", str), ("specials", dict), ("added", dict), ("notes", dict)]:
         if not isinstance(fields[key], kind):  # type: ignore[arg-type]
             raise TypeError(f"{key} has the wrong type")
-    check_carried(fields["notes"])
+    _check_carried(fields["notes"])
     if any(isinstance(step, Split) for step in fields["normalizers"]):
         raise TypeError("a normalizer cannot split")
     return Vocabulary(tokens=tokens, merges=merge_table(tokens, stored["merges"]), evidence=evidence, **fields)
 
-
+# %% ../../nbs/library/formats/sigbpe_file.ipynb #873870a3
 def from_stored(stored: dict[str, Any], name: object) -> Vocabulary:
     "The vocabulary in the parsed file `name`."
     check_format(stored, _KIND, _NEWEST, name)
     with malformed(name):
         vocab = _read_fields(stored)
     with naming(name):
-        if stored["version"] == 1 and vocab.unknown is None and (missing := vocab.missing_bytes):
-            raise SigbpeError(f"{len(missing)} bytes, such as {missing[0]:#04x}, have no token, so text would be lost")
+        if stored["version"] == 1 and vocab.unknown is None:
+            check_all_bytes(vocab)
         return checked(vocab)

@@ -5,25 +5,24 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/formats/tiktoken_file.ipynb #f7605429
+# %% ../../nbs/library/formats/tiktoken_file.ipynb #270ac509
 import base64
 import json
 from typing import Any
 
 import numpy as np
 
-from sigbpe.base.errors import SigbpeError, require, whole_number
+from sigbpe.base.errors import SigbpeError, require
 from sigbpe.base.storage import PathLike, malformed, write_text
-from sigbpe.encode.encoder import base_of, merge_pieces, ranks_of
-from sigbpe.formats.hf_import import spellings_by_id
+from sigbpe.encode.kernels import base_of, merge_pieces, ranks_of
 from sigbpe.formats.regex_dialects import doubtful_patterns, is_portable, try_patterns
-from sigbpe.formats.sigbpe_file import checked, merge_table, naming
+from sigbpe.formats.sigbpe_file import check_all_bytes, checked, merge_table, naming, tokens_by_id
 from sigbpe.split.patterns import PATTERNS, matcher_for
 from sigbpe.split.pieces import pack
 from sigbpe.split.splitter import resolve_split
 from sigbpe.vocab import MAX_VOCAB, Vocabulary
 
-# %% ../../nbs/library/formats/tiktoken_file.ipynb #0e4fcd25
+# %% ../../nbs/library/formats/tiktoken_file.ipynb #5485d67d
 def _implied_merge(token: bytes, ids: dict[bytes, int]) -> list[int] | None:
     "The two ids from which tiktoken forms `token`, if it can form it."
     parts = [token[k : k + 1] for k in range(len(token))]
@@ -36,7 +35,7 @@ def _implied_merge(token: bytes, ids: dict[bytes, int]) -> list[int] | None:
             ranks[k] = ids.get(parts[k] + parts[k + 1], MAX_VOCAB)
     return [ids[parts[0]], ids[parts[1]]] if len(parts) == 2 else None
 
-# %% ../../nbs/library/formats/tiktoken_file.ipynb #b6a76c16
+# %% ../../nbs/library/formats/tiktoken_file.ipynb #a905ff1a
 def _with_gaps(pattern: str) -> str:
     return rf"{pattern}|(?:(?!{pattern})[\s\S])+"
 
@@ -58,7 +57,7 @@ def _from_tiktoken_pattern(pattern: str) -> str | None:
         raise SigbpeError(f"tiktoken would give other ids: it drops the text that the pattern {split!r} does not match")
     return split
 
-# %% ../../nbs/library/formats/tiktoken_file.ipynb #a10fabba
+# %% ../../nbs/library/formats/tiktoken_file.ipynb #69100398
 def _check_ranks(vocab: Vocabulary) -> None:
     "Refuse unless tiktoken's rule gives the ids of our merges on every text."
     problem = "cannot export to tiktoken, which would give other ids: "
@@ -78,6 +77,14 @@ def _check_ranks(vocab: Vocabulary) -> None:
         if not vocab.whole_pieces or _implied_merge(token, vocab.ids):
             raise SigbpeError(problem + f"it would form the token {token[:40]!r}, which these merges do not reach")
 
+# %% ../../nbs/library/formats/tiktoken_file.ipynb #3fb9e35c
+def _tiktoken_settings(vocab: Vocabulary) -> dict[str, Any]:
+    names = sorted(vocab.specials)
+    for short, long in zip(names, names[1:]):
+        if long.startswith(short):
+            raise SigbpeError(f"cannot export to tiktoken: it may read the special token {long!r} as {short!r}")
+    return {"pat_str": _to_tiktoken_pattern(vocab.pattern), "special_tokens": dict(vocab.specials)}
+
 
 def to_tiktoken(vocab: Vocabulary, name: str = "sigbpe") -> Any:
     _check_ranks(vocab)
@@ -91,14 +98,6 @@ def to_tiktoken(vocab: Vocabulary, name: str = "sigbpe") -> Any:
     return encoding
 
 
-def _tiktoken_settings(vocab: Vocabulary) -> dict[str, Any]:
-    names = sorted(vocab.specials)
-    for short, long in zip(names, names[1:]):
-        if long.startswith(short):
-            raise SigbpeError(f"cannot export to tiktoken: it may read the special token {long!r} as {short!r}")
-    return {"pat_str": _to_tiktoken_pattern(vocab.pattern), "special_tokens": dict(vocab.specials)}
-
-
 def write_tiktoken(vocab: Vocabulary, path: PathLike) -> None:
     "Write the rank file, and beside it `<path>.json` with the pattern and special tokens, which it cannot hold."
     (to_tiktoken if doubtful_patterns(vocab) else _check_ranks)(vocab)
@@ -106,7 +105,7 @@ def write_tiktoken(vocab: Vocabulary, path: PathLike) -> None:
     write_text(path, "".join(f"{base64.b64encode(token).decode()} {number}\n" for token, number in vocab.ids.items()))
     write_text(f"{path}.json", json.dumps(settings, indent=1))
 
-# %% ../../nbs/library/formats/tiktoken_file.ipynb #c7263d12
+# %% ../../nbs/library/formats/tiktoken_file.ipynb #83e3bc99
 MAX_RANK_TOKEN = 1 << 13
 
 
@@ -117,18 +116,13 @@ def from_tiktoken(content: bytes, name: object, pattern: str, specials: dict[str
         ids = {base64.b64decode(token, validate=True): int(number) for token, number in rows}
         if len(ids) < len(rows) or max(map(len, ids)) > MAX_RANK_TOKEN:
             raise SigbpeError(f"a token is listed twice, or is longer than the limit of {MAX_RANK_TOKEN:,} bytes")
-        highest = max(
-            (whole_number("a token's id", number, 0, MAX_VOCAB - 1) for number in specials.values()), default=0
-        )
-        by_id = spellings_by_id({token.decode("latin-1"): number for token, number in ids.items()}, highest + 1)
-        tokens = [spelling.encode("latin-1") for spelling in by_id]
+        tokens = tokens_by_id(ids, b"", specials.values())
         merges = merge_table(tokens, [pair for token in tokens if (pair := _implied_merge(token, ids))])
     with naming(name):
         vocab = Vocabulary(
             "bytes", _from_tiktoken_pattern(pattern), tokens, merges, specials=specials, whole_pieces=True
         )
-        if missing := vocab.missing_bytes:
-            raise SigbpeError(f"{len(missing)} bytes, such as {missing[0]:#04x}, have no token, so text would be lost")
+        check_all_bytes(vocab)
         if doubtful_patterns(checked(vocab)):
             to_tiktoken(vocab)
     return vocab

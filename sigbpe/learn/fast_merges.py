@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/learn/fast_merges.ipynb #5e400d1d
+# %% ../../nbs/library/learn/fast_merges.ipynb #3ad0f024
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -16,8 +16,8 @@ from sigbpe.base.jit import call_formula, formula_address, helper, int64, kernel
 from sigbpe.learn.pairs import NO_PAIR, State, merge_pair, with_room
 from sigbpe.score import Score, ScoreFunction, checked_scores
 
-# %% ../../nbs/library/learn/fast_merges.ipynb #96e5a3e9
-COLD, WARM, HOT = range(3)
+# %% ../../nbs/library/learn/fast_merges.ipynb #c051efba
+_COLD, _WARM, _HOT = range(3)
 _TIERS = 3
 _FLOOR_SHIFTS = (1, 4, 14)  # by tier: the floor lies 1/2, 1/16 or 1/16,384 of the count below the count
 
@@ -26,29 +26,29 @@ _FLOOR_SHIFTS = (1, 4, 14)  # by tier: the floor lies 1/2, 1/16 or 1/16,384 of t
 def _floor(count: int, tier: int) -> int:
     return count - (count >> _FLOOR_SHIFTS[tier])
 
-# %% ../../nbs/library/learn/fast_merges.ipynb #ffce30cf
-ENTRY = np.dtype([("bound", "f8"), ("tie", "i8"), ("pair", "i8")])
-WATCH = np.dtype([("place", "i4"), ("tier", "i4")])
-TALLY = np.dtype([(name, "i8") for name in ("pairs", "symbols", "scored")])
+# %% ../../nbs/library/learn/fast_merges.ipynb #908be4b6
+_ENTRY = np.dtype([("bound", "f8"), ("tie", "i8"), ("pair", "i8")])
+_WATCH = np.dtype([("place", "i4"), ("tier", "i4")])
+_COUNTER = np.dtype([(name, "i8") for name in ("pairs", "symbols", "scored")])
 
 
 class Ranking(NamedTuple):
     "The pairs in order of their bounds, and what keeps the bounds true."
 
-    heap: Array  # an ENTRY for each pair, from place 1 on
+    heap: Array  # an entry for each pair, from place 1 on
     watch: Array  # for each pair, its place in the heap and its tier
     floors: Array  # by symbol and tier
     heads: Array  # by symbol and tier: the first link in the list of its pairs
     links: Array  # by link and tier: the next link. Pair p is link 2p for its left symbol, 2p + 1 for its right
     queue: Array  # the pairs scored in this step
-    counter: Array  # one TALLY: the pairs and symbols known here, and the number of scores in this step
+    counter: Array  # one record: how many pairs and symbols are known here, and how many pairs this step scored
     score: int  # the address of the score's formula
     bound: int  # the address of the formula for its bound
     options: Array
     first_wins: bool  # the rule for ties
     uses_floors: bool  # frequency does not depend on c_x and c_y, and needs no floors
 
-# %% ../../nbs/library/learn/fast_merges.ipynb #c7ef7cb5
+# %% ../../nbs/library/learn/fast_merges.ipynb #000dc141
 @helper
 def _beats(score: float, tie: int, other_score: float, other_tie: int) -> bool:
     return score > other_score or (score == other_score and tie < other_tie)
@@ -81,7 +81,7 @@ def _sift(ranking: Ranking, pair: int, bound: float, tie: int) -> None:
         place = child
     _put(ranking, place, bound, tie, pair)
 
-# %% ../../nbs/library/learn/fast_merges.ipynb #aa6b0866
+# %% ../../nbs/library/learn/fast_merges.ipynb #9c433564
 @helper
 def _tie_key(state: State, number: int, first_wins: bool) -> int:
     pair = state.pairs[number]
@@ -102,7 +102,7 @@ def _is_live(state: State, number: int) -> bool:
 def _positions(state: State) -> int:
     return max(state.totals[0].tokens - 1, 1)
 
-# %% ../../nbs/library/learn/fast_merges.ipynb #0eb2fc0b
+
 @kernel
 def _rebound(state: State, ranking: Ranking, number: int) -> None:
     if not _is_live(state, number):
@@ -113,7 +113,7 @@ def _rebound(state: State, ranking: Ranking, number: int) -> None:
     limit = call_formula(ranking.bound, pair.count, floor_x, floor_y, _positions(state), ranking.options)
     _sift(ranking, number, max(limit, 0.0), _tie_key(state, number, ranking.first_wins))
 
-# %% ../../nbs/library/learn/fast_merges.ipynb #cb022e9a
+# %% ../../nbs/library/learn/fast_merges.ipynb #c5857e2b
 @helper
 def _enter_tier(state: State, ranking: Ranking, number: int, tier: int) -> None:
     ranking.watch[number].tier = tier
@@ -139,9 +139,9 @@ def _lower_floor(state: State, ranking: Ranking, symbol: int, tier: int) -> None
         link = following
     ranking.heads[symbol, tier] = kept
 
-# %% ../../nbs/library/learn/fast_merges.ipynb #8b4e339a
+# %% ../../nbs/library/learn/fast_merges.ipynb #df9437b6
 @kernel
-def catch_up(state: State, ranking: Ranking, merged: int) -> None:
+def _catch_up(state: State, ranking: Ranking, merged: int) -> None:
     "Make all bounds true again after the merge of the pair `merged`."
     known, totals = ranking.counter[0], state.totals[0]
     if merged != NO_PAIR:
@@ -155,14 +155,14 @@ def catch_up(state: State, ranking: Ranking, merged: int) -> None:
     known.symbols = totals.symbols
     for number in range(known.pairs, totals.pairs):
         ranking.watch[number].place, known.pairs = number, number + 1
-        _enter_tier(state, ranking, number, COLD if ranking.uses_floors else HOT)
+        _enter_tier(state, ranking, number, _COLD if ranking.uses_floors else _HOT)
         _rebound(state, ranking, number)
 
-# %% ../../nbs/library/learn/fast_merges.ipynb #59e37567
+# %% ../../nbs/library/learn/fast_merges.ipynb #c61cfa9c
 @helper
 def _tighten(state: State, ranking: Ranking, number: int) -> None:
     tier = ranking.watch[number].tier
-    if tier < HOT and _is_live(state, number):
+    if tier < _HOT and _is_live(state, number):
         _enter_tier(state, ranking, number, tier + 1)
     _rebound(state, ranking, number)
 
@@ -174,14 +174,14 @@ def _top_pair(ranking: Ranking) -> int:
 
 
 @kernel
-def tighten_top(state: State, ranking: Ranking) -> None:
+def _tighten_top(state: State, ranking: Ranking) -> None:
     top, is_settled = _top_pair(ranking), False
     while top != NO_PAIR and not is_settled:
         _tighten(state, ranking, top)
-        is_settled = _top_pair(ranking) == top and ranking.watch[top].tier == HOT
+        is_settled = _top_pair(ranking) == top and ranking.watch[top].tier == _HOT
         top = _top_pair(ranking)
 
-# %% ../../nbs/library/learn/fast_merges.ipynb #fca7422d
+# %% ../../nbs/library/learn/fast_merges.ipynb #2345e019
 @helper
 def _exact_score(state: State, ranking: Ranking, number: int) -> float:
     pair = state.pairs[number]
@@ -190,7 +190,7 @@ def _exact_score(state: State, ranking: Ranking, number: int) -> float:
 
 
 @kernel
-def search_heap(state: State, ranking: Ranking) -> tuple[int, float]:
+def _search_heap(state: State, ranking: Ranking) -> tuple[int, float]:
     "The pair with the highest score, and that score."
     heap, queue, size = ranking.heap, ranking.queue, ranking.counter[0].pairs
     best, best_score, best_tie = NO_PAIR, -np.inf, -1
@@ -213,7 +213,7 @@ def search_heap(state: State, ranking: Ranking) -> tuple[int, float]:
     ranking.counter[0].scored = queued
     return best, best_score
 
-# %% ../../nbs/library/learn/fast_merges.ipynb #84f72218
+# %% ../../nbs/library/learn/fast_merges.ipynb #6b2eac23
 class Step(NamedTuple):
     "One merge, the evidence for it, and the number of distinct symbols in the corpus just before it."
 
@@ -227,8 +227,7 @@ class Step(NamedTuple):
     present: int
 
 
-StepFields = tuple[int, int, int, int, int, int, float, int]
-Choice = tuple[int, StepFields]  # the number of a pair, and its step
+Choice = tuple[int, tuple[int, int, int, int, int, int, float, int]]  # the number of a pair, and the fields of its step
 
 
 @kernel
@@ -240,24 +239,24 @@ def _choice(state: State, number: int, score: float) -> Choice:
 
 @kernel
 def _choose(state: State, ranking: Ranking, merged: int) -> Choice:
-    catch_up(state, ranking, merged)
-    tighten_top(state, ranking)
-    number, score = search_heap(state, ranking)
+    _catch_up(state, ranking, merged)
+    _tighten_top(state, ranking)
+    number, score = _search_heap(state, ranking)
     return _choice(state, number, score)
 
-# %% ../../nbs/library/learn/fast_merges.ipynb #8e11ca64
+# %% ../../nbs/library/learn/fast_merges.ipynb #97bcef27
 class BoundedChooser:
     "Chooses by a built-in score, through the heap of bounds."
 
     def __init__(self, state: State, score: Score, first_wins: bool) -> None:
         self._ranking = Ranking(
-            heap=np.zeros(0, ENTRY),
-            watch=np.zeros(0, WATCH),
+            heap=np.zeros(0, _ENTRY),
+            watch=np.zeros(0, _WATCH),
             floors=np.zeros((0, _TIERS), np.int64),
             heads=np.zeros((0, _TIERS), np.int32),
             links=np.zeros((0, _TIERS), np.int32),
             queue=np.zeros(0, np.int32),
-            counter=np.array([(1, 0, 0)], TALLY),
+            counter=np.array([(1, 0, 0)], _COUNTER),
             score=formula_address(score.formula),
             bound=formula_address(score.bound or score.formula),
             options=np.array(score.options, float),
@@ -281,7 +280,7 @@ class BoundedChooser:
     def __call__(self, state: State, merged: int) -> Choice:
         return self._choose(state, self.ranking_for(state), merged)
 
-# %% ../../nbs/library/learn/fast_merges.ipynb #7d1bf37e
+# %% ../../nbs/library/learn/fast_merges.ipynb #efd5235e
 @kernel
 def _gather(state: State, live: Array, first_wins: bool, ties: Array, columns: Array) -> int:
     "Drop the pairs that have become too rare from `live`, and write out the others' tie keys and counts."
@@ -316,7 +315,7 @@ class _ExhaustiveChooser:
         best = winners[ties[winners].argmin()]
         return _choice(state, int(live[best]) if scores[best] > -np.inf else NO_PAIR, float(scores[best]))
 
-# %% ../../nbs/library/learn/fast_merges.ipynb #0faf13f9
+# %% ../../nbs/library/learn/fast_merges.ipynb #2aac748d
 def fast_merges(
     state: State,
     score: ScoreFunction,

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/learn/learning.ipynb #d739bd31
+# %% ../../nbs/library/learn/learning.ipynb #9342a93d
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
@@ -17,7 +17,8 @@ import numpy as np
 from sigbpe.base.arrays import Array, release_memory
 from sigbpe.base.display import progress_bar
 from sigbpe.base.errors import SigbpeError, whole_number
-from sigbpe.encode.encoder import Encoder, base_ids, base_of
+from sigbpe.encode.encoder import Encoder
+from sigbpe.encode.kernels import base_ids, base_of
 from sigbpe.learn.fast_merges import Step, fast_merges
 from sigbpe.learn.pairs import ANY_WORDS, ShapeRules, State, keeps_characters_whole, new_state
 from sigbpe.score import score_name
@@ -25,11 +26,7 @@ from sigbpe.split.counting import PieceCounts
 from sigbpe.split.splitter import Pipeline
 from sigbpe.vocab import BYTE_ORDER, EVIDENCE, EVIDENCE_FIELDS, MAX_VOCAB, MAX_VOCAB_BYTES, Vocabulary
 
-# %% ../../nbs/library/learn/learning.ipynb #0028e9c9
-MAX_SYMBOLS = 1 << 30
-_LARGE = 1 << 20  # from this many symbols on, it is worth handing freed memory back
-
-
+# %% ../../nbs/library/learn/learning.ipynb #b519187c
 @dataclass(frozen=True)
 class Rules:
     "How merges are chosen."
@@ -61,7 +58,11 @@ class Rules:
             "approximate": counts.approximate,
         } | ({"whole_characters": True} if self.whole_characters else {})
 
-# %% ../../nbs/library/learn/learning.ipynb #a81dfe94
+# %% ../../nbs/library/learn/learning.ipynb #a53f6087
+MAX_SYMBOLS = 1 << 30
+_LARGE = 1 << 20  # from this many symbols on, it is worth handing freed memory back
+
+
 def _unmergeable_ids(vocab: Vocabulary) -> list[int]:
     def stands_in(token: bytes) -> bool:
         return not token or (vocab.base == "chars" and len(token) == 1 and not token.isascii())
@@ -99,7 +100,7 @@ def _starting_state(vocab: Vocabulary, counts: PieceCounts, rules: Rules) -> Sta
     shapes = ShapeRules(vocab.tokens, rules.whole_characters, rules.max_words or ANY_WORDS)
     return new_state(ids, bounds, counts._counts, lengths, rules.min_count, longest, shapes)
 
-# %% ../../nbs/library/learn/learning.ipynb #fe44c691
+# %% ../../nbs/library/learn/learning.ipynb #834babbd
 def _only_new_tokens(vocab: Vocabulary, banned: frozenset[bytes]) -> Callable[[int, int], bool]:
     "Allows a merge unless its token is in `vocab` or `banned`. A merge that is allowed must be the next one made."
     tokens, taken = list(vocab.tokens), {*vocab.ids, *vocab.decoded, *banned}
@@ -114,7 +115,7 @@ def _only_new_tokens(vocab: Vocabulary, banned: frozenset[bytes]) -> Callable[[i
 
     return allowed
 
-# %% ../../nbs/library/learn/learning.ipynb #af47aa54
+# %% ../../nbs/library/learn/learning.ipynb #d930546e
 _STEP = np.dtype([("left", "i4"), ("right", "i4"), *EVIDENCE.descr, ("present", "i4")])
 
 
@@ -141,7 +142,7 @@ def _with_merges(vocab: Vocabulary, log: Array) -> Vocabulary:
     evidence = log[EVIDENCE_FIELDS].astype(EVIDENCE)
     return replace(vocab, tokens=tokens, merges=np.concatenate([vocab.merges, merges]), evidence=evidence)
 
-# %% ../../nbs/library/learn/learning.ipynb #b6f8d5b4
+# %% ../../nbs/library/learn/learning.ipynb #c1f790a6
 def _commonest_pair(state: State) -> tuple[int, int, int] | None:
     "The two ids and the count of the most frequent pair left in the corpus, whether or not it may be merged."
     slots = state.slots
@@ -178,18 +179,19 @@ def _why_no_pairs(vocab: Vocabulary, rules: Rules, commonest: tuple[int, int, in
         obstacle = "is a token already" if token in vocab.ids else "has the score -inf"
     return f"no pair that may be merged is left; the most frequent one, seen {occurrences:,} times, {obstacle}"
 
-# %% ../../nbs/library/learn/learning.ipynb #e612a9b1
+# %% ../../nbs/library/learn/learning.ipynb #f2a6b3ad
 class Learned(NamedTuple):
     "The outcome of a run of the merge loop."
 
     vocab: Vocabulary
     shortfall: str | None = None  # why it stopped early, if it did
 
-    def warned(self) -> Vocabulary:
-        "The vocabulary, after a warning if it is smaller than asked for."
+    def warned(self, paper: bool = False) -> Vocabulary:
+        "The vocabulary, after a warning if it is smaller than asked for. The paper counts only the tokens in use."
         if self.shortfall:
             size = len(self.vocab.tokens)
-            warnings.warn(f"the vocabulary has {size:,} ids, fewer than asked for: {self.shortfall}", stacklevel=4)
+            lack = "but the text uses fewer of them than asked for" if paper else "fewer than asked for"
+            warnings.warn(f"the vocabulary has {size:,} ids, {lack}: {self.shortfall}", stacklevel=4)
         return self.vocab
 
 
@@ -209,7 +211,7 @@ def learn_merges(
         return Learned(larger)
     return Learned(larger, f"after {len(log):,} merges {_why_no_pairs(larger, rules, commonest)}")
 
-# %% ../../nbs/library/learn/learning.ipynb #2eded35e
+# %% ../../nbs/library/learn/learning.ipynb #2eb5d8b0
 def _base_tokens(counts: PieceCounts, base: str, paper: bool) -> list[bytes]:
     all_bytes = [bytes([byte]) for byte in BYTE_ORDER]
     if base == "bytes":
@@ -242,7 +244,7 @@ def learn_from_base(counts: PieceCounts, size: int, base: str, reserved: int, ru
         vocab = replace(vocab, tokens=[*vocab.tokens, b""], unknown=len(vocab.tokens))
     return Learned(vocab, shortfall)
 
-
+# %% ../../nbs/library/learn/learning.ipynb #576649fa
 def ending_with(vocab: Vocabulary, specials: tuple[str, ...]) -> Vocabulary:
     "A newly trained `vocab`, followed by its special tokens."
     ids = {name: len(vocab.tokens) + k for k, name in enumerate(specials)}
@@ -254,23 +256,4 @@ def learn_vocabulary(
 ) -> Vocabulary:
     "Train a vocabulary of `size` that ends with the special tokens."
     vocab, shortfall = learn_from_base(counts, size, base, len(specials), rules, progress)
-    return Learned(ending_with(vocab, specials), shortfall).warned()
-
-# %% ../../nbs/library/learn/learning.ipynb #7433482e
-def extend_vocabulary(
-    vocab: Vocabulary, counts: PieceCounts, n: int, rules: Rules, progress: bool = False
-) -> Vocabulary:
-    "`vocab` with `n` more tokens."
-    old = replace(vocab, extended_at=len(vocab.tokens), notes=vocab.notes | rules.notes(counts))
-    return learn_merges(old, counts, rules, n, progress).warned()
-
-
-def old_ids(vocab: Vocabulary) -> dict[int, list[int]]:
-    "For each token of the latest extension, the older ids that it is made of."
-    first = vocab.extended_at or len(vocab.tokens)
-    merges = vocab.merges[vocab.merges[:, 2] >= first]
-    characters = range(first, len(vocab.tokens) - len(merges))  # they replace their fallback bytes
-    parts = {number: [vocab.fallback[byte] for byte in vocab.tokens[number]] for number in characters}
-    for left, right, merged in merges.tolist():
-        parts[merged] = parts.get(left, [left]) + parts.get(right, [right])
-    return parts
+    return Learned(ending_with(vocab, specials), shortfall).warned(rules.paper)

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/learn/pairs.ipynb #7d2aa6e0
+# %% ../../nbs/library/learn/pairs.ipynb #227bb306
 import codecs
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -15,7 +15,7 @@ import numpy as np
 from sigbpe.base.arrays import Array, grown, running_total
 from sigbpe.base.jit import helper, int64, jitable, kernel, prefetch
 
-# %% ../../nbs/library/learn/pairs.ipynb #2746850a
+# %% ../../nbs/library/learn/pairs.ipynb #7f0ac191
 _CONTINUATIONS = bytes(range(0x80, 0xC0))  # the second, third and fourth bytes of characters
 
 
@@ -34,8 +34,8 @@ def straddles(token: bytes) -> bool:
         return False
     return bool(token[1:].strip(_CONTINUATIONS))
 
-# %% ../../nbs/library/learn/pairs.ipynb #ddabc4ab
-SHAPE = [
+# %% ../../nbs/library/learn/pairs.ipynb #fb3867bf
+_SHAPE = [
     ("words", "i4"),
     ("missing", "i1"),  # bytes that its last character lacks; negative if no character starts in it
     ("has_start", "?"),  # a character starts in it
@@ -45,14 +45,14 @@ SHAPE = [
 _WORD_FIRST, _WORD_LAST = 1, 2
 
 
-def shape_of(token: bytes) -> tuple[int, int, bool, bool, int]:
+def _shape_of(token: bytes) -> tuple[int, int, bool, bool, int]:
     started = token.rstrip(_CONTINUATIONS)
     lead = started[-1] if started else 0
     missing = (lead >= 0xC0) + (lead >= 0xE0) + (lead >= 0xF0) - min(len(token) - len(started), 4)
     edges = _WORD_FIRST * bool(token[:1].strip()) | _WORD_LAST * bool(token[-1:].strip())
     return len(token.split()), missing, bool(started), token.lstrip(_CONTINUATIONS) != token, edges
 
-# %% ../../nbs/library/learn/pairs.ipynb #3e1b61bc
+# %% ../../nbs/library/learn/pairs.ipynb #939ecbc0
 @jitable
 def _words(left: np.record, right: np.record) -> int:
     shared = (left.edges & _WORD_LAST != 0) and (right.edges & _WORD_FIRST != 0)
@@ -60,14 +60,14 @@ def _words(left: np.record, right: np.record) -> int:
 
 
 @jitable
-def join_shapes(left: np.record, right: np.record, merged: np.record) -> None:
+def _join_shapes(left: np.record, right: np.record, merged: np.record) -> None:
     "Give `merged` the shape of `left` followed by `right`."
     merged.words = _words(left, right)
     merged.missing = right.missing if right.has_start else max(left.missing + right.missing, -4)
     merged.has_start, merged.starts_inside = left.has_start or right.has_start, left.starts_inside
     merged.edges = (left.edges & _WORD_FIRST) | (right.edges & _WORD_LAST)
 
-# %% ../../nbs/library/learn/pairs.ipynb #95cba1b2
+
 ANY_WORDS = 2**31 - 1
 
 
@@ -80,18 +80,18 @@ class ShapeRules(NamedTuple):
 
 
 @jitable
-def may_join(left: np.record, right: np.record, whole_characters: bool, max_words: int) -> bool:
+def _may_join(left: np.record, right: np.record, whole_characters: bool, max_words: int) -> bool:
     "Whether the rules allow the token made of the neighbours `left` and `right`."
     if whole_characters and (left.starts_inside or (right.has_start and right.missing != 0)):
         return False
     return _words(left, right) <= max_words
 
-# %% ../../nbs/library/learn/pairs.ipynb #281ffcdd
+# %% ../../nbs/library/learn/pairs.ipynb #3bef7fe9
 NO_PAIR = 0
-PAIR = np.dtype([("count", "i8"), ("start", "u4"), ("stop", "u4"), ("left", "i4"), ("right", "i4")])
-SYMBOL = np.dtype([("count", "i8"), ("length", "i8"), ("seen", "i8"), ("places", "i4"), ("pair", "i4"), *SHAPE])
+_PAIR = np.dtype([("count", "i8"), ("start", "u4"), ("stop", "u4"), ("left", "i4"), ("right", "i4")])
+_SYMBOL = np.dtype([("count", "i8"), ("length", "i8"), ("seen", "i8"), ("places", "i4"), ("pair", "i4"), *_SHAPE])
 _LIMITS = ("min_count", "max_length", "whole_characters", "max_words")
-TOTALS = np.dtype([(name, "i8") for name in ("tokens", "symbols", "present", "pairs", "pool", *_LIMITS)])
+_TOTALS = np.dtype([(name, "i8") for name in ("tokens", "symbols", "present", "pairs", "pool", *_LIMITS)])
 
 
 def _slot_type(longest_piece: int, largest_weight: int) -> np.dtype[np.void]:
@@ -111,20 +111,7 @@ class State(NamedTuple):
     met: Array  # scratch: the neighbours that `_record_pairs` has met
     spare: Array  # scratch: the positions of the new pairs that a merge makes
 
-# %% ../../nbs/library/learn/pairs.ipynb #97117bf2
-@kernel
-def _link(state: State, ids: Array, bounds: Array, weights: Array) -> None:
-    "Fill the slots, count the symbols, and leave in `met` how many pairs start with each."
-    for piece in range(len(weights)):
-        start, end = bounds[piece], bounds[piece + 1]
-        for at in range(start, end):
-            slot = state.slots[at]
-            slot.symbol, slot.pair, slot.weight = ids[at], NO_PAIR, weights[piece]
-            slot.before, slot.after = at > start, at + 1 < end
-            state.symbols[ids[at]].count += weights[piece]
-            state.met[ids[at]] += at + 1 < end
-
-# %% ../../nbs/library/learn/pairs.ipynb #7462ce1e
+# %% ../../nbs/library/learn/pairs.ipynb #d696f03e
 @helper
 def _neighbour(state: State, at: int, on_left: bool) -> int:
     return state.slots[at if on_left else at + state.slots[at].after].symbol
@@ -136,7 +123,7 @@ def _open_pair(state: State, left: int, right: int, count: int, places: int) -> 
     totals, first, second = state.totals[0], state.symbols[left], state.symbols[right]
     if count < totals.min_count or first.length + second.length > totals.max_length:
         return NO_PAIR
-    if not may_join(first, second, totals.whole_characters != 0, totals.max_words):
+    if not _may_join(first, second, totals.whole_characters != 0, totals.max_words):
         return NO_PAIR
     pair = state.pairs[totals.pairs]
     pair.left, pair.right, pair.count, pair.start, pair.stop = left, right, count, totals.pool, totals.pool
@@ -153,7 +140,7 @@ def _list_place(state: State, pair: int, at: int) -> None:
         state.pool[state.pairs[pair].stop] = at
         state.pairs[pair].stop += 1
 
-# %% ../../nbs/library/learn/pairs.ipynb #8ad32b40
+# %% ../../nbs/library/learn/pairs.ipynb #4f7a7b07
 _AHEAD = 16
 
 
@@ -174,15 +161,28 @@ def _record_pairs(state: State, places: Array, symbol: int, on_left: bool) -> No
         state.symbols[other].places += 1
         state.symbols[other].seen += state.slots[places[k]].weight
     for other in state.met[:met]:
-        counter = state.symbols[other]
+        neighbour = state.symbols[other]
         left, right = (other, symbol) if on_left else (symbol, other)
-        counter.pair = _open_pair(state, left, right, counter.seen, counter.places)
-        counter.seen, counter.places = 0, 0
+        neighbour.pair = _open_pair(state, left, right, neighbour.seen, neighbour.places)
+        neighbour.seen, neighbour.places = 0, 0
     for k in range(len(places)):
         _fetch_slot(state, places, k + _AHEAD)
         _list_place(state, state.symbols[_neighbour(state, places[k], on_left)].pair, int64(places[k]))
 
-# %% ../../nbs/library/learn/pairs.ipynb #380745a3
+# %% ../../nbs/library/learn/pairs.ipynb #07a5fa1f
+@kernel
+def _link(state: State, ids: Array, bounds: Array, weights: Array) -> None:
+    "Fill the slots, count the symbols, and leave in `met` how many pairs start with each."
+    for piece in range(len(weights)):
+        start, end = bounds[piece], bounds[piece + 1]
+        for at in range(start, end):
+            slot = state.slots[at]
+            slot.symbol, slot.pair, slot.weight = ids[at], NO_PAIR, weights[piece]
+            slot.before, slot.after = at > start, at + 1 < end
+            state.symbols[ids[at]].count += weights[piece]
+            state.met[ids[at]] += at + 1 < end
+
+
 @kernel
 def _room_needed(state: State) -> tuple[int, int]:
     "How many pairs and symbols the arrays must be able to hold during the next merge."
@@ -199,7 +199,7 @@ def with_room(state: State) -> State:
         pairs=grown(state.pairs, pairs), symbols=grown(state.symbols, symbols), met=grown(state.met, symbols)
     )
 
-# %% ../../nbs/library/learn/pairs.ipynb #bab36e43
+# %% ../../nbs/library/learn/pairs.ipynb #5e128e94
 @kernel
 def _sort_places(slots: Array, cursors: Array, places: Array) -> None:
     "List the slots that start a pair by symbol, each symbol's from its cursor on."
@@ -217,7 +217,7 @@ def _record_by_symbol(state: State, scratch: Array) -> State:
         _record_pairs(state, scratch[starts[symbol] : starts[symbol + 1]], symbol, False)
     return state
 
-# %% ../../nbs/library/learn/pairs.ipynb #863f05f3
+
 _CELL = np.dtype([("seen", "i8"), ("places", "i4"), ("pair", "i4")])
 
 
@@ -237,10 +237,10 @@ def _record_by_table(state: State, table: Array) -> None:
         if slots[at].after:
             _list_place(state, table[slots[at].symbol, slots[at + 1].symbol].pair, at)
 
-# %% ../../nbs/library/learn/pairs.ipynb #013ea81c
+# %% ../../nbs/library/learn/pairs.ipynb #256a3a37
 def _set_rules(state: State, rules: ShapeRules) -> None:
     present = np.flatnonzero(state.symbols["count"])
-    state.symbols[[name for name, _ in SHAPE]][present] = [shape_of(rules.tokens[k]) for k in present.tolist()]
+    state.symbols[[name for name, _ in _SHAPE]][present] = [_shape_of(rules.tokens[k]) for k in present.tolist()]
     state.totals["whole_characters"], state.totals["max_words"] = rules.whole_characters, rules.max_words
 
 
@@ -254,9 +254,9 @@ def new_state(
     rules: ShapeRules | None = None,
 ) -> State:
     "The state for the pieces `ids[bounds[i]:bounds[i + 1]]`, over symbols of `lengths` bytes. It overwrites `ids`."
-    symbols, totals = np.zeros(len(lengths), SYMBOL), np.zeros(1, TOTALS)
+    symbols, totals = np.zeros(len(lengths), _SYMBOL), np.zeros(1, _TOTALS)
     slots = np.empty(len(ids), _slot_type(np.diff(bounds).max(), weights.max()))
-    pairs, pool = np.zeros(len(ids) // 2 + 1, PAIR), np.empty(2 * len(ids), np.int32)
+    pairs, pool = np.zeros(len(ids) // 2 + 1, _PAIR), np.empty(2 * len(ids), np.int32)
     state = State(slots, pairs, pool, symbols, totals, np.zeros(len(lengths), np.int32), np.empty_like(ids))
     _link(state, ids, bounds, weights)
     symbols["length"] = lengths
@@ -269,7 +269,7 @@ def new_state(
     _record_by_table(state, np.zeros((len(lengths), len(lengths)), _CELL))
     return with_room(state)
 
-# %% ../../nbs/library/learn/pairs.ipynb #b5925888
+# %% ../../nbs/library/learn/pairs.ipynb #ff1e9601
 def character_state(text: str, min_count: int) -> tuple[State, list[str]]:
     "The state for `text` as one piece, and the text of each symbol."
     characters, ids = np.unique([ord(character) for character in text], return_inverse=True)
@@ -277,7 +277,7 @@ def character_state(text: str, min_count: int) -> tuple[State, list[str]]:
     state = new_state(ids.astype(np.int32), bounds, weights, lengths, min_count, max_length=len(text))
     return state, [chr(character) for character in characters]
 
-# %% ../../nbs/library/learn/pairs.ipynb #ad3577bf
+# %% ../../nbs/library/learn/pairs.ipynb #d21ded58
 @helper
 def _end_pair(state: State, at: int) -> None:
     slot = state.slots[at]
@@ -298,19 +298,19 @@ def _join(state: State, at: int, merged: int) -> None:
     if slot.after:
         state.slots[at + slot.after].before = slot.after
 
-# %% ../../nbs/library/learn/pairs.ipynb #c605850c
+
 @helper
 def _move_counts(state: State, left: int, right: int, merged: int, weight: int) -> None:
     symbols, totals = state.symbols, state.totals[0]
     symbols[left].count -= weight
     symbols[right].count -= weight
     symbols[merged].count, symbols[merged].length = weight, symbols[left].length + symbols[right].length
-    join_shapes(symbols[left], symbols[right], symbols[merged])
+    _join_shapes(symbols[left], symbols[right], symbols[merged])
     totals.tokens -= weight
     totals.symbols += 1
     totals.present += 1 - (symbols[left].count == 0) - (left != right and symbols[right].count == 0)
 
-# %% ../../nbs/library/learn/pairs.ipynb #512312c7
+# %% ../../nbs/library/learn/pairs.ipynb #6ca02f1b
 @helper
 def _fetch_ahead(state: State, places: Array, k: int) -> None:
     _fetch_slot(state, places, k + _AHEAD)
@@ -321,7 +321,7 @@ def _fetch_ahead(state: State, places: Array, k: int) -> None:
         prefetch(state.slots, at + slot.after)
         prefetch(state.slots, at + slot.after + 3)  # the slot after that one is usually close by
 
-# %% ../../nbs/library/learn/pairs.ipynb #0253274d
+# %% ../../nbs/library/learn/pairs.ipynb #e242057a
 @kernel
 def merge_pair(state: State, number: int) -> bool:
     "Replace the pair `number` by a new symbol everywhere. Returns whether `state` has room for another merge."

@@ -5,9 +5,9 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/learn/pruning.ipynb #8fa86a4e
+# %% ../../nbs/library/learn/pruning.ipynb #168474f5
 import heapq
-from collections import defaultdict
+from collections import Counter
 from collections.abc import Collection
 from dataclasses import replace
 
@@ -16,12 +16,13 @@ import numpy as np
 from sigbpe.base.arrays import Array
 from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.base.storage import malformed
-from sigbpe.encode.encoder import Encoder, base_of, merge_pieces, ranks_of
+from sigbpe.encode.encoder import Encoder
+from sigbpe.encode.kernels import base_of, merge_pieces, ranks_of
 from sigbpe.split.counting import PieceCounts
 from sigbpe.split.pieces import pack
 from sigbpe.vocab import MAX_VOCAB, Vocabulary, renumbered
 
-# %% ../../nbs/library/learn/pruning.ipynb #d6681e2a
+# %% ../../nbs/library/learn/pruning.ipynb #ae8b74f7
 def token_uses(vocab: Vocabulary, counts: PieceCounts) -> Array:
     "For each id, how often it occurs when the counted text is encoded."
     ids, bounds = Encoder(vocab).encode_pieces(counts._pieces)
@@ -29,8 +30,8 @@ def token_uses(vocab: Vocabulary, counts: PieceCounts) -> Array:
     np.add.at(uses, ids, np.repeat(counts._counts, np.diff(bounds)))
     return uses
 
-# %% ../../nbs/library/learn/pruning.ipynb #a4d34453
-def token_parts(vocab: Vocabulary) -> dict[int, list[int]]:
+# %% ../../nbs/library/learn/pruning.ipynb #a57fb345
+def _token_parts(vocab: Vocabulary) -> dict[int, list[int]]:
     "For each token that could be spelled with others, the ids that would replace it."
     lengths = np.array([len(token) for token in vocab.tokens])
     merged_lengths, base = lengths[vocab.merges[:, 2]], base_of(vocab)
@@ -47,15 +48,12 @@ def token_parts(vocab: Vocabulary) -> dict[int, list[int]]:
                 parts[number] = [vocab.ids[bytes([byte])] for byte in vocab.tokens[number]]
     return parts
 
-# %% ../../nbs/library/learn/pruning.ipynb #d0b9dcd3
-def dropping_order(vocab: Vocabulary, uses: Array, keep: Collection[int] = ()) -> list[int]:
+# %% ../../nbs/library/learn/pruning.ipynb #007c2284
+def _dropping_order(vocab: Vocabulary, uses: Array, keep: Collection[int] = ()) -> list[int]:
     "Every id that can be dropped, the least needed first."
-    parts, used = token_parts(vocab), uses.tolist()
+    parts, used = _token_parts(vocab), uses.tolist()
     protected = {*vocab.protected, *keep}
-    needed_by: dict[int, int] = defaultdict(int)
-    for its_parts in parts.values():
-        for part in its_parts:
-            needed_by[part] += 1
+    needed_by = Counter(part for its_parts in parts.values() for part in its_parts)
 
     def is_leaf(number: int) -> bool:
         return number in parts and not needed_by[number] and number not in protected
@@ -75,7 +73,7 @@ def dropping_order(vocab: Vocabulary, uses: Array, keep: Collection[int] = ()) -
                 heapq.heappush(leaves, entry(part))
     return order
 
-# %% ../../nbs/library/learn/pruning.ipynb #9a65eff0
+# %% ../../nbs/library/learn/pruning.ipynb #de630986
 def without_ids(vocab: Vocabulary, dropped: Collection[int]) -> Vocabulary:
     "`vocab` without the ids `dropped`."
     stays = np.ones(len(vocab.tokens), bool)
@@ -102,7 +100,7 @@ def new_ids(vocab: Vocabulary) -> dict[int, int]:
     kept = (old for old in range(before) if old not in dropped)
     return {old: new for new, old in enumerate(kept)}
 
-# %% ../../nbs/library/learn/pruning.ipynb #5e47cf12
+# %% ../../nbs/library/learn/pruning.ipynb #0964ee86
 _SCRAP_BYTES = 200
 
 
@@ -124,7 +122,7 @@ def prune_vocabulary(vocab: Vocabulary, counts: PieceCounts, size: int, keep: Co
     surplus = total - size
     if not len(counts):
         raise SigbpeError("the corpus is empty: there is no text to choose the tokens by")
-    order = dropping_order(vocab, token_uses(vocab, counts), keep)
+    order = _dropping_order(vocab, token_uses(vocab, counts), keep)
     if surplus > len(order):
         raise SigbpeError(
             f"cannot remove {surplus:,} tokens, only {len(order):,}: {total - len(order):,} ids must stay, "

@@ -5,7 +5,7 @@
 # %% auto #0
 __all__ = []
 
-# %% ../../nbs/library/learn/superwords.ipynb #8c7e0c71
+# %% ../../nbs/library/learn/superwords.ipynb #6755ab9b
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any, NamedTuple
@@ -13,9 +13,10 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from sigbpe.base.display import log
-from sigbpe.base.errors import SigbpeError
+from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.learn.learning import Learned, Rules, ending_with, learn_from_base, learn_merges
-from sigbpe.score import score_name
+from sigbpe.learn.pairs import ANY_WORDS
+from sigbpe.score import ScoreLike, resolve_score, score_name
 from sigbpe.split.counting import Counting, PieceCounts, count_source
 from sigbpe.split.patterns import PATTERNS, SUPERWORD_PATTERN
 from sigbpe.split.pieces import PieceTable
@@ -23,9 +24,8 @@ from sigbpe.split.splitter import Splitter
 from sigbpe.text.sampling import TextSample
 from sigbpe.vocab import Vocabulary
 
-# %% ../../nbs/library/learn/superwords.ipynb #15da1e3c
+# %% ../../nbs/library/learn/superwords.ipynb #c8c7a683
 MAX_WORDS, SAMPLE_SIZE = 4, 10_000_000
-_NESTED_SPLITS = ("qwen35", "words", "cl100k", "llama3", "qwen2", "o200k")  # the coarse split cuts none of their tokens
 
 
 class Superwords(NamedTuple):
@@ -34,6 +34,25 @@ class Superwords(NamedTuple):
     tokens: int
     rules: Rules
     sample_size: int  # in characters
+
+
+def second_stage(
+    count: int, size: int, rules: Rules, score: ScoreLike | None, max_words: int | None, sample: int | None
+) -> Superwords | None:
+    "The settings for multi-word tokens, if any are asked for."
+    if not whole_number("superwords", count, 0, size):
+        if (score, max_words, sample) != (None, None, None):
+            raise SigbpeError("superword_score, max_words and superword_sample apply only together with superwords=N")
+        return None
+    if rules.paper:
+        raise SigbpeError("superwords cannot be combined with preset='paper', whose tokens cross words already")
+    words = MAX_WORDS if max_words is None else whole_number("max_words", max_words, 2, ANY_WORDS)
+    characters = SAMPLE_SIZE if sample is None else whole_number("superword_sample", sample, 10_000, 2**30)
+    chosen = rules.score if score is None else resolve_score(score)
+    return Superwords(int(count), replace(rules, score=chosen, max_words=words), characters)
+
+# %% ../../nbs/library/learn/superwords.ipynb #ea291a11
+_NESTED_SPLITS = ("qwen35", "words", "cl100k", "llama3", "qwen2", "o200k")  # the coarse split cuts none of their tokens
 
 
 def _check_first_stage(source: Any, job: Counting) -> None:
@@ -47,7 +66,7 @@ def _check_first_stage(source: Any, job: Counting) -> None:
             f"of three digits and end pieces at line ends. The splits {', '.join(_NESTED_SPLITS)} fit that best"
         )
 
-# %% ../../nbs/library/learn/superwords.ipynb #9adf08bb
+
 def _count_lines(sample: TextSample) -> PieceCounts:
     "The counts of the sample's pieces under the coarse split."
     excerpts, table = sample.excerpts(), PieceTable()
@@ -56,7 +75,7 @@ def _count_lines(sample: TextSample) -> PieceCounts:
     counts = np.bincount(table.number(pieces), weights).astype(np.int64)
     return PieceCounts(table.pieces(), counts, SUPERWORD_PATTERN, ())
 
-
+# %% ../../nbs/library/learn/superwords.ipynb #613d0ec6
 def learn_with_superwords(
     source: Any, job: Counting, size: int, base: str, rules: Rules, second: Superwords, client: Any, progress: bool
 ) -> Vocabulary:

@@ -14,7 +14,7 @@ from sigbpe.base.arrays import Array
 from sigbpe.split.pieces import Pieces, PieceTable
 
 # %% ../../nbs/library/lm/ngram.ipynb #44464eda
-def spelling_weights(tokens: Sequence[bytes], seen: Array) -> Array:
+def _spelling_weights(tokens: Sequence[bytes], seen: Array) -> Array:
     "For each token, the probability of its least likely byte, under a byte bigram model of the `seen` tokens."
     lengths = np.array([len(token) for token in tokens])
     owner = np.repeat(np.arange(len(tokens)), lengths)
@@ -36,7 +36,7 @@ def _smoothed(counts: Array, tokens: Sequence[bytes]) -> Array:
     seen = counts > 0
     if seen.all():
         return counts / counts.sum()
-    weights = np.where(seen, 0, spelling_weights(tokens, seen))
+    weights = np.where(seen, 0, _spelling_weights(tokens, seen))
     shares = weights / weights.sum()
     if not seen.any():
         return shares
@@ -64,7 +64,7 @@ def _gram_numbers(ids: Array, vocab_size: int, order: int) -> list[Array]:
 
 # %% ../../nbs/library/lm/ngram.ipynb #c91b9690
 ORDERS = {"unigram": 1, "bigram": 2, "trigram": 3}
-DISCOUNT = 0.75
+_DISCOUNT = 0.75
 
 
 def _counts(grams: list[Array], n: int, trained: int, size: int) -> Array:
@@ -87,6 +87,6 @@ def ngram_nll(train: Array, held_out: Array, tokens: Sequence[bytes], order: int
         context_of = np.zeros(len(counts), np.int64)
         context_of[gram] = context
         total, kinds = (np.bincount(context_of, weights)[context[trained:]] for weights in (counts, counts > 0))
-        mass = np.maximum(counts[gram[trained:]] - DISCOUNT, 0) + DISCOUNT * kinds * probability
+        mass = np.maximum(counts[gram[trained:]] - _DISCOUNT, 0) + _DISCOUNT * kinds * probability
         probability = np.where(total > 0, mass / np.maximum(total, 1), probability)
     return -np.log(probability)

@@ -62,7 +62,7 @@ def check_fills_batch(recipe: Recipe, tokens: int) -> None:
         )
 
 
-def learning_rate(recipe: Recipe, step: int) -> float:
+def _learning_rate(recipe: Recipe, step: int) -> float:
     "A straight rise, then a straight fall to zero."
     rising = (step + 1) / (recipe.steps * recipe.warmup)
     falling = (recipe.steps - step) / (recipe.steps * (1 - recipe.warmup))
@@ -136,7 +136,7 @@ def trained_gpt(
                 raise SigbpeError(f"the ids do not fit a vocabulary of {size:,}")
             for optimiser, share in zip(optimisers, rate_shares):
                 for group in optimiser.param_groups:
-                    group["lr"] = share * learning_rate(recipe, step)
+                    group["lr"] = share * _learning_rate(recipe, step)
             if not np.isfinite(train_step(model, optimisers, torch.from_numpy(windows), recipe.bfloat16)):
                 raise SigbpeError(f"training diverged at step {step}; lower the recipe's lr")
             after_step()

@@ -23,7 +23,7 @@ from sigbpe.base.display import log, progress_bar
 from sigbpe.base.errors import SigbpeError
 from sigbpe.base.storage import PathLike, make_folder, read_json, user_cache, write_json
 from sigbpe.base.workers import task_map, thread_count
-from sigbpe.lm.parallel_runs import AfterStep, import_torch, shares, side_by_side
+from sigbpe.lm.parallel_runs import AfterStep, divide_threads, import_torch, side_by_side
 
 # %% ../../nbs/library/lm/runs.ipynb #ca9cb897
 Record = dict[str, Any]
@@ -100,17 +100,33 @@ def _perform(command: str, run: Run, after_step: AfterStep | None = None) -> Rec
     cpu_time = _own_cpu_time if after_step else time.process_time
     started, cpu_started = time.perf_counter(), cpu_time()
     result = run.compute(after_step) if after_step else run.compute()
-    times = {
-        "seconds": round(time.perf_counter() - started, 2),
-        "cpu_seconds": round(cpu_time() - cpu_started, 2),
-    }
+    times = {"seconds": round(time.perf_counter() - started, 2), "cpu_seconds": round(cpu_time() - cpu_started, 2)}
     identity = {"settings": run.settings, "seed": run.seed, "data": run.data}
     return json.loads(json.dumps({**identity, "result": result, "command": command, **times, **environment()}))
 
-# %% ../../nbs/library/lm/runs.ipynb #32f6053b
+# %% ../../nbs/library/lm/runs.ipynb #1b83a26a
 _KIND, _VERSION = "sigbpe-run", 1
 
 
+def _stored(folder: Path | None, key: str, warn: bool = True) -> Record | None:
+    if folder is None or not (path := folder / f"{key}.json").exists():
+        return None
+    try:
+        record = read_json(path, _KIND, _VERSION)
+    except SigbpeError as error:
+        if "newer format" in str(error):
+            raise
+        if warn:
+            log.warning(f"{error}; computing that run again")
+        return None
+    return record if "result" in record else None
+
+
+def default_store() -> Path:
+    "Where runs are kept when the user names no folder."
+    return user_cache() / "runs"
+
+# %% ../../nbs/library/lm/runs.ipynb #86dc12b2
 class RunStore:
     "A folder of run records. Without a folder, nothing is kept."
 
@@ -121,55 +137,39 @@ class RunStore:
         "Every stored record."
         return [read_json(path, _KIND, _VERSION) for path in sorted(self.folder.glob("*.json") if self.folder else [])]
 
-    def _stored(self, run: Run, warn: bool = True) -> Record | None:
-        if self.folder is None or not (path := self.folder / f"{run.key}.json").exists():
-            return None
-        try:
-            record = read_json(path, _KIND, _VERSION)
-        except SigbpeError as error:
-            if "newer format" in str(error):
-                raise
-            if warn:
-                log.warning(f"{error}; computing that run again")
-            return None
-        return record if "result" in record else None
-
     def missing(self, runs: Iterable[Run]) -> list[Run]:
         "The distinct runs that `run` would compute: those without a record, or with a damaged one."
-        distinct = {run.key: run for run in runs}
-        return [run for run in distinct.values() if not self._stored(run, warn=False)]
+        return list({run.key: run for run in runs if not _stored(self.folder, run.key, warn=False)}.values())
 
     def run(self, runs: Iterable[Run], client: Any = None, progress: bool = False) -> list[Record]:
         "The record of each run, computing those that are not stored yet."
         keyed = [(run.key, run) for run in runs]
-        found = {key: record for key, run in keyed if (record := self._stored(run))}
+        found = {key: record for key, _ in keyed if (record := _stored(self.folder, key))}
         missing = {key: run for key, run in keyed if key not in found}
         if missing and self.folder:
             make_folder(self.folder)
-        together = {key: run for key, run in missing.items() if run.steps and client is None}
-        in_turn = {key: run for key, run in missing.items() if key not in together}
+        together = [run for run in missing.values() if run.steps and client is None]
+        in_turn = [run for run in missing.values() if not run.steps or client is not None]
         with progress_bar("runs", "run", len(in_turn), progress) as bar:
-            for key, record in zip(in_turn, task_map(partial(_perform, self.command), in_turn.values(), client)):
-                found[key] = self._keep(key, record)
+            for run, record in zip(in_turn, task_map(partial(_perform, self.command), in_turn, client)):
+                found[run.key] = self._keep(run, record)
                 bar.update()
         if together:
-            found |= self._run_together(together, len({key for key, run in keyed if run.steps}), progress)
+            jobs = [partial(_perform, self.command, run) for run in together]
+            at_once, threads_each = divide_threads(len({key for key, run in keyed if run.steps}))
+            with (
+                progress_bar("TinyGPT", "step", sum(run.steps for run in together), progress) as bar,
+                closing(side_by_side(jobs, at_once, threads_each, bar.update)) as finished,
+            ):
+                found |= {together[k].key: self._keep(together[k], record) for k, record in finished}
         return [found[key] for key, _ in keyed]
 
-    def _keep(self, key: str, record: Record) -> Record:
+    def _keep(self, run: Run, record: Record) -> Record:
         if self.folder:
-            write_json(self.folder / f"{key}.json", _KIND, _VERSION, record)
+            write_json(self.folder / f"{run.key}.json", _KIND, _VERSION, record)
         return record
 
-    def _run_together(self, runs: dict[str, Run], planned: int, progress: bool) -> dict[str, Record]:
-        keys, jobs = list(runs), [partial(_perform, self.command, run) for run in runs.values()]
-        with (
-            progress_bar("TinyGPT", "step", sum(run.steps for run in runs.values()), progress) as bar,
-            closing(side_by_side(jobs, *shares(planned), bar.update)) as finished,
-        ):
-            return {keys[index]: self._keep(keys[index], record) for index, record in finished}
-
-
+# %% ../../nbs/library/lm/runs.ipynb #50be1930
 def provenance(records: list[Record]) -> str:
     "How a set of runs came about, in a few lines."
     lines = [f"{len(records)} runs, {sum(record['cpu_seconds'] for record in records) / 60:.0f} CPU minutes."]
@@ -180,8 +180,3 @@ def provenance(records: list[Record]) -> str:
         software.setdefault(machine, []).extend(f"{name} {version}" for name, version in record["versions"].items())
     lines += [f"On: {machine}; {', '.join(dict.fromkeys(versions))}" for machine, versions in software.items()]
     return "\n".join(lines)
-
-
-def default_store() -> Path:
-    "Where runs are kept when the user names no folder."
-    return user_cache() / "runs"

@@ -16,9 +16,31 @@ import numpy as np
 
 from sigbpe.base.arrays import Array
 
+# %% ../../nbs/library/split/character_classes.ipynb #842ef219
+CharSet = frozenset[int]
+END = 0x110000
+ANY_CHARACTER, END_OF_TEXT = frozenset({0, END}), frozenset({END, END + 1})
+
+
+def char_range(first: int, last: int) -> CharSet:
+    return frozenset({first, last + 1})
+
+
+def complement(chars: CharSet) -> CharSet:
+    return chars ^ ANY_CHARACTER
+
+
+@cache
+def union(*sets: CharSet) -> CharSet:
+    "With all starts in order and all stops in order, a hole lies between a stop and the next start, if that is later."
+    ordered = [sorted(chars) for chars in sets]
+    starts, stops = (sorted(chain.from_iterable(edges[side::2] for edges in ordered)) for side in (0, 1))
+    holes = [hole for hole in zip(stops, starts[1:]) if hole[0] < hole[1]]
+    return frozenset(chain(starts[:1], *holes, stops[-1:]))
+
 # %% ../../nbs/library/split/character_classes.ipynb #819fd969
-UNICODE_VERSION = "16.0.0"
-CATEGORY_RUNS = """
+_UNICODE_VERSION = "16.0.0"
+_CATEGORY_RUNS = """
 Cc32 Zs1 Po3 Sc1 Po3 Ps1 Pe1 Po1 Sm1 Po1 Pd1 Po2 Nd10 Po2 Sm3 Po2 Lu26 Ps1 Po1 Pe1 Sk1 Pc1 Sk1 Ll26 Ps1 Sm1 Pe1 Sm1 Cc33
 Zs1 Po1 Sc4 So1 Po1 Sk1 So1 Lo1 Pi1 Sm1 Cf1 So1 Sk1 So1 Sm1 No2 Sk1 Ll1 Po2 Sk1 No1 Lo1 Pf1 No3 Po1 Lu23 Sm1 Lu7 Ll24
 Sm1 Ll8 Lu1 Ll1 Lu1 Ll1 Lu1 Ll1 Lu1 Ll1 Lu1 Ll1 Lu1 Ll1 Lu1 Ll1 Lu1 Ll1 Lu1 Ll1 Lu1 Ll1 Lu1 Ll1 Lu1 Ll1 Lu1 Ll1 Lu1 Ll1
@@ -166,34 +188,17 @@ Cn1030 Lo42720 Cn32 Lo4154 Cn6 Lo222 Cn2 Lo5762 Cn14 Lo7473 Cn15 Lo622 Cn2466 Lo
 Cf1 Cn30 Cf96 Cn128 Mn240 Cn65040 Co65534 Cn2 Co65534 Cn2
 """
 
-# %% ../../nbs/library/split/character_classes.ipynb #842ef219
-CharSet = frozenset[int]
-END = 0x110000
-ANY_CHARACTER, END_OF_TEXT = frozenset({0, END}), frozenset({END, END + 1})
+# %% ../../nbs/library/split/character_classes.ipynb #b16dfa52
+WHITE_SPACE = frozenset("\t\n\v\f\r \x85\xa0\u1680\u2028\u2029\u202f\u205f\u3000").union(
+    map(chr, range(0x2000, 0x200B))
+)
 
 
-def char_range(first: int, last: int) -> CharSet:
-    return frozenset({first, last + 1})
-
-
-def complement(chars: CharSet) -> CharSet:
-    return chars ^ ANY_CHARACTER
-
-
-@cache
-def union(*sets: CharSet) -> CharSet:
-    "With all starts in order and all stops in order, a hole lies between a stop and the next start, if that is later."
-    ordered = [sorted(chars) for chars in sets]
-    starts, stops = (sorted(chain.from_iterable(edges[side::2] for edges in ordered)) for side in (0, 1))
-    holes = [hole for hole in zip(stops, starts[1:]) if hole[0] < hole[1]]
-    return frozenset(chain(starts[:1], *holes, stops[-1:]))
-
-# %% ../../nbs/library/split/character_classes.ipynb #76a0d722
 @cache
 def _categories() -> dict[str, CharSet]:
     edges: dict[str, list[int]] = defaultdict(list)
     start = 0
-    for run in CATEGORY_RUNS.split():
+    for run in _CATEGORY_RUNS.split():
         edges[run[:2]] += start, (start := start + int(run[2:]))
     sets = {name: frozenset(found) for name, found in edges.items()}
     for name in list(sets):  # a category of one letter is all those that begin with it; shared edges cancel
@@ -201,10 +206,6 @@ def _categories() -> dict[str, CharSet]:
     return sets
 
 
-def white_space() -> CharSet:
-    return union(_categories()["Z"], char_range(0x09, 0x0D), char_range(0x85, 0x85))
-
-# %% ../../nbs/library/split/character_classes.ipynb #20530ff0
 def _ask_regex(expression: str) -> CharSet:
     import regex  # the named splits do without it, and start sooner
 
@@ -215,7 +216,7 @@ def _ask_regex(expression: str) -> CharSet:
 def _without(chars: CharSet, others: CharSet) -> CharSet:
     return complement(union(complement(chars), others))
 
-
+# %% ../../nbs/library/split/character_classes.ipynb #6b0f41c0
 @cache
 def named_set(escape: str) -> CharSet:
     r"The characters of `\s`, `\d`, `\w`, `\p{...}`, or one of their opposites in capitals."
@@ -223,24 +224,13 @@ def named_set(escape: str) -> CharSet:
     if letter.isupper():
         return complement(named_set(f"\\{letter.lower()}{escape[2:]}"))
     if letter == "s":
-        return white_space()
+        return union(*(char_range(code, code) for code in map(ord, WHITE_SPACE)))
     known = _categories().get("Nd" if letter == "d" else name)
     if known is not None:
         return known
     found, unassigned = _ask_regex(escape), _categories()["Cn"]
     holds_unassigned = bisect_right(sorted(found), 0xFFFF) % 2 == 1  # U+FFFF will never be assigned
     return union(found, unassigned) if holds_unassigned else _without(found, unassigned)
-
-# %% ../../nbs/library/split/character_classes.ipynb #2fdfb8a2
-@cache
-def _is_newer() -> Array:
-    newer = _without(_categories()["Cn"], _ask_regex(r"\p{Cn}"))
-    return classes_of([newer])[0].astype(bool)
-
-
-def without_newer(codes: Array) -> Array:
-    "The code points, with U+FFFF for each that the installed `regex` knows and our table does not."
-    return np.where(_is_newer()[codes], np.uint32(0xFFFF), codes)
 
 # %% ../../nbs/library/split/character_classes.ipynb #ebaed3ff
 def _stretches(sets: Sequence[CharSet]) -> list[tuple[int, int]]:
@@ -259,3 +249,18 @@ def classes_of(sets: Sequence[CharSet]) -> tuple[Array, list[int]]:
     numbers = {bits: number for number, bits in enumerate(dict.fromkeys(held_by[:-1]))}
     classes = np.array([numbers[bits] for bits in held_by[:-1]], np.min_scalar_type(len(numbers)))
     return np.repeat(classes, np.diff(starts)), list(numbers)
+
+# %% ../../nbs/library/split/character_classes.ipynb #0b4c3029
+def code_points(text: str) -> Array:
+    return np.frombuffer(text.encode("utf-32-le", "surrogatepass"), np.uint32)
+
+
+@cache
+def _is_newer() -> Array:
+    newer = _without(_categories()["Cn"], _ask_regex(r"\p{Cn}"))
+    return classes_of([newer])[0].astype(bool)
+
+
+def without_newer(codes: Array) -> Array:
+    "The code points, with U+FFFF for each that the installed `regex` knows and our table does not."
+    return np.where(_is_newer()[codes], np.uint32(0xFFFF), codes)

@@ -22,15 +22,15 @@ from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.base.storage import PathLike, atomic_write, check_format, file_errors, malformed, parse_json
 from sigbpe.base.workers import task_map, thread_map
 from sigbpe.split.file_chunks import parts
-from sigbpe.split.piece_counter import PieceCounter, condensed, read_only
-from sigbpe.split.pieces import Pieces, pack
+from sigbpe.split.piece_counter import PieceCounter, condensed
+from sigbpe.split.pieces import Pieces, pack, read_only
 from sigbpe.split.splitter import MORE, Segment, Segmenter, SplitLike, Splitter, resolve_split
 from sigbpe.text import corpus
 from sigbpe.text.corpus import Entry, ReadOptions, ReadSummary, documents, entries, portable, read_options
 from sigbpe.text.files import utf8
 from sigbpe.text.sampling import TextSample
 
-# %% ../../nbs/library/split/counting.ipynb #5b04faba
+# %% ../../nbs/library/split/counting.ipynb #dfe2ae60
 MAX_TOTAL = 2**62
 
 
@@ -45,7 +45,44 @@ def _check_counts(pieces: Pieces, counts: Array) -> None:
     if (counts * np.diff(bounds).astype(float)).sum() > MAX_TOTAL:
         raise SigbpeError("the counts describe more than 2**62 bytes of text, which is the limit")
 
-# %% ../../nbs/library/split/counting.ipynb #9e70bf71
+
+DEFAULT_SPECIALS = ("<|endoftext|>",)
+
+
+def check_specials(special_tokens: Iterable[str] | None) -> tuple[str, ...]:
+    "The special tokens, if they are distinct, non-empty strings."
+    specials = () if special_tokens is None else special_tokens
+    ordered = isinstance(specials, Sequence) and not isinstance(specials, str)
+    if not (ordered and all(isinstance(s, str) and 0 < len(utf8(s)) <= 1024 for s in specials)):
+        raise SigbpeError("special_tokens must be a list of strings of 1 to 1,024 bytes")
+    if len(set(specials)) < len(tuple(specials)):
+        raise SigbpeError("a special token is listed twice")
+    return tuple(specials)
+
+# %% ../../nbs/library/split/counting.ipynb #2cfadd3b
+def _write_counts(path: PathLike, pieces: Pieces, counts: Array, **about: object) -> None:
+    header = json.dumps({"format": "sigbpe-counts", "version": 1, **about})
+    arrays = {"header": np.frombuffer(header.encode(), np.uint8), **pieces._asdict(), "counts": counts}
+    with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
+        for name, array in arrays.items():  # np.savez, but without the time of day in the file
+            with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
+                np.save(member, array)
+
+
+def _read_counts(path: PathLike) -> tuple[Pieces, Array, SplitLike, tuple[str, ...], int]:
+    with file_errors("read", path), open(path, "rb") as stream:
+        try:
+            with np.lib.npyio.NpzFile(stream) as archive:
+                header, data, bounds, counts = (archive[name] for name in ("header", "data", "bounds", "counts"))
+        except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, MemoryError, RuntimeError):
+            raise SigbpeError(f"{path} is not a sigbpe-counts file, or is damaged") from None
+    stored = check_format(parse_json(bytes(header), path), "sigbpe-counts", 1, path)
+    with malformed(path):
+        pieces, specials = Pieces(read_only(data), bounds), check_specials(stored["special_tokens"])
+        _check_counts(pieces, counts)
+        return pieces, counts, Splitter(stored["pattern"]).pattern, specials, int(stored["dropped"])
+
+# %% ../../nbs/library/split/counting.ipynb #d1c11c07
 @dataclass(frozen=True, eq=False, repr=False)
 class PieceCounts:
     "How often each piece occurs in a corpus. Made by `count`; `train` takes it as a source, and `+` adds two."
@@ -82,53 +119,23 @@ class PieceCounts:
         for term in (self, other):
             counter.add(term._pieces, term._counts)
         _check_counts(counter.table.pieces(), counter.counts)
-        return PieceCounts(
-            counter.table.pieces(), counter.counts, self._pattern, self._specials, self._dropped + other._dropped
-        )
+        dropped = self._dropped + other._dropped
+        return PieceCounts(counter.table.pieces(), counter.counts, self._pattern, self._specials, dropped)
 
     def __radd__(self, other: int) -> "PieceCounts":
         return self if other == 0 else NotImplemented  # so that sum() works
 
     def save(self, path: PathLike) -> None:
         "Write the counts to a file, atomically."
-        header = {"format": "sigbpe-counts", "version": 1, "pattern": self._pattern}
-        text = json.dumps({**header, "special_tokens": self._specials, "dropped": self._dropped})
-        arrays = {"header": np.frombuffer(text.encode(), np.uint8), **self._pieces._asdict(), "counts": self._counts}
-        with atomic_write(path) as stream, zipfile.ZipFile(stream, "w") as archive:
-            for name, array in arrays.items():  # np.savez, but without the time of day in the file
-                with archive.open(zipfile.ZipInfo(f"{name}.npy"), "w", force_zip64=True) as member:
-                    np.save(member, array)
+        about = {"pattern": self._pattern, "special_tokens": self._specials, "dropped": self._dropped}
+        _write_counts(path, self._pieces, self._counts, **about)
 
     @staticmethod
     def load(path: PathLike) -> "PieceCounts":
         "Read counts that `save` wrote."
-        with file_errors("read", path), open(path, "rb") as stream:
-            try:
-                with np.lib.npyio.NpzFile(stream) as archive:
-                    header, data, bounds, counts = (archive[name] for name in ("header", "data", "bounds", "counts"))
-            except (zipfile.BadZipFile, zlib.error, KeyError, ValueError, EOFError, MemoryError, RuntimeError):
-                raise SigbpeError(f"{path} is not a sigbpe-counts file, or is damaged") from None
-        stored = check_format(parse_json(bytes(header), path), "sigbpe-counts", 1, path)
-        with malformed(path):
-            pieces, specials = Pieces(read_only(data), bounds), check_specials(stored["special_tokens"])
-            _check_counts(pieces, counts)
-            return PieceCounts(pieces, counts, Splitter(stored["pattern"]).pattern, specials, int(stored["dropped"]))
+        return PieceCounts(*_read_counts(path))
 
-# %% ../../nbs/library/split/counting.ipynb #4cfe66d0
-DEFAULT_SPECIALS = ("<|endoftext|>",)
-
-
-def check_specials(special_tokens: Iterable[str] | None) -> tuple[str, ...]:
-    "The special tokens, if they are distinct, non-empty strings."
-    specials = () if special_tokens is None else special_tokens
-    ordered = isinstance(specials, Sequence) and not isinstance(specials, str)
-    if not (ordered and all(isinstance(s, str) and 0 < len(utf8(s)) <= 1024 for s in specials)):
-        raise SigbpeError("special_tokens must be a list of strings of 1 to 1,024 bytes")
-    if len(set(specials)) < len(tuple(specials)):
-        raise SigbpeError("a special token is listed twice")
-    return tuple(specials)
-
-
+# %% ../../nbs/library/split/counting.ipynb #cab94e63
 @dataclass(frozen=True)
 class Counting:
     "The settings of one count."
@@ -149,21 +156,21 @@ class Counting:
     def result(self, counter: PieceCounter, sample: TextSample | None = None) -> PieceCounts:
         return PieceCounts(counter.table.pieces(), counter.counts, self.pattern, self.specials, counter.dropped, sample)
 
-# %% ../../nbs/library/split/counting.ipynb #e99cc97e
+
 class _PartEnd(NamedTuple):
-    notes: ReadSummary
+    summary: ReadSummary
     sample: TextSample | None
 
 
-def _batches(job: Counting, segmenter: Segmenter, some: Iterable[list[Entry]]) -> Iterator[list[Segment] | _PartEnd]:
-    for part in some:
-        notes, sample = ReadSummary(quiet=True), job.new_sample()
-        for batch in segmenter.batches(documents(part, job.reading, notes)):
+def _batches(job: Counting, segmenter: Segmenter, divided: Iterable[list[Entry]]) -> Iterator[list[Segment] | _PartEnd]:
+    for part in divided:
+        summary, sample = ReadSummary(quiet=True), job.new_sample()
+        for batch in segmenter.batches(documents(part, job.reading, summary)):
             if sample is not None:
                 for text, follows in batch:
                     sample.feed(text, goes_on=follows == MORE)
             yield batch
-        yield _PartEnd(notes, sample)
+        yield _PartEnd(summary, sample)
 
 
 def _count_batch(splitter: Splitter, batch: list[Segment] | _PartEnd) -> list[tuple[Pieces, Array]] | _PartEnd:
@@ -176,15 +183,15 @@ def _text_bytes(pieces: Pieces, counts: Array) -> int:
 
 def _count_parts(
     job: Counting,
-    some: Iterable[list[Entry]],
+    divided: Iterable[list[Entry]],
     advance: Callable[[int], object] | None = None,
     total: PieceCounter | None = None,
 ) -> Iterator[tuple[PieceCounts, ReadSummary]]:
-    "The counts of each part, and the notes from reading it. Given a `total`, the pieces go straight to that instead."
+    "The counts of each part, and a summary of its reading. Given a `total`, the pieces go straight to that instead."
     segmenter, counter = job.segmenter(), PieceCounter(job.max_pieces)
-    for result in thread_map(partial(_count_batch, segmenter.splitter), _batches(job, segmenter, some), job.threads):
+    for result in thread_map(partial(_count_batch, segmenter.splitter), _batches(job, segmenter, divided), job.threads):
         if isinstance(result, _PartEnd):
-            yield job.result(counter, result.sample), result.notes
+            yield job.result(counter, result.sample), result.summary
             counter = PieceCounter(job.max_pieces)
             continue
         for pieces, counts in result:
@@ -200,12 +207,8 @@ def _count_part(job: Counting, part: list[Entry]) -> tuple[PieceCounts, ReadSumm
 
 # %% ../../nbs/library/split/counting.ipynb #b7cd8720
 def _count_text(source: object, job: Counting, client: Any, progress: bool) -> PieceCounts:
-    listed, counter, say, sample = (
-        entries(source, job.reading),
-        PieceCounter(job.max_pieces),
-        ReadSummary(),
-        job.new_sample(),
-    )
+    listed = entries(source, job.reading)
+    counter, summary, sample = PieceCounter(job.max_pieces), ReadSummary(), job.new_sample()
     divided = parts(portable(listed) if client else listed, corpus.PART_SIZE, job.reading, job.segmenter())
     with progress_bar("counting", "B", None, progress) as bar:
         if client:
@@ -213,10 +216,10 @@ def _count_text(source: object, job: Counting, client: Any, progress: bool) -> P
         else:
             # With a cap, each part is pruned by itself, as on a cluster.
             results = _count_parts(job, divided, bar.update, None if job.max_pieces else counter)
-        for counted, notes in results:
+        for counted, part_summary in results:
             counter.add(counted._pieces, counted._counts)
             counter.dropped += counted._dropped
-            say.add(notes)
+            summary.add(part_summary)
             if sample is not None and counted._sample is not None:
                 sample.add(counted._sample)
             if client:
@@ -224,19 +227,19 @@ def _count_text(source: object, job: Counting, client: Any, progress: bool) -> P
     counter.prune()
     return job.result(counter, sample)
 
-# %% ../../nbs/library/split/counting.ipynb #75a55444
+# %% ../../nbs/library/split/counting.ipynb #6fd25e04
 def _mapping_items(source: Mapping[Any, Any], segmenter: Segmenter) -> Iterator[tuple[bytes, int]]:
     for piece, number in source.items():
         if not isinstance(piece, str | bytes) or hasattr(number, "column_names"):
             raise SigbpeError("a mapping must go from piece (str or bytes) to count; of a DatasetDict, pass one split")
         weight = whole_number(f"the count of {piece[:40]!r}", number, 0, MAX_TOTAL)
         text = (utf8(piece) if isinstance(piece, str) else piece).decode("utf-8", "surrogateescape")
-        for segment, _ in segmenter.segments([text]):
+        for segment, _ in segmenter.prepared(text):
             if segment and weight:
                 yield segment.encode("utf-8", "surrogateescape"), weight
 
 
-def _tallied(pieces: Pieces, counts: Array, job: Counting, dropped: int = 0) -> PieceCounts:
+def _capped(pieces: Pieces, counts: Array, job: Counting, dropped: int = 0) -> PieceCounts:
     counter = PieceCounter(job.max_pieces)
     counter.add(pieces, counts)
     counter.prune()
@@ -248,9 +251,9 @@ def _count_mapping(source: Mapping[Any, Any], job: Counting) -> PieceCounts:
     items = list(_mapping_items(source, Segmenter(Splitter(None), dict.fromkeys(job.specials, 0))))
     pieces, counts = pack([piece for piece, _ in items]), np.array([weight for _, weight in items], np.int64)
     _check_counts(pieces, counts)
-    return _tallied(pieces, counts, job)
+    return _capped(pieces, counts, job)
 
-
+# %% ../../nbs/library/split/counting.ipynb #3d342471
 def count_source(source: Any, job: Counting, client: Any = None, progress: bool = False) -> PieceCounts:
     "The counts of any source, ready-made counts included."
     job.segmenter()  # a bad pattern is refused before any reading
@@ -259,7 +262,7 @@ def count_source(source: Any, job: Counting, client: Any = None, progress: bool 
     if isinstance(source, PieceCounts):
         if source._pattern != job.pattern or not set(job.specials) <= set(source._specials):
             raise SigbpeError("these counts were made with another split or other special tokens; count again")
-        counts = _tallied(source._pieces, source._counts, job, source._dropped) if job.max_pieces else source
+        counts = _capped(source._pieces, source._counts, job, source._dropped) if job.max_pieces else source
     elif isinstance(source, Mapping):
         counts = _count_mapping(source, job)
     else:

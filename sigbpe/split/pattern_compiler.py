@@ -33,41 +33,41 @@ class Unsupported(Exception):
 
 
 @dataclass(frozen=True)
-class Char:
+class _Char:
     "Takes one character of a set."
 
     chars: CharSet
 
 
 @dataclass(frozen=True)
-class Peek:
+class _Peek:
     "Requires the next character to be in a set, without taking it."
 
     chars: CharSet
 
 
 @dataclass(frozen=True)
-class Chain:
-    parts: tuple["Node", ...]
+class _Chain:
+    parts: tuple["_Node", ...]
 
 
 @dataclass(frozen=True)
-class Choice:
+class _Choice:
     "The first alternative that leads to a match wins."
 
-    parts: tuple["Node", ...]
+    parts: tuple["_Node", ...]
 
 
 @dataclass(frozen=True)
-class Repeat:
-    part: "Node"
+class _Repeat:
+    part: "_Node"
     least: int
     most: int | None
     lazy: bool = False
     possessive: bool = False
 
 
-Node = Char | Peek | Chain | Choice | Repeat
+_Node = _Char | _Peek | _Chain | _Choice | _Repeat
 
 # %% ../../nbs/library/split/pattern_compiler.ipynb #fa500c13
 _ESCAPED = r"\\(?:x[0-9a-fA-F]{2}|u[0-9a-fA-F]{4}|U[0-9a-fA-F]{8}|[afnrtv]|[^0-9A-Za-z])"
@@ -109,46 +109,54 @@ def _char_set(found: re.Match[str], any_case: bool) -> CharSet:
     return complement(chars) if negated else chars
 
 # %% ../../nbs/library/split/pattern_compiler.ipynb #6ee400df
-def _next_character(node: Node) -> CharSet:
-    if isinstance(node, Choice):
+def _next_character(node: _Node) -> CharSet:
+    if isinstance(node, _Choice):
         return union(*map(_next_character, node.parts))
-    if not isinstance(node, Char | Peek):
+    if not isinstance(node, _Char | _Peek):
         raise Unsupported
     return node.chars
 
 
-def _not_before(chars: CharSet) -> Peek:
-    return Peek(chars ^ ANY_CHARACTER ^ END_OF_TEXT)
+def _not_before(chars: CharSet) -> _Peek:
+    return _Peek(chars ^ ANY_CHARACTER ^ END_OF_TEXT)
 
 
-def _possessive(node: Node) -> Node:
-    if not (isinstance(node, Repeat) and isinstance(node.part, Char)) or node.lazy:
+def _possessive(node: _Node) -> _Node:
+    if not (isinstance(node, _Repeat) and isinstance(node.part, _Char)) or node.lazy:
         raise Unsupported
     return replace(node, possessive=True)
 
 
-def with_lookahead(node: Repeat) -> Node:
+def _with_lookahead(node: _Repeat) -> _Node:
     "A possessive repeat, written without possessiveness."
     greedy = replace(node, possessive=False)
-    runs_out = Chain((greedy, _not_before(_next_character(node.part))))
-    return runs_out if node.most is None else Choice((replace(greedy, least=node.most), runs_out))
+    runs_out = _Chain((greedy, _not_before(_next_character(node.part))))
+    return runs_out if node.most is None else _Choice((replace(greedy, least=node.most), runs_out))
 
 
-def can_be_empty(node: Node) -> bool:
+def _can_be_empty(node: _Node) -> bool:
     "Whether `node` might match without taking a character."
-    if isinstance(node, Repeat):
-        return node.least == 0 or can_be_empty(node.part)
-    if isinstance(node, Chain | Choice):
-        return (all if isinstance(node, Chain) else any)(map(can_be_empty, node.parts))
-    return isinstance(node, Peek)
+    if isinstance(node, _Repeat):
+        return node.least == 0 or _can_be_empty(node.part)
+    if isinstance(node, _Chain | _Choice):
+        return (all if isinstance(node, _Chain) else any)(map(_can_be_empty, node.parts))
+    return isinstance(node, _Peek)
 
-# %% ../../nbs/library/split/pattern_compiler.ipynb #77825974
+# %% ../../nbs/library/split/pattern_compiler.ipynb #04e67b44
 _GROUP = re.compile(r"\((\?:|\?i:|\?>|\?=|\?!|(?![?*]))")
 _REPEAT = re.compile(r"(?:([?*+])|\{([0-9]+)(,?)([0-9]*)\})([?+]?)")
 _BAR, _CLOSE, _TEXT_END = re.compile(r"\|"), re.compile(r"\)"), re.compile(r"\\[zZ]")
 _COUNTS = {"?": (0, 1), "*": (0, None), "+": (1, None)}
 
 
+def _parse(pattern: str) -> _Node:
+    "The tree of a valid pattern whose matches are never empty."
+    tree = _Parser(pattern).choice(any_case=False)
+    if _can_be_empty(tree):
+        raise Unsupported
+    return tree
+
+# %% ../../nbs/library/split/pattern_compiler.ipynb #02a885a9
 class _Parser:
     def __init__(self, pattern: str) -> None:
         self.pattern, self.at = pattern, 0
@@ -158,51 +166,43 @@ class _Parser:
         self.at = found.end() if found else self.at
         return found
 
-    def choice(self, any_case: bool) -> Node:
+    def choice(self, any_case: bool) -> _Node:
         parts = [self.chain(any_case)]
         while self.take(_BAR):
             parts.append(self.chain(any_case))
-        return parts[0] if len(parts) == 1 else Choice(tuple(parts))
+        return parts[0] if len(parts) == 1 else _Choice(tuple(parts))
 
-    def chain(self, any_case: bool) -> Node:
+    def chain(self, any_case: bool) -> _Node:
         parts = []
         while self.at < len(self.pattern) and self.pattern[self.at] not in "|)":
             parts.append(self.repeat(self.atom(any_case)))
-        return parts[0] if len(parts) == 1 else Chain(tuple(parts))
+        return parts[0] if len(parts) == 1 else _Chain(tuple(parts))
 
-    def repeat(self, part: Node) -> Node:
+    def repeat(self, part: _Node) -> _Node:
         if not (found := self.take(_REPEAT)):
             return part
-        if can_be_empty(part):  # engines disagree about repeating nothing
+        if _can_be_empty(part):  # engines disagree about repeating nothing
             raise Unsupported
         sign, least, comma, most, manner = found.groups()
         counts = _COUNTS[sign] if sign else (int(least), int(most) if most else None if comma else int(least))
-        node = Repeat(part, *counts, lazy=manner == "?")
+        node = _Repeat(part, *counts, lazy=manner == "?")
         return _possessive(node) if manner == "+" else node
 
-    def atom(self, any_case: bool) -> Node:
+    def atom(self, any_case: bool) -> _Node:
         if self.take(_TEXT_END):
-            return Peek(END_OF_TEXT)
+            return _Peek(END_OF_TEXT)
         if found := self.take(_SET):
-            return Char(_char_set(found, any_case))
+            return _Char(_char_set(found, any_case))
         if not (group := self.take(_GROUP)):
             raise Unsupported
         inside = self.choice(any_case or group[1] == "?i:")
         self.take(_CLOSE)
         if group[1] in ("?=", "?!"):
-            return (Peek if group[1] == "?=" else _not_before)(_next_character(inside))
+            return (_Peek if group[1] == "?=" else _not_before)(_next_character(inside))
         return _possessive(inside) if group[1] == "?>" else inside
 
-
-def parse(pattern: str) -> Node:
-    "The tree of a valid pattern whose matches are never empty."
-    tree = _Parser(pattern).choice(any_case=False)
-    if can_be_empty(tree):
-        raise Unsupported
-    return tree
-
-# %% ../../nbs/library/split/pattern_compiler.ipynb #12429d3d
-MATCH, GAP, CLOSED_GAP = 0, 1, 2  # how a piece ends; a closed gap is never joined to a gap that follows it
+# %% ../../nbs/library/split/pattern_compiler.ipynb #d16f4fcf
+MATCH, GAP, _CLOSED_GAP = 0, 1, 2  # how a piece ends; a closed gap is never joined to a gap that follows it
 _MOST_INSTRUCTIONS, _MOST_ATTEMPTS, _MOST_MOVES = 1000, 32, 60_000
 
 
@@ -212,24 +212,33 @@ class _Instruction(NamedTuple):
     then: tuple[int, ...] = ()
 
 
-def _first_characters(node: Node) -> list[CharSet]:
+def _first_characters(node: _Node) -> list[CharSet]:
     "Sets that hold every character with which a match of `node` can begin."
-    if isinstance(node, Char | Peek):
-        return [node.chars] if isinstance(node, Char) else []
+    if isinstance(node, _Char | _Peek):
+        return [node.chars] if isinstance(node, _Char) else []
     found = []
-    for part in (node.part,) if isinstance(node, Repeat) else node.parts:
+    for part in (node.part,) if isinstance(node, _Repeat) else node.parts:
         found += _first_characters(part)
-        if isinstance(node, Chain) and not can_be_empty(part):
+        if isinstance(node, _Chain) and not _can_be_empty(part):
             break
     return found
 
-# %% ../../nbs/library/split/pattern_compiler.ipynb #05d046a0
+
+def _cannot_fail(code: list[_Instruction], number: int) -> bool:
+    "Whether a match is certain from this instruction on. A repeat before it never has to give anything back."
+    pending = {number}
+    for earlier in range(number, -1, -1):
+        if earlier in pending and code[earlier].kind == "fork":
+            pending.update(code[earlier].then)
+    return any(code[reached].kind == "end" for reached in pending)
+
+# %% ../../nbs/library/split/pattern_compiler.ipynb #4a781c28
 class _Program:
-    def __init__(self, tree: Node) -> None:
+    def __init__(self, tree: _Node) -> None:
         self.code: list[_Instruction] = []
         self.sets: dict[CharSet, int] = {}
         no_start = complement(union(*dict.fromkeys(_first_characters(tree))))
-        gap = Chain((Char(ANY_CHARACTER), Repeat(Char(no_start), 0, None)))
+        gap = _Chain((_Char(ANY_CHARACTER), _Repeat(_Char(no_start), 0, None)))
         branches = self.write(tree, self.add("end", MATCH)), self.write(gap, self.add("end", GAP))
         self.start = self.add("fork", 0, *branches)
 
@@ -242,29 +251,21 @@ class _Program:
     def number(self, chars: CharSet) -> int:
         return self.sets.setdefault(chars, len(self.sets))
 
-    def cannot_fail(self, number: int) -> bool:
-        "Whether a match is certain from this instruction on. A repeat before it never has to give anything back."
-        pending = {number}
-        for earlier in range(number, -1, -1):
-            if earlier in pending and self.code[earlier].kind == "fork":
-                pending.update(self.code[earlier].then)
-        return any(self.code[reached].kind == "end" for reached in pending)
-
-    def write(self, node: Node, then: int) -> int:
+    def write(self, node: _Node, then: int) -> int:
         "Add instructions that match `node` and go on to `then`. Returns the first of them."
-        if isinstance(node, Char | Peek):
-            return self.add("char" if isinstance(node, Char) else "peek", self.number(node.chars), then)
-        if isinstance(node, Choice):
+        if isinstance(node, _Char | _Peek):
+            return self.add("char" if isinstance(node, _Char) else "peek", self.number(node.chars), then)
+        if isinstance(node, _Choice):
             return self.add("fork", 0, *(self.write(part, then) for part in node.parts))
-        if isinstance(node, Repeat) and node.possessive and not self.cannot_fail(then):
-            return self.write(with_lookahead(node), then)
-        if isinstance(node, Repeat):
+        if isinstance(node, _Repeat) and node.possessive and not _cannot_fail(self.code, then):
+            return self.write(_with_lookahead(node), then)
+        if isinstance(node, _Repeat):
             then = self.write_optional(node, then)
-        for part in [node.part] * node.least if isinstance(node, Repeat) else reversed(node.parts):
+        for part in [node.part] * node.least if isinstance(node, _Repeat) else reversed(node.parts):
             then = self.write(part, then)
         return then
 
-    def write_optional(self, node: Repeat, then: int) -> int:
+    def write_optional(self, node: _Repeat, then: int) -> int:
         "The rounds of a repeat that may be left out. Without an upper limit, one round loops back to its own fork."
         first = then
         for _ in range(1 if node.most is None else node.most - node.least):
@@ -274,10 +275,10 @@ class _Program:
         return first
 
 # %% ../../nbs/library/split/pattern_compiler.ipynb #793e2336
-Attempt = tuple[int, ...]  # empty once it has no branch left
+_Attempt = tuple[int, ...]  # empty once it has no branch left
 
 
-def _advance(code: list[_Instruction], attempt: Attempt, held_by: int) -> tuple[int | None, Attempt]:
+def _advance(code: list[_Instruction], attempt: _Attempt, held_by: int) -> tuple[int | None, _Attempt]:
     "How the piece can end before a character that is in the sets `held_by`, if it can; and the attempt after it."
     pending, seen = list(reversed(attempt)), set()
     going_on: list[int] = []
@@ -294,9 +295,9 @@ def _advance(code: list[_Instruction], attempt: Attempt, held_by: int) -> tuple[
             (going_on if kind == "char" else pending).append(then[0])
     return None, tuple(going_on)
 
-# %% ../../nbs/library/split/pattern_compiler.ipynb #2f44eb2a
+# %% ../../nbs/library/split/pattern_compiler.ipynb #4aa264eb
 class _State(NamedTuple):
-    attempts: tuple[Attempt, ...]
+    attempts: tuple[_Attempt, ...]
     run_lengths: tuple[int, ...]
 
 
@@ -306,15 +307,27 @@ class _Step(NamedTuple):
     state: _State
 
 
-def as_run(node: Node) -> tuple[CharSet, int | None] | None:
+def _as_run(node: _Node) -> tuple[CharSet, int | None] | None:
     "The set and the greatest length of a pattern like `[a-z]+`, `[0-9]{1,3}` or `x`; `None` for other patterns."
-    if isinstance(node, Repeat) and isinstance(node.part, Char) and node.least == 1 and not node.lazy:
+    if isinstance(node, _Repeat) and isinstance(node.part, _Char) and node.least == 1 and not node.lazy:
         return node.part.chars, node.most
-    return (node.chars, 1) if isinstance(node, Char) else None
+    return (node.chars, 1) if isinstance(node, _Char) else None
 
-# %% ../../nbs/library/split/pattern_compiler.ipynb #ef569497
+
+def _count_runs(
+    runs: list[tuple[int, int | None]], lengths: tuple[int, ...], held_by: int
+) -> tuple[bool, tuple[int, ...]]:
+    "Whether a run begins or ends before this character, and the lengths of the runs after it."
+    cut, counted = False, []
+    for (number, most), length in zip(runs, lengths):
+        inside = bool(held_by >> number & 1)
+        cut = cut or inside != bool(length) or length == most
+        counted.append(0 if not inside else 1 if cut or most is None else length + 1)
+    return cut, tuple(counted)
+
+# %% ../../nbs/library/split/pattern_compiler.ipynb #704117e9
 class _Machine:
-    def __init__(self, tree: Node, runs: Sequence[tuple[CharSet, int | None]]) -> None:
+    def __init__(self, tree: _Node, runs: Sequence[tuple[CharSet, int | None]]) -> None:
         program = _Program(tree)
         self.runs = [(program.number(chars), most) for chars, most in runs]
         self.classes, self.held_by = classes_of(list(program.sets))
@@ -322,17 +335,8 @@ class _Machine:
         self.advance = cache(lambda attempt, held_by: _advance(program.code, attempt, held_by))
         self.endings = cache(lambda attempt: {self.advance(attempt, held_by)[0] for held_by in self.held_by})
 
-    def count_runs(self, lengths: tuple[int, ...], held_by: int) -> tuple[bool, tuple[int, ...]]:
-        "Whether a run begins or ends before this character, and the lengths of the runs after it."
-        cut, counted = False, []
-        for (number, most), length in zip(self.runs, lengths):
-            inside = bool(held_by >> number & 1)
-            cut = cut or inside != bool(length) or length == most
-            counted.append(0 if not inside else 1 if cut or most is None else length + 1)
-        return cut, tuple(counted)
-
     def step(self, state: _State, held_by: int) -> _Step:
-        run_cut, run_lengths = self.count_runs(state.run_lengths, held_by)
+        run_cut, run_lengths = _count_runs(self.runs, state.run_lengths, held_by)
         seen, kept, ending = self.end if run_cut else held_by, [], None
         for attempt in state.attempts:
             ending, going_on = self.advance(attempt, seen)
@@ -341,10 +345,10 @@ class _Machine:
                 break
         fresh = self.advance(self.start.attempts[0], held_by)[1]
         attempts = self.needed([fresh] if state == self.start else [*kept, fresh])
-        ending = MATCH if ending == MATCH else CLOSED_GAP if seen == self.end else GAP
+        ending = MATCH if ending == MATCH else _CLOSED_GAP if seen == self.end else GAP
         return _Step(len(state.attempts) - len(kept), ending, _State(attempts, run_lengths))
 
-    def needed(self, attempts: list[Attempt]) -> tuple[Attempt, ...]:
+    def needed(self, attempts: list[_Attempt]) -> tuple[_Attempt, ...]:
         "Forget what cannot matter, so that there are few states: settled pieces, and attempts sure to be dropped."
         while attempts and not attempts[0]:
             del attempts[0]
@@ -370,14 +374,14 @@ def _is_clean(machine: _Machine, step: _Step, at_end: _Step, at_start: _Step) ->
     if step.state != at_start.state or step.taken_back != at_end.taken_back or not step.state.attempts:
         return False
     if step.ending == GAP:  # the gap must not be one that the next piece could lengthen
-        return at_end.ending == CLOSED_GAP and machine.endings(step.state.attempts[0]) == {MATCH}
+        return at_end.ending == _CLOSED_GAP and machine.endings(step.state.attempts[0]) == {MATCH}
     return step.ending == at_end.ending
 
 
 def compile_patterns(patterns: Sequence[str]) -> Automaton:
     "The table for splitting by each of `patterns` in turn. All but the last must be runs."
-    *earlier, tree = map(parse, patterns)
-    runs = [run for run in map(as_run, earlier) if run]
+    *earlier, tree = map(_parse, patterns)
+    runs = [run for run in map(_as_run, earlier) if run]
     if len(runs) < len(earlier):
         raise Unsupported
     machine, moves = _Machine(tree, runs), []

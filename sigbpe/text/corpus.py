@@ -21,8 +21,7 @@ from pathlib import Path, PurePath
 from typing import Any
 
 from sigbpe.base.errors import SigbpeError
-from sigbpe.base.file_kinds import outputs_by_name
-from sigbpe.base.storage import PathLike, file_errors
+from sigbpe.base.storage import PathLike, file_errors, implied_kinds
 from sigbpe.text import files
 from sigbpe.text.file_formats import Content, File, ReadOptions, as_names, name_of, opened, small_text
 from sigbpe.text.file_formats import read_options as read_options
@@ -42,13 +41,13 @@ def _matches(relative_path: str, patterns: list[str]) -> bool:
     return any(fnmatch(run, pattern) for pattern in patterns for run in runs)
 
 # %% ../../nbs/library/text/corpus.ipynb #7fca2a8f
-def _names_in(folder: str, notes: ReadSummary) -> list[str]:
+def _names_in(folder: str, summary: ReadSummary) -> list[str]:
     with file_errors("read", folder):
         names = sorted(name for name in os.listdir(folder) if not name.startswith("."))
     if "dataset_dict.json" in names:
         splits = [name for name in names if os.path.isdir(os.path.join(folder, name))]
         if len(splits) > 1:
-            notes(f"{folder} holds the splits {', '.join(splits)}; to read only one, pass its folder or --include it")
+            summary(f"{folder} holds the splits {', '.join(splits)}; to read only one, pass its folder or --include it")
         return splits
     if "state.json" in names and "dataset_info.json" in names:
         with suppress(OSError, ValueError, KeyError, TypeError):
@@ -56,18 +55,18 @@ def _names_in(folder: str, notes: ReadSummary) -> list[str]:
             return [os.path.basename(item["filename"]) for item in state["_data_files"]]
     return names
 
-
-def _walk(folder: str, without: set[str], notes: ReadSummary) -> Iterator[File]:
+# %% ../../nbs/library/text/corpus.ipynb #b442a185
+def _walk(folder: str, without: set[str], summary: ReadSummary) -> Iterator[File]:
     "Every file below `folder`, apart from the real paths in `without`."
     prefix, real_prefix = os.path.join(folder, ""), os.path.join(os.path.realpath(folder), "")
-    names = _names_in(folder, notes)
-    ours = outputs_by_name(Path(folder), names)
+    names = _names_in(folder, summary)
+    ours = implied_kinds(Path(folder), names)
     for name in names:
         path = prefix + name
         if real_prefix + name in without:
             continue
         if name in ours:
-            notes.skip(f"{path} is part of a tokenizer, a model or another output of sigbpe")
+            summary.skip(f"{path} is part of a tokenizer, a model or another output of sigbpe")
             continue
         try:
             info = os.lstat(path)
@@ -80,73 +79,52 @@ def _walk(folder: str, without: set[str], notes: ReadSummary) -> Iterator[File]:
         if stat.S_ISREG(info.st_mode):
             yield File(path, info.st_size, True)
         elif stat.S_ISDIR(info.st_mode):
-            yield from _walk(path, without, notes)
+            yield from _walk(path, without, summary)
         else:
-            notes.skip(f"{path} is not a regular file (links to folders are not followed)")
+            summary.skip(f"{path} is not a regular file (links to folders are not followed)")
 
 # %% ../../nbs/library/text/corpus.ipynb #db9e26cd
-def _format_of(file: File, reading: ReadOptions) -> str | SigbpeError:
+Entry = str | File | io.BufferedIOBase
+
+
+def _format_of(file: File | io.BufferedIOBase, options: ReadOptions) -> str | SigbpeError:
     "The format in which `file` would be read, or the error that opening it gives."
     try:
-        with opened(file, reading) as content:
+        with opened(file, options) as content:
             return content.format
     except SigbpeError as error:
         return error
 
 
-def _check_mostly_read(folder: str, found: list[File], reading: ReadOptions) -> None:
+def _check_mostly_read(folder: str, found: list[File], options: ReadOptions) -> None:
     by_size = sorted(found, key=lambda file: -file.size)
     ends = list(accumulate(file.size for file in by_size))
     if not ends or ends[-1] < 1024:
         return
     probes = [by_size[bisect_right(ends, ends[-1] * step // 64)] for step in range(1, 64, 2)]
-    outcomes = {file: _format_of(file, reading) for file in set(probes)}
-    refusals = [outcomes[file] for file in probes if type(outcomes[file]) is NotText]  # an `OwnFile` is no loss
+    outcomes = {file: _format_of(file, options) for file in set(probes)}
+    refusals = [outcomes[file] for file in probes if type(outcomes[file]) is NotText]  # our own files are no loss
     if 2 * len(refusals) > len(probes):
         raise SigbpeError(
             f"most of {folder} would be skipped. To read only the rest, choose it with --include or --exclude. "
             f"One of the skipped files: {refusals[0]}"
         )
 
-# %% ../../nbs/library/text/corpus.ipynb #bc935f76
-_FILE_NAME = re.compile(
-    r"(?!\w+://)\S*[\w*?\]]\.(txt|text|md|[ct]sv|(nd)?jsonl?|parquet|arrow|wet)(\.(gz|bz2|xz|zst))?"
-)
-
-
+# %% ../../nbs/library/text/corpus.ipynb #cae266e8
 def _is_pattern(text: str) -> bool:
     return any(wildcard in text for wildcard in "*?[")
 
 
-def _refuse_name(text: str, is_whole_source: bool) -> None:
-    if len(text) >= 4096 or not text.strip("./") or "\0" in text or "\n" in text:
-        return
-    if os.path.exists(text) if is_whole_source else os.path.isfile(text):
-        raise SigbpeError(f"{text!r} names a file or folder, but a str is read as text: pass Path({text!r})")
-    looks_like_pattern = _is_pattern(text) and re.search(r"\.\w|\w/|\w-?\*$", text) and text.count("*") <= 4
-    if looks_like_pattern and next(glob.iglob(text, recursive=True), None):
-        raise SigbpeError(f"{text!r} matches the names of files, but a str is read as text: pass Path({text!r})")
-    if is_whole_source and _FILE_NAME.fullmatch(text):
-        raise SigbpeError(
-            f"{text!r} looks like the name of a file, but there is no such file, and a str is read as text: "
-            "pass a file as a Path, or pass this text in a list"
-        )
-
-# %% ../../nbs/library/text/corpus.ipynb #cae266e8
-Entry = str | File | io.BufferedIOBase
-
-
-class _Listing:
-    def __init__(self, reading: ReadOptions, without: Iterable[PathLike]) -> None:
-        self.reading, self.notes = reading, ReadSummary()
-        self.include = _plain_patterns(as_names("include", reading.include))
-        self.exclude = _plain_patterns(as_names("exclude", reading.exclude))
+class _FileFinder:
+    def __init__(self, options: ReadOptions, without: Iterable[PathLike]) -> None:
+        self.options, self.summary = options, ReadSummary()
+        self.include = _plain_patterns(as_names("include", options.include))
+        self.exclude = _plain_patterns(as_names("exclude", options.exclude))
         self.without = {os.path.realpath(path) for path in without}
-        self.has_file = self.has_table = False
 
     def wants(self, path: str) -> bool:
         if (self.include and not _matches(path, self.include)) or (self.exclude and _matches(path, self.exclude)):
-            self.notes.skipped["excluded file"] += 1
+            self.summary.skipped["excluded file"] += 1
             return False
         return True
 
@@ -164,17 +142,39 @@ class _Listing:
         if not os.path.isdir(path):
             return [File(path, size)] if self.wants(path) else []
         prefix_length = len(os.path.join(path, ""))
-        found = [file for file in _walk(path, self.without, self.notes) if self.wants(file.path[prefix_length:])]
-        _check_mostly_read(path, found, self.reading)
+        found = [file for file in _walk(path, self.without, self.summary) if self.wants(file.path[prefix_length:])]
+        _check_mostly_read(path, found, self.options)
         return found
+
+# %% ../../nbs/library/text/corpus.ipynb #1eb2ab86
+_FILE_NAME = re.compile(
+    r"(?!\w+://)\S*[\w*?\]]\.(txt|text|md|[ct]sv|(nd)?jsonl?|parquet|arrow|wet)(\.(gz|bz2|xz|zst))?"
+)
+
+
+def _refuse_name(text: str, is_whole_source: bool) -> None:
+    if len(text) >= 4096 or not text.strip("./") or "\0" in text or "\n" in text:
+        return
+    if os.path.exists(text) if is_whole_source else os.path.isfile(text):
+        raise SigbpeError(f"{text!r} names a file or folder, but a str is read as text: pass Path({text!r})")
+    looks_like_pattern = _is_pattern(text) and re.search(r"\.\w|\w/|\w-?\*$", text) and text.count("*") <= 4
+    if looks_like_pattern and next(glob.iglob(text, recursive=True), None):
+        raise SigbpeError(f"{text!r} matches the names of files, but a str is read as text: pass Path({text!r})")
+    if is_whole_source and _FILE_NAME.fullmatch(text):
+        raise SigbpeError(
+            f"{text!r} looks like the name of a file, but there is no such file, and a str is read as text: "
+            "pass a file as a Path, or pass this text in a list"
+        )
+
+# %% ../../nbs/library/text/corpus.ipynb #9ebf53b4
+class _Listing(_FileFinder):
+    has_file = has_table = False
 
     def met(self, entry: File | io.BufferedIOBase) -> File | io.BufferedIOBase:
         self.has_file = True
-        if self.reading.column and not self.has_table:
-            if isinstance(entry, File) and os.path.isfile(entry.path):
-                self.has_table = _format_of(entry, self.reading) != "text"
-            else:
-                self.has_table = True  # a pipe can be read only once, so it is checked then
+        if self.options.column and not self.has_table:  # a pipe can be read only once, so it is checked then
+            is_regular = isinstance(entry, File) and os.path.isfile(entry.path)
+            self.has_table = not is_regular or _format_of(entry, self.options) != "text"
         return entry
 
     def entries(self, source: Any) -> Iterator[Entry]:
@@ -184,14 +184,13 @@ class _Listing:
             yield self.met(source)
         elif isinstance(source, os.PathLike):
             yield from map(self.met, self.files(os.fsdecode(source)))
-        elif table := memory_texts(source, self.reading.columns, self.reading.errors):
+        elif table := memory_texts(source, self.options.columns, self.options.errors):
             yield from self.table(table[1], keeps_empty=is_dataset(source))
         elif isinstance(source, Iterable) and not isinstance(source, bytes | bytearray | Mapping):
             yield from self.items(iter(source))
         else:
-            raise SigbpeError(
-                f"a source is a str, a Path, a data set or an iterable of those, not {type(source).__name__}"
-            )
+            given = type(source).__name__
+            raise SigbpeError(f"a source is a str, a Path, a data set or an iterable of those, not {given}")
 
     def table(self, texts: Iterator[str], keeps_empty: bool) -> Iterator[str]:
         self.has_table = True
@@ -202,7 +201,7 @@ class _Listing:
     def items(self, items: Iterator[object]) -> Iterator[Entry]:
         first = list(islice(items, 1))
         if first and type(first[0]) is dict:
-            _, texts = record_texts(chain(first, items), self.reading.columns, "the list", self.reading.errors)
+            _, texts = record_texts(chain(first, items), self.options.columns, "the list", self.options.errors)
             yield from self.table(texts, keeps_empty=False)
             return
         if first and isinstance(first[0], str):
@@ -211,30 +210,30 @@ class _Listing:
             yield from (item,) if isinstance(item, str) else self.entries(item)
 
 # %% ../../nbs/library/text/corpus.ipynb #2ee7d71a
-NO_TABLE = "is plain text. For a table without its suffix, add --format csv or --format tsv (format=)"
+_NO_TABLE = "is plain text. For a table without its suffix, add --format csv or --format tsv (format=)"
 
 
 def _checked(listing: _Listing, source: object, strict: bool) -> Iterator[Entry]:
     yield from listing.entries(source)
-    if listing.notes.skipped["excluded file"] and not listing.has_file:
+    if listing.summary.skipped["excluded file"] and not listing.has_file:
         raise SigbpeError("--include and --exclude leave no file to read")
-    if strict and listing.reading.column and not listing.has_table:
-        raise SigbpeError(f"--column (column=) does not apply: the source {NO_TABLE}")
+    if strict and listing.options.column and not listing.has_table:
+        raise SigbpeError(f"--column (column=) does not apply: the source {_NO_TABLE}")
     for option in ("include", "exclude", "format"):
-        if strict and getattr(listing.reading, option) not in (None, (), "text") and not listing.has_file:
+        if strict and getattr(listing.options, option) not in (None, (), "text") and not listing.has_file:
             raise SigbpeError(f"--{option} ({option}=) does not apply: the source holds no file")
 
 
 def entries(
     source: object,
-    reading: ReadOptions | None = None,
+    options: ReadOptions | None = None,
     without: Iterable[PathLike] = (),  # files and folders to pass over when a folder is listed, such as our own output
     strict: bool = True,  # whether an option that applies to nothing is an error
 ) -> Iterator[Entry]:
     "The strings, files and streams of `source`, in order."
     if isinstance(source, str):
         _refuse_name(source, is_whole_source=True)
-    listed = _checked(_Listing(reading or ReadOptions(), without), source, strict)
+    listed = _checked(_Listing(options or ReadOptions(), without), source, strict)
     items = source if isinstance(source, list | tuple) and not isinstance(source, File) else [source]
     is_known_now = all(isinstance(item, str | os.PathLike | File) for item in items)
     return iter(list(listed)) if is_known_now else listed
@@ -247,26 +246,26 @@ def with_lf(text: str) -> str:
     return text.replace("\r\n", "\n").replace("\r", "\n")
 
 
-def _noting_line_ends(text: str, notes: ReadSummary) -> str:
+def _noting_line_ends(text: str, summary: ReadSummary) -> str:
     if "\r" not in text:
         return text
-    notes(_LINE_END_NOTE)
+    summary(_LINE_END_NOTE)
     return with_lf(text)
 
 
-def _blocks_with_lf(blocks: Iterable[str], notes: ReadSummary) -> Iterator[str]:
+def _blocks_with_lf(blocks: Iterable[str], summary: ReadSummary) -> Iterator[str]:
     after_cr = False
     for block in blocks:
         text = block.removeprefix("\n") if after_cr else block
         after_cr = block.endswith("\r")
-        yield _noting_line_ends(text, notes)
+        yield _noting_line_ends(text, summary)
 
 # %% ../../nbs/library/text/corpus.ipynb #35f6473b
 def _byte_length(text: str) -> int:
     return len(text) if text.isascii() else len(text.encode("utf-8", "surrogatepass"))
 
 
-class Document:
+class _Document:
     "The blocks of a text file, which can be read once."
 
     def __init__(self, blocks: Iterable[str], name: str) -> None:
@@ -282,69 +281,69 @@ def string_blocks(text: str) -> Iterable[str]:
     return [text] if len(text) <= size else (text[at : at + size] for at in range(0, len(text), size))
 
 # %% ../../nbs/library/text/corpus.ipynb #4fd4cbd9
-def _row_documents(texts: Iterator[str], reading: ReadOptions, notes: ReadSummary) -> Iterator[Iterable[str]]:
+def _row_documents(texts: Iterator[str], options: ReadOptions, summary: ReadSummary) -> Iterator[Iterable[str]]:
     for text in texts:
         if text:
-            notes.documents += 1
-            notes.bytes += _byte_length(text)
+            summary.documents += 1
+            summary.bytes += _byte_length(text)
         else:
-            notes.skipped["empty row"] += 1
-        yield (text if reading.keep_line_ends else _noting_line_ends(text, notes),)
+            summary.skipped["empty row"] += 1
+        yield (text if options.keep_line_ends else _noting_line_ends(text, summary),)
 
 
 def _text_document(
-    content: Content, entry: File | io.BufferedIOBase, reading: ReadOptions, notes: ReadSummary
-) -> Document:
+    content: Content, entry: File | io.BufferedIOBase, options: ReadOptions, summary: ReadSummary
+) -> _Document:
     name = name_of(entry)
-    if reading.column:
+    if options.column:
         if not (isinstance(entry, File) and os.path.isfile(entry.path)):
-            raise SigbpeError(f"--column does not apply: {name} {NO_TABLE}")
-        notes(f"{name} is plain text and was read whole, whatever --column says; --exclude leaves it out")
-    return Document(content.texts if reading.keep_line_ends else _blocks_with_lf(content.texts, notes), name)
+            raise SigbpeError(f"--column does not apply: {name} {_NO_TABLE}")
+        summary(f"{name} is plain text and was read whole, whatever --column says; --exclude leaves it out")
+    return _Document(content.texts if options.keep_line_ends else _blocks_with_lf(content.texts, summary), name)
 
 # %% ../../nbs/library/text/corpus.ipynb #1a8ea00f
 def _file_documents(
-    entry: File | io.BufferedIOBase, reading: ReadOptions, notes: ReadSummary
+    entry: File | io.BufferedIOBase, options: ReadOptions, summary: ReadSummary
 ) -> Iterator[Iterable[str]]:
     span = entry.span if isinstance(entry, File) else None
     is_start = span is None or span.start == 0  # a file in several spans is counted once
-    with opened(entry, reading) as content:
-        notes.formats[content.format] += is_start
+    with opened(entry, options) as content:
+        summary.formats[content.format] += is_start
         if content.fields is None:
-            notes.documents += is_start
-            yield _text_document(content, entry, reading, notes)
-            notes.bytes += content.bytes_read()
+            summary.documents += is_start
+            yield _text_document(content, entry, options, summary)
+            summary.bytes += content.bytes_read()
             return
         if content.fields.paths:
-            notes.fields[content.fields.label] = None
-        yield from _row_documents(content.texts, reading, notes)
+            summary.fields[content.fields.label] = None
+        yield from _row_documents(content.texts, options, summary)
 
-
-def documents(listed: Iterable[Entry], reading: ReadOptions, notes: ReadSummary) -> Iterator[Iterable[str]]:
+# %% ../../nbs/library/text/corpus.ipynb #9adee8e3
+def documents(listed: Iterable[Entry], options: ReadOptions, summary: ReadSummary) -> Iterator[Iterable[str]]:
     "Each document of the entries as text blocks, which can be read only until the next document is taken."
     for entry in listed:
         if isinstance(entry, str):
-            notes.documents += 1
-            notes.bytes += _byte_length(entry)
+            summary.documents += 1
+            summary.bytes += _byte_length(entry)
             yield string_blocks(entry)
             continue
-        if isinstance(entry, File) and (text := small_text(entry, reading)) is not None:
-            notes.formats["text"] += 1
-            notes.documents += 1
-            notes.bytes += entry.size
-            yield (text if reading.keep_line_ends else _noting_line_ends(text, notes),)
+        if isinstance(entry, File) and (text := small_text(entry, options)) is not None:
+            summary.formats["text"] += 1
+            summary.documents += 1
+            summary.bytes += entry.size
+            yield (text if options.keep_line_ends else _noting_line_ends(text, summary),)
             continue
         try:
-            yield from _file_documents(entry, reading, notes)
+            yield from _file_documents(entry, options, summary)
         except NotText as error:
             if not (isinstance(entry, File) and entry.listed):
                 raise
-            notes.skip(error)
+            summary.skip(error)
 
 
-def read_texts(source: object, reading: ReadOptions) -> list[str]:
+def read_texts(source: object, options: ReadOptions) -> list[str]:
     "Every document of `source`, in memory."
-    return ["".join(blocks) for blocks in documents(entries(source, reading), reading, ReadSummary())]
+    return ["".join(blocks) for blocks in documents(entries(source, options), options, ReadSummary())]
 
 # %% ../../nbs/library/text/corpus.ipynb #39d5e3cd
 PART_SIZE = 1 << 24

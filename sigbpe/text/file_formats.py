@@ -17,8 +17,7 @@ from itertools import chain, islice, tee
 from typing import Any, NamedTuple
 
 from sigbpe.base.errors import SigbpeError
-from sigbpe.base.file_kinds import begins_as_output
-from sigbpe.base.storage import file_errors
+from sigbpe.base.storage import file_errors, stated_kind
 from sigbpe.text import files
 from sigbpe.text.files import AS_TEXT, COMPRESSED, NotText, as_stream, byte_blocks, lines, text_blocks, too_long
 from sigbpe.text.records import (
@@ -36,10 +35,10 @@ from sigbpe.text.records import (
 from sigbpe.text.tables import arrow_texts, parquet_texts, table_rows
 
 # %% ../../nbs/library/text/file_formats.ipynb #4cd3490e
-Names = str | Sequence[str] | None
+_Names = str | Sequence[str] | None
 
 
-def as_names(option: str, value: Names) -> tuple[str, ...]:
+def as_names(option: str, value: _Names) -> tuple[str, ...]:
     "The names that `value` stands for."
     if value is None or isinstance(value, str):
         return (value,) if value else ()
@@ -58,10 +57,10 @@ class ReadOptions:
     encoding: str | None = None
     errors: str = "strict"
     format: str | None = None
-    column: Names = ()
+    column: _Names = ()
     keep_line_ends: bool = False
-    include: Names = ()
-    exclude: Names = ()
+    include: _Names = ()
+    exclude: _Names = ()
 
     def __post_init__(self) -> None:
         for option in ("column", "include", "exclude"):
@@ -89,7 +88,7 @@ def read_options(options: Mapping[str, Any]) -> ReadOptions:
     return ReadOptions(**options)
 
 # %% ../../nbs/library/text/file_formats.ipynb #a32875ee
-WARC_OPENING = re.compile(rb"WARC/[01]\.\d+\r?\n")
+_WARC_OPENING = re.compile(rb"WARC/[01]\.\d+\r?\n")
 _LONGEST_HEADER = 1 << 20
 
 
@@ -99,7 +98,7 @@ def _warc_records(blocks: Iterable[bytes], name: object) -> Iterator[tuple[str, 
     next_lines = iter(lambda: stream.readline(_LONGEST_HEADER), b"")
     for number, opening in enumerate(filter(bytes.strip, next_lines), 1):
         damaged = f"{name} is damaged or cut short: record {number}"
-        if not WARC_OPENING.fullmatch(opening):
+        if not _WARC_OPENING.fullmatch(opening):
             raise SigbpeError(f"{damaged} does not begin with WARC/")
         headers = {}
         while (line := next(next_lines, b"")).strip():
@@ -131,7 +130,7 @@ def wet_texts(blocks: Iterable[bytes], name: object, encoding: str | None, error
             )
 
 # %% ../../nbs/library/text/file_formats.ipynb #3ccac481
-DOC_OPENING = re.compile(r'<doc id="[^"\r\n]*"[^\r\n]*>[ \t]*[\r\n]')
+_DOC_OPENING = re.compile(r'<doc id="[^"\r\n]*"[^\r\n]*>[ \t]*[\r\n]')
 
 
 def article_texts(blocks: Iterable[str], name: object) -> Iterator[str]:
@@ -139,7 +138,7 @@ def article_texts(blocks: Iterable[str], name: object) -> Iterator[str]:
     article: list[str] = []
     opened_at, length = 0, 0
     for number, line in enumerate(lines(blocks, name), 1):
-        if DOC_OPENING.match(line):
+        if _DOC_OPENING.match(line):
             if opened_at:
                 break
             article, opened_at, length = [], number, 0
@@ -185,7 +184,7 @@ class Content(NamedTuple):
     bytes_read: Callable[[], int] = int  # for plain text: how much has been read so far, after decompression
 
 
-class OwnFile(NotText):
+class _OwnFile(NotText):
     "A file that sigbpe wrote, found in the folder of a corpus."
 
 # %% ../../nbs/library/text/file_formats.ipynb #e626a132
@@ -204,9 +203,9 @@ def _named_format(name: str) -> str | None:
 _BYTE_SIGNATURES = {
     "parquet": re.compile(rb"PAR1\x15"),
     "arrow": re.compile(rb"ARROW1\x00\x00|\xff{4}..[\x00-\x0f]\x00", re.DOTALL),
-    "wet": WARC_OPENING,
+    "wet": _WARC_OPENING,
 }
-_TEXT_SIGNATURES = {"json": re.compile(r'\s*(\[\s*)?\{\s*"'), "wikiextractor": DOC_OPENING}
+_TEXT_SIGNATURES = {"json": re.compile(r'\s*(\[\s*)?\{\s*"'), "wikiextractor": _DOC_OPENING}
 
 
 def _signed_format(head: str | bytes) -> str | None:
@@ -226,10 +225,10 @@ _FOREIGN = {
 _ANY_FOREIGN = re.compile(b"|".join(b"(%b)" % signature for signature in _FOREIGN), re.DOTALL)
 
 
-def _check_is_corpus(head: bytes, file: File, reading: ReadOptions) -> None:
-    if file.listed and begins_as_output(head):
-        raise OwnFile(f"{file.path} was written by sigbpe")
-    if (found := _ANY_FOREIGN.match(head)) and (file.listed or reading.format != "text" or b"\0" in head):
+def _check_is_corpus(head: bytes, file: File, options: ReadOptions) -> None:
+    if file.listed and stated_kind(head):
+        raise _OwnFile(f"{file.path} was written by sigbpe")
+    if (found := _ANY_FOREIGN.match(head)) and (file.listed or options.format != "text" or b"\0" in head):
         raise NotText(f"{file.path} is {list(_FOREIGN.values())[(found.lastindex or 1) - 1]}")
 
 # %% ../../nbs/library/text/file_formats.ipynb #601b622d
@@ -241,31 +240,31 @@ def _is_json_lines(head: str, kind: str) -> bool:
     return not _INDENTED_OR_ARRAY.match(head) if kind == "jsonl" else bool(_TWO_LINES.match(head))
 
 # %% ../../nbs/library/text/file_formats.ipynb #bcdb0998
-def _records(rows: Rows, kind: str, name: str, reading: ReadOptions) -> Content:
+def _records(rows: Rows, kind: str, name: str, options: ReadOptions) -> Content:
     found, sample = survey(rows)
-    fields = choose_fields(found, reading.columns, name)
+    fields = choose_fields(found, options.columns, name)
     place = f"{name}, {'line' if kind == 'jsonl' else 'record'}"
     try:
-        first = list(row_texts(sample, fields, place, reading.errors))
+        first = list(row_texts(sample, fields, place, options.errors))
     except SigbpeError as error:
         raise (SigbpeError if kind == "jsonl" else NotText)(f"{error}; {AS_TEXT}") from None
-    return Content(kind, fields, chain(first, row_texts(rows, fields, place, reading.errors)))
+    return Content(kind, fields, chain(first, row_texts(rows, fields, place, options.errors)))
 
 # %% ../../nbs/library/text/file_formats.ipynb #444ed35c
-def _object_content(blocks: Iterator[str], kind: str, name: str, reading: ReadOptions) -> Content:
+def _object_content(blocks: Iterator[str], kind: str, name: str, options: ReadOptions) -> Content:
     "The content of JSON that begins with an object."
     blocks, preview = tee(blocks)
     if (record := only_object(preview, name)) is None:
-        return _records(json_rows(blocks, name), "json", name, reading)
+        return _records(json_rows(blocks, name), "json", name, options)
     found, _ = survey(enumerate([record]))
     has_text = any(is_string and (is_customary(path[-1]) or is_message(path)) for path, is_string in found.items())
-    if not (has_text or kind == "jsonl" or reading.format or reading.column):
+    if not (has_text or kind == "jsonl" or options.format or options.column):
         return Content("text", None, blocks)
-    paths = choose_fields(found, reading.columns, name).paths
+    paths = choose_fields(found, options.columns, name).paths
     key, rows = paths[0][0], json_rows(blocks, name)
     if all(len(path) > 1 and path[0] == key and not is_message(path) for path in paths) and type(record[key]) is list:
         rows = enumerate(({key: item} for _ in rows for item in record[key]), 1)
-    return _records(rows, "json", name, reading)
+    return _records(rows, "json", name, options)
 
 # %% ../../nbs/library/text/file_formats.ipynb #44dca419
 def _seekable(stream: io.BufferedIOBase, head: bytes, blocks: Iterator[bytes], stack: ExitStack) -> io.BufferedIOBase:
@@ -282,7 +281,7 @@ def _seekable(stream: io.BufferedIOBase, head: bytes, blocks: Iterator[bytes], s
     return copy
 
 # %% ../../nbs/library/text/file_formats.ipynb #463972fd
-def _decoded_content(blocks: Iterator[str], kind: str | None, name: str, reading: ReadOptions) -> Content:
+def _decoded_content(blocks: Iterator[str], kind: str | None, name: str, options: ReadOptions) -> Content:
     head = next(blocks, "")
     blocks, kind = chain([head] if head else [], blocks), kind or _signed_format(head) or "text"
     if kind == "text":
@@ -290,27 +289,27 @@ def _decoded_content(blocks: Iterator[str], kind: str | None, name: str, reading
     if kind == "wikiextractor":
         return Content(kind, Fields(()), article_texts(blocks, name))
     if kind in ("csv", "tsv"):
-        fields, rows = table_rows(blocks, name, reading.columns, kind)
-        return Content(kind, fields, row_texts(rows, fields, f"{name}, line", reading.errors))
+        fields, rows = table_rows(blocks, name, options.columns, kind)
+        return Content(kind, fields, row_texts(rows, fields, f"{name}, line", options.errors))
     if _is_json_lines(head, kind):
-        return _records(line_rows(blocks, name), "jsonl", name, reading)
+        return _records(line_rows(blocks, name), "jsonl", name, options)
     if head.lstrip().startswith("{"):
-        return _object_content(blocks, kind, name, reading)
-    return _records(json_rows(blocks, name), "json", name, reading)
+        return _object_content(blocks, kind, name, options)
+    return _records(json_rows(blocks, name), "json", name, options)
 
-
-def _whole_content(stream: io.BufferedIOBase, file: File, reading: ReadOptions, stack: ExitStack) -> Content:
+# %% ../../nbs/library/text/file_formats.ipynb #c9176822
+def _whole_content(stream: io.BufferedIOBase, file: File, options: ReadOptions, stack: ExitStack) -> Content:
     name, rest = file.path, byte_blocks(stream, file.path)
     head = next(rest, b"")
-    _check_is_corpus(head, file, reading)
-    blocks, kind = chain([head], rest), reading.format or _named_format(name) or _signed_format(head)
+    _check_is_corpus(head, file, options)
+    blocks, kind = chain([head], rest), options.format or _named_format(name) or _signed_format(head)
     if kind == "parquet":
-        return Content(kind, *parquet_texts(_seekable(stream, head, blocks, stack), name, reading.columns))
+        return Content(kind, *parquet_texts(_seekable(stream, head, blocks, stack), name, options.columns))
     if kind == "arrow":
         has_index = head.startswith(b"ARROW1")
-        return Content(kind, *arrow_texts(_seekable(stream, head, blocks, stack), name, reading.columns, has_index))
+        return Content(kind, *arrow_texts(_seekable(stream, head, blocks, stack), name, options.columns, has_index))
     if kind == "wet":
-        pages = wet_texts(blocks, name, reading.encoding, reading.errors)
+        pages = wet_texts(blocks, name, options.encoding, options.errors)
         return Content(kind, Fields(()), chain(list(islice(pages, 1)), pages))  # a crawl of raw HTML is refused now
     size = 0
 
@@ -320,8 +319,8 @@ def _whole_content(stream: io.BufferedIOBase, file: File, reading: ReadOptions, 
             size += len(block)
             yield block
 
-    decoded = text_blocks(measured(), name, reading.encoding, reading.errors, file.listed)
-    return _decoded_content(decoded, kind, name, reading)._replace(bytes_read=lambda: size)
+    decoded = text_blocks(measured(), name, options.encoding, options.errors, file.listed)
+    return _decoded_content(decoded, kind, name, options)._replace(bytes_read=lambda: size)
 
 # %% ../../nbs/library/text/file_formats.ipynb #7dcaf400
 def _span_blocks(stream: io.BufferedIOBase, start: int, end: int) -> Iterator[bytes]:
@@ -355,20 +354,20 @@ def name_of(entry: File | io.BufferedIOBase) -> str:
 
 
 @contextmanager
-def opened(entry: File | io.BufferedIOBase, reading: ReadOptions) -> Iterator[Content]:
+def opened(entry: File | io.BufferedIOBase, options: ReadOptions) -> Iterator[Content]:
     "The content of a file or a binary stream, to be read inside the block."
     name = name_of(entry)
     with file_errors("read", name), ExitStack() as stack:
         if not isinstance(entry, File):
-            yield _whole_content(entry, File(name, 0), reading, stack)
+            yield _whole_content(entry, File(name, 0), options, stack)
             return
         stream = stack.enter_context(open(name, "rb"))
         if entry.span is None:
-            yield _whole_content(stream, entry, reading, stack)
+            yield _whole_content(stream, entry, options, stack)
         elif os.fstat(stream.fileno()).st_size != entry.size:
             raise SigbpeError(f"{name} changed while it was being read")
         else:
-            yield _span_content(stream, name, entry.span, reading.errors)
+            yield _span_content(stream, name, entry.span, options.errors)
 
 # %% ../../nbs/library/text/file_formats.ipynb #abb20377
 def _first_bytes(path: str, size: int) -> bytes:
@@ -380,10 +379,10 @@ def _first_bytes(path: str, size: int) -> bytes:
         os.close(descriptor)
 
 
-def small_text(file: File, reading: ReadOptions) -> str | None:
+def small_text(file: File, options: ReadOptions) -> str | None:
     "The text of `file`, if it is small and certainly plain UTF-8."
-    kind = reading.format or _named_format(file.path)
-    if kind not in (None, "text") or reading.column or reading.encoding or file.span or not 0 < file.size < files.BLOCK:
+    kind = options.format or _named_format(file.path)
+    if kind not in (None, "text") or options.column or options.encoding or file.span or not 0 < file.size < files.BLOCK:
         return None
     try:
         content = _first_bytes(file.path, file.size + 1)
@@ -392,6 +391,6 @@ def small_text(file: File, reading: ReadOptions) -> str | None:
         return None
     if len(content) != file.size or text.startswith("\ufeff") or content.find(b"\0", 0, 8192) >= 0:
         return None
-    if COMPRESSED.match(content) or _ANY_FOREIGN.match(content) or begins_as_output(content):
+    if COMPRESSED.match(content) or _ANY_FOREIGN.match(content) or stated_kind(content):
         return None
     return text if kind or not (_signed_format(content) or _signed_format(text)) else None

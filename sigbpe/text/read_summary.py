@@ -18,19 +18,32 @@ def counted(number: int, noun: str) -> str:
     return f"{number:,} {noun}{'s' * (number != 1)}"
 
 
-def byte_size(size: int) -> str:
+def _byte_size(size: int) -> str:
     "A number of bytes, in the unit that suits it."
     for unit, scale in (("TB", 1e12), ("GB", 1e9), ("MB", 1e6), ("KB", 1e3)):
         if size >= scale:
             return f"{size / scale:,.1f} {unit}"
     return counted(size, "byte")
 
-# %% ../../nbs/library/text/read_summary.ipynb #f7f627dd
-_FORMAT_NAMES = {"text": "plain text", "jsonl": "JSON Lines", "parquet": "Parquet", "arrow": "Arrow"}
-_FORMAT_NAMES |= {"wikiextractor": "wikiextractor"}
+
+_FORMAT_NAMES = {
+    "text": "plain text",
+    "jsonl": "JSON Lines",
+    "parquet": "Parquet",
+    "arrow": "Arrow",
+    "wikiextractor": "wikiextractor",
+}
+
+
+def _files_read(formats: Counter[str]) -> str:
+    names = {_FORMAT_NAMES.get(kind, kind.upper()): number for kind, number in formats.most_common()}
+    kinds = ", ".join(f"{number:,} {name}" if len(names) > 1 else name for name, number in names.items())
+    return counted(formats.total(), "file") + (f" ({kinds})" if kinds else "")
+
+
 _watching: ContextVar[list["ReadSummary"] | None] = ContextVar("watching", default=None)
 
-
+# %% ../../nbs/library/text/read_summary.ipynb #f7f627dd
 class ReadSummary:
     "The totals and remarks of one reading of a corpus. Call it with a remark."
 
@@ -64,10 +77,7 @@ class ReadSummary:
 
     def summary(self) -> str:
         "One line on what was read."
-        names = {_FORMAT_NAMES.get(kind, kind.upper()): number for kind, number in self.formats.most_common()}
-        kinds = ", ".join(f"{number:,} {name}" if len(names) > 1 else name for name, number in names.items())
-        read = [counted(self.formats.total(), "file") + (f" ({kinds})" if kinds else "")]
-        read += [counted(self.documents, "document"), f"{byte_size(self.bytes)} of text"]
+        read = [_files_read(self.formats), counted(self.documents, "document"), f"{_byte_size(self.bytes)} of text"]
         read += [f"field {field}" for field in list(self.fields)[:5]]
         unread = ("unreadable file", "excluded file", "empty row")
         skipped = ", ".join(counted(self.skipped[noun], noun) for noun in unread if self.skipped[noun])
@@ -76,7 +86,7 @@ class ReadSummary:
 # %% ../../nbs/library/text/read_summary.ipynb #08f01f17
 @contextmanager
 def watch_reading() -> Iterator[ReadSummary]:
-    "Notes that, once the block has ended, hold every reading of files inside it."
+    "A summary that, once the block has ended, holds every reading of files inside it."
     total = ReadSummary(quiet=True)
     watched: list[ReadSummary] = []
     token = _watching.set(watched)
@@ -84,6 +94,6 @@ def watch_reading() -> Iterator[ReadSummary]:
         yield total
     finally:
         _watching.reset(token)
-        for notes in watched:
-            if notes.formats or notes.skipped:
-                total.add(notes)
+        for summary in watched:
+            if summary.formats or summary.skipped:
+                total.add(summary)
