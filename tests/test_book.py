@@ -119,3 +119,8 @@ def test_only_the_tokenizer_reaches_for_its_vocabulary():
         path.name for path in ROOT.glob("sigbpe/**/*.py") if re.search(r"(?<!self)\._vocab\b", path.read_text("utf-8"))
     ]
     assert users == ["tokenizer.py"]
+
+
+def test_no_link_stays_within_its_page():
+    """JupyterLab and Quarto give a heading different ids, so such a link would be dead in one of them."""
+    assert [path.name for path in NOTEBOOKS if "](#" in "".join(cells(path, "markdown"))] == []

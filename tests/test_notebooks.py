@@ -10,7 +10,7 @@ GUIDES = [*sorted(NBS.glob("guides/*.ipynb")), NBS / "reference" / "python.ipynb
 OTHERS = [path for path in NOTEBOOKS if path not in CHAPTERS + GUIDES]
 # These train networks, adapt real models or run simulations.
 SLOW = {"guides/adapt", "guides/llama_cpp", "guides/compare", "results/simulations"}
-pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")  # some examples are there to show a warning
+pytestmark = pytest.mark.usefixtures("recwarn")  # some examples are there to show a warning
 
 
 def each(paths):

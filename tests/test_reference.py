@@ -106,7 +106,9 @@ def test_exported_source_folds_unless_its_cell_says_otherwise(source, directives
     ("text", "scrolls"), [("freq  3.61\nsigz  3.58\n", True), ("A sentence.\n  Another.\n", False)]
 )
 def test_only_text_in_columns_is_kept_from_wrapping(text, scrolls):
-    prepare_outputs(cell := mk_cell("print(text)", outputs=[{"output_type": "stream", "text": text.splitlines(True)}]))
+    cell = mk_cell("print(text)")
+    cell["outputs"] = [{"output_type": "stream", "text": text.splitlines(True)}]
+    prepare_outputs(cell)
     assert ("classes: aligned" in cell.source) == scrolls
 
 
