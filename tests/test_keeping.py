@@ -52,6 +52,7 @@ def answers(folder, length=12):
 
 
 @pytest.mark.slow
+@pytest.mark.slowest
 @pytest.mark.filterwarnings("ignore:the model is damaged")  # the fit is very short
 def test_smollm2_gains_russian_tokens_and_still_answers_in_both_runtimes(models, languages, llama_cpp, tmp_path):
     source, out, quantised = models / "smollm2", tmp_path / "out", models / "smollm2_gguf" / "Q4_1.gguf"
@@ -77,6 +78,7 @@ def test_smollm2_gains_russian_tokens_and_still_answers_in_both_runtimes(models,
 
 
 @pytest.mark.slow
+@pytest.mark.slowest
 @pytest.mark.filterwarnings("ignore:the model is damaged")
 @pytest.mark.usefixtures("unmeasured")
 @pytest.mark.parametrize("writes", [False, True])

@@ -8,13 +8,13 @@ from notebooks import NBS, NOTEBOOKS, code_cells, name, run, visible_cells_and_c
 CHAPTERS = sorted(NBS.glob("0*.ipynb"))
 GUIDES = [*sorted(NBS.glob("guides/*.ipynb")), NBS / "reference" / "python.ipynb"]
 OTHERS = [path for path in NOTEBOOKS if path not in CHAPTERS + GUIDES]
-# These train networks, adapt real models or run simulations.
-SLOW = {"guides/adapt", "guides/llama_cpp", "guides/compare", "results/simulations"}
+SLOW, SLOWEST = [pytest.mark.slow], [pytest.mark.slow, pytest.mark.slowest]
+MARKS = {"guides/adapt": SLOWEST, "guides/llama_cpp": SLOWEST, "guides/compare": SLOW, "results/simulations": SLOW}
 pytestmark = pytest.mark.usefixtures("recwarn")  # some examples are there to show a warning
 
 
 def each(paths):
-    marked = [pytest.param(path, id=name(path), marks=[pytest.mark.slow] * (name(path) in SLOW)) for path in paths]
+    marked = [pytest.param(path, id=name(path), marks=MARKS.get(name(path), [])) for path in paths]
     return pytest.mark.parametrize("path", marked)
 
 
