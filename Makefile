@@ -18,7 +18,7 @@ ifneq ($(wildcard .cache/models),)
 export SIGBPE_MODELS ?= $(CURDIR)/.cache/models
 endif
 
-.PHONY: run lab check test test-all test-latest test-oldest lint docs preview quarto export outputs models bench study adaptation sweep
+.PHONY: run lab check test test-all test-slow test-latest test-oldest lint docs preview quarto export outputs models bench study adaptation sweep
 
 run: .venv/run  # compare the two scores under a small TinyGPT on the built-in sample
 	$(BIN)/sigbpe compare --model gpt --vocab-size 600 --effort 0.3 --seeds 2 --no-equal-tpc -o sigbpe-report
@@ -36,8 +36,14 @@ check: export  # after an edit: NB=nbs/library/learn/pruning.ipynb runs that not
 test: lint  # every feature, and nearly every notebook
 	$(PYTEST) -m "not slow"
 
-test-all: lint models docs  # also the sweeps over real models, browsers and runtimes
-	$(PYTEST)
+# Each step has a make of its own, because SIGBPE_MODELS is set only if the models are there when make starts.
+test-all: models docs  # also the sweeps over real models, browsers and runtimes
+	$(MAKE) test
+	$(MAKE) test-slow
+
+test-slow: MARKS ?= slow
+test-slow: .venv/dev
+	$(PYTEST) -m "$(MARKS)"
 
 # The tests of `make test` against the newest releases, without the lock file: that is what `pip install` gives a user.
 # It has an environment of its own. TESTS="tests/test_formats.py" picks some.
