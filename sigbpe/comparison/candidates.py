@@ -102,11 +102,11 @@ def _hugging_face(name: str, stored: dict[str, Any]) -> Candidate:
     runner = HfRunner(json.dumps(stored))
     steps = json.dumps([stored.get("pre_tokenizer"), stored.get("decoder")])
     byte_level = '"ByteLevel"' in steps or bool(stored["model"].get("byte_level"))
-    tokens = [b""] * runner.vocab_size
-    for token, number in runner.get_vocab().items():
+    tokens, ids = [b""] * runner.vocab_size, runner.get_vocab()
+    for token, number in ids.items():
         tokens[number] = _token_bytes(token, byte_level)
     added = {token["content"] for token in stored.get("added_tokens") or []}
-    specials = [number for token, number in runner.get_vocab().items() if token in added]
+    specials = [number for token, number in ids.items() if token in added]
     return _External(name, runner, tokens, specials, encode_batch=partial(runner.encode_batch, match_special=False))
 
 

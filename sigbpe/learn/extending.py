@@ -27,8 +27,7 @@ from sigbpe.split.counting import Counting, PieceCounts, count_source
 from sigbpe.split.patterns import marks_as_letters
 from sigbpe.split.splitter import resolve_split
 from sigbpe.split.steps import Prefix
-from sigbpe.text.corpus import ReadOptions, documents, entries
-from sigbpe.text.read_summary import ReadSummary
+from sigbpe.text.corpus import ReadOptions, read_texts
 from sigbpe.vocab import MAX_VOCAB, Vocabulary, with_roles, with_specials
 
 # %% ../../nbs/library/learn/extending.ipynb #a6fdfcdc
@@ -128,7 +127,7 @@ def _lines(path: Path) -> list[str]:
     if path.is_dir():
         raise SigbpeError(f"{path} is a folder, but a word list is one file with a word on each line")
     reading = ReadOptions(column="1" if path.suffix.lower() in (".csv", ".tsv") else None)
-    texts = map("".join, documents(entries(path, reading), reading, ReadSummary()))
+    texts = read_texts(path, reading)
     return [line for text in texts for line in text.splitlines()]
 
 
