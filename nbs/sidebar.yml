@@ -69,6 +69,8 @@ website:
             contents:
               - library/training.ipynb
               - library/vocab.ipynb
+              - library/settings.ipynb
+              - library/learn/blank.ipynb
               - library/learn/learning.ipynb
               - library/learn/pairs.ipynb
               - library/learn/fast_merges.ipynb
@@ -86,7 +88,15 @@ website:
               - library/formats/hf_export.ipynb
               - library/formats/hf_check.ipynb
               - library/formats/tiktoken_file.ipynb
+              - library/formats/gguf_vocabulary.ipynb
+              - library/formats/chat_template.ipynb
               - library/formats/regex_dialects.ipynb
+          - section: Checking a tokenizer
+            contents:
+              - library/checks/check.ipynb
+              - library/checks/unreachable.ipynb
+              - library/checks/repeated_lines.ipynb
+              - library/checks/runtimes.ipynb
           - section: Encoding text as ids
             contents:
               - library/encode/encoder.ipynb
@@ -95,6 +105,7 @@ website:
               - library/encode/offsets.ipynb
               - library/encode/decoder.ipynb
               - library/shards.ipynb
+              - library/formats/megatron_index.ipynb
           - section: Language models
             contents:
               - library/lm/recipe.ipynb
@@ -136,6 +147,7 @@ website:
               - library/cli/train.ipynb
               - library/cli/encode.ipynb
               - library/cli/inspect.ipynb
+              - library/cli/check.ipynb
               - library/cli/adapt.ipynb
               - library/cli/compare.ipynb
           - section: Shared basics

@@ -18,7 +18,9 @@ _HOMES = {
     "Tokenizer": "tokenizer",
     "SignificanceGain": "score",
     "SigbpeError": "base.errors",
-    "count": "split.counting",
+    "count": "training",
+    "check": "checks.check",
+    "CheckReport": "checks.check",
     "PieceCounts": "split.counting",
     "encode_corpus": "shards",
     "EncodedCorpus": "shards",
@@ -59,6 +61,8 @@ if TYPE_CHECKING:
     from sigbpe.adaptation.adapt import adapt_model as adapt_model
     from sigbpe.adaptation.report import Adaptation as Adaptation
     from sigbpe.base.errors import SigbpeError as SigbpeError
+    from sigbpe.checks.check import CheckReport as CheckReport
+    from sigbpe.checks.check import check as check
     from sigbpe.comparison.compare import compare as compare
     from sigbpe.comparison.report import Comparison as Comparison
     from sigbpe.data import load_wikitext as load_wikitext
@@ -76,7 +80,7 @@ if TYPE_CHECKING:
     from sigbpe.shards import EncodedCorpus as EncodedCorpus
     from sigbpe.shards import encode_corpus as encode_corpus
     from sigbpe.split.counting import PieceCounts as PieceCounts
-    from sigbpe.split.counting import count as count
     from sigbpe.tokenizer import Tokenizer as Tokenizer
     from sigbpe.tokenizer import load as load
+    from sigbpe.training import count as count
     from sigbpe.training import train as train

@@ -17,7 +17,7 @@ from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass, replace
 from functools import cached_property, partial
-from itertools import accumulate, chain, islice, takewhile
+from itertools import accumulate, chain, islice
 from pathlib import Path
 from typing import IO, Any, NamedTuple
 
@@ -41,7 +41,7 @@ from sigbpe.base.storage import (
 )
 from sigbpe.base.workers import task_map
 from sigbpe.encode.encoder import Encoder
-from sigbpe.formats.hf_steps import flat_steps
+from sigbpe.formats.megatron_index import megatron_index
 from sigbpe.formats.sigbpe_file import to_fields
 from sigbpe.split.file_chunks import continues, grouped, is_continued, parts
 from sigbpe.split.splitter import Segmenter
@@ -117,6 +117,11 @@ class EncodedCorpus:
         "A read-only `numpy.memmap` of each shard."
         return [np.memmap(file, self.dtype, mode="r") for file in self._files]
 
+    @property
+    def prefixes(self) -> list[str]:
+        "The path of each shard without its `.bin`, as Megatron's `--data-path` takes them."
+        return [str(file.with_suffix("")) for file in self._files]
+
     def __len__(self) -> int:
         return self._starts[-1]
 
@@ -136,9 +141,6 @@ class EncodedCorpus:
         return f"<EncodedCorpus: {len(self):,} {self.dtype.name} ids in {counted(len(self._files), 'shard')}>"
 
 # %% ../nbs/library/shards.ipynb #0dc4f778
-_END_OF_TEXT = ("<|endoftext|>", "<|end_of_text|>", "<eos>", "</s>")
-
-
 def _special_id(vocab: Vocabulary, name: object, option: str) -> int:
     specials = vocab.specials
     if not isinstance(name, str) or name not in specials:
@@ -153,32 +155,20 @@ def _separator_id(vocab: Vocabulary, separator: str | int | None) -> int:
     if separator is not None:
         return whole_number("the separator's id", separator, 0, len(vocab.tokens))
     specials = vocab.specials
-    for name in (*_END_OF_TEXT, vocab.roles.get("eos", "")):
-        if name in specials:
-            return specials[name]
+    if vocab.end_of_text:
+        return specials[vocab.end_of_text]
     one_of_them = f"one of its special tokens, {list(specials)[:10]}, or " if specials else ""
     raise SigbpeError(
         f"the tokenizer has no end token to put after each document. Give --separator (separator=) {one_of_them}"
         f"the extra id {len(vocab.tokens)}, for which a model needs {len(vocab.tokens) + 1:,} rows"
     )
 
-# %% ../nbs/library/shards.ipynb #b6f5f436
-def _leading_names(processor: Json) -> list[str]:
-    "The tokens that one post-processor puts before a text."
-    if processor["type"] in ("RobertaProcessing", "BertProcessing"):
-        return [processor["cls"][0]]
-    leading = takewhile(lambda item: "SpecialToken" in item, processor.get("single", []))
-    return [name for item in leading for name in processor["special_tokens"][item["SpecialToken"]["id"]]["tokens"]]
-
-
+# %% ../nbs/library/shards.ipynb #fa26cb4d
 def _start_ids(vocab: Vocabulary, start_token: str | bool) -> list[int]:
     "The ids that come before each document."
-    if not isinstance(start_token, bool):
-        return [_special_id(vocab, start_token, "--start-token (start_token=)")]
-    with malformed("the tokenizer's post-processor"):
-        processors = flat_steps(vocab.notes.get("post_processor"), "processors") if start_token else []
-        names = [name for processor in reversed(processors) for name in _leading_names(processor)]
-        return [vocab.id_in_settings(name) for name in names]
+    if isinstance(start_token, bool):
+        return vocab.ids_around[0] if start_token else []
+    return [_special_id(vocab, start_token, "--start-token (start_token=)")]
 
 # %% ../nbs/library/shards.ipynb #070a76fa
 class SpecialWatch:
@@ -224,6 +214,11 @@ class Sharding:
     specials: dict[str, int]  # those that are recognised in the text
     options: ReadOptions
     threads: int | None
+    has_index: bool  # whether the layout is Megatron's
+
+    @property
+    def dtype(self) -> np.dtype[np.unsignedinteger[Any]]:
+        return id_dtype(max(self.tok.vocab_size, self.separator + 1))
 
     @property
     def vocab(self) -> Vocabulary:
@@ -247,11 +242,15 @@ def sharding_job(
     allow_special: AllowSpecial,
     threads: int | None,
     reading: Mapping[str, Any],
+    layout: str = "raw",
 ) -> Sharding:
     "The job for the arguments of `encode_corpus`."
+    if layout not in ("raw", "megatron"):
+        raise SigbpeError(f"layout must be 'raw' or 'megatron', not {layout!r}")
     vocab, options = vocabulary_of(tok), read_options({**reading, "keep_line_ends": True})
     specials = allowed_specials(vocab, allow_special)
-    return Sharding(tok, _start_ids(vocab, start_token), _separator_id(vocab, separator), specials, options, threads)
+    start, end = _start_ids(vocab, start_token), _separator_id(vocab, separator)
+    return Sharding(tok, start, end, specials, options, threads, layout == "megatron")
 
 # %% ../nbs/library/shards.ipynb #0f61e9c8
 class _Shard(NamedTuple):
@@ -305,7 +304,7 @@ def _finished_file(job: Sharding, shard: _Shard, summary: ReadSummary) -> Path |
     texts = _Fingerprint(job, shard, summary)
     deque(chain.from_iterable(texts), maxlen=0)
     path = shard.path(texts.hash.hexdigest())
-    return path if path.exists() else None
+    return path if path.exists() and (not job.has_index or path.with_suffix(".idx").exists()) else None
 
 # %% ../nbs/library/shards.ipynb #3dbe6ad7
 _Advance = Callable[[int], object] | None  # moves a progress bar
@@ -313,17 +312,22 @@ _Advance = Callable[[int], object] | None  # moves a progress bar
 
 def _write_ids(
     stream: IO[bytes], job: Sharding, part: list[Entry], texts: Iterable[Iterable[str]], advance: _Advance
-) -> None:
-    dtype = id_dtype(max(job.tok.vocab_size, job.separator + 1))
+) -> Array:
+    "Returns the places in the shard where its documents begin and end."
+    dtype, bounds = job.dtype, [np.zeros(1, np.int64)]
     start, between = np.array(job.start, dtype), np.array([] if continues(part) else [job.separator, *job.start], dtype)
     if not is_continued(part):
         stream.write(start.data)
     for ids, ends in job.encoder.stream(texts, job.specials, job.threads):
+        if job.has_index:  # a document ends after its separator
+            inserted = np.arange(len(ends)) * len(between) + bool(len(between))
+            bounds.append(stream.tell() // dtype.itemsize + ends + inserted)
         stream.write(np.insert(ids.astype(dtype), np.repeat(ends, len(between)), np.tile(between, len(ends))).data)
         if advance:
             advance(len(ids))
     if not continues(part):
         stream.truncate(stream.tell() - start.nbytes)
+    return np.concatenate(bounds)
 
 # %% ../nbs/library/shards.ipynb #07c97c40
 class _Outcome(NamedTuple):
@@ -339,9 +343,13 @@ def _write_shard(job: Sharding, advance: _Advance, shard: _Shard) -> _Outcome:
     summary = ReadSummary(quiet=True)
     texts, unnamed = _Fingerprint(job, shard, summary), shard.path(os.urandom(6).hex())
     with atomic_write(unnamed) as stream:
-        _write_ids(stream, job, shard.part, SpecialWatch(job.vocab, job.specials, summary)(texts), advance)
+        bounds = _write_ids(stream, job, shard.part, SpecialWatch(job.vocab, job.specials, summary)(texts), advance)
+    path = shard.path(texts.hash.hexdigest())
+    if job.has_index and bounds[-1]:  # Megatron cannot open an empty shard
+        with atomic_write(path.with_suffix(".idx")) as stream:
+            stream.write(megatron_index(bounds, job.dtype.itemsize))
     with file_errors("write", unnamed):
-        return _Outcome(unnamed.replace(shard.path(texts.hash.hexdigest())), False, summary)
+        return _Outcome(unnamed.replace(path), False, summary)
 
 # %% ../nbs/library/shards.ipynb #5101dc9d
 def _short(path: Path) -> Path:
@@ -363,12 +371,12 @@ def locked(folder: Path) -> Iterator[None]:
 
 def _remove_stale(folder: Path, needed: Collection[Path]) -> int:
     "Delete the drafts that a killed run left behind and the shards that are not `needed`. Count those shards."
-    stale = _existing_shards(folder).difference(needed)
+    stale = {path for path in _existing_shards(folder) if path.with_suffix(".bin") not in needed}
     with file_errors("clean", folder):
         for shard in stale:
             shard.unlink(missing_ok=True)
     remove_dead_drafts(folder, "shard-")
-    return len(stale)
+    return sum(path.suffix == ".bin" for path in stale)
 
 # %% ../nbs/library/shards.ipynb #326f203b
 def source_paths(named: Iterable[str | os.PathLike[str]]) -> list[Path]:
@@ -427,7 +435,7 @@ def _what_is_lost(
         return ""
     if old_sources:
         return f"another corpus, encoded from {_short(old_sources[0])}{' and more' * (len(old_sources) > 1)}"
-    is_resumed = any(_finished_file(job, shard, ReadSummary(quiet=True)) for shard in planned)
+    is_resumed = any(_finished_file(replace(job, has_index=False), shard, ReadSummary(quiet=True)) for shard in planned)
     return "" if is_resumed else "shards of another corpus, or of an older state of this one"
 
 # %% ../nbs/library/shards.ipynb #bf1ce8b7
@@ -476,7 +484,7 @@ def write_shards(
             raise SigbpeError("the corpus is empty: there is no text to encode")
         origin = _relative_sources(folder, sources)
         write_manifest(folder / _MANIFEST, job.vocab, job.separator, shards, start=job.start, sources=origin)
-        if deleted := _remove_stale(folder, shards):
+        if deleted := _remove_stale(folder, set(shards)):
             log.warning(f"deleted {counted(deleted, 'shard')} that the corpus no longer needs")
         return EncodedCorpus(folder)
 
@@ -489,6 +497,7 @@ def encode_corpus(
     separator: str | int | None = None,  # the special token, or the id, after each document; by default the end token
     start_token: str
     | bool = True,  # before each document: what `AutoTokenizer` puts there, a special token, or `False`
+    layout: str = "raw",  # `"megatron"` also writes an `.idx` file for each `.bin` file
     allow_special: AllowSpecial = False,  # as for `Tokenizer.encode`
     threads: int | None = None,  # by default all cores, or one for each task on a cluster
     client: Any = None,  # a `dask.distributed.Client`, whose workers must see the source and `folder`
@@ -497,7 +506,7 @@ def encode_corpus(
     **reading: Any,  # for files: `encoding`, `errors`, `format`, `column`, `include`, `exclude`
 ) -> EncodedCorpus:
     "Encode a corpus into memory-mappable shards."
-    job = sharding_job(tok, start_token, separator, allow_special, threads, reading)
+    job = sharding_job(tok, start_token, separator, allow_special, threads, reading, layout)
     named = source if isinstance(source, list | tuple) else [source]
     sources = source_paths(path for path in named if isinstance(path, os.PathLike))
     return write_shards(job, source, sources, folder, client, progress, force)

@@ -19,10 +19,11 @@ from sigbpe.base.storage import PathLike
 from sigbpe.encode.decoder import Decoder, StreamDecoder
 from sigbpe.encode.encoder import SHORT_TEXT, Encoder, Reader, collected
 from sigbpe.encode.offsets import token_offsets
-from sigbpe.formats import hf_export, tiktoken_file
+from sigbpe.formats import gguf_vocabulary, hf_export, tiktoken_file
 from sigbpe.formats.loading import export_kind, load_vocabulary
 from sigbpe.formats.sigbpe_file import save_vocabulary
 from sigbpe.score import EPSILON, ScoreLike, expected_count, resolve_score, z_score
+from sigbpe.settings import chat_template_in
 from sigbpe.split.counting import Counting, check_specials, count_source
 from sigbpe.split.patterns import PATTERNS, SUPERWORD_PATTERN
 from sigbpe.text.corpus import read_options
@@ -124,6 +125,21 @@ class Tokenizer:
     def special_tokens(self) -> dict[str, int]:
         "The id of each special token."
         return dict(self._vocab.specials)
+
+    @property
+    def added_tokens(self) -> dict[str, int]:
+        "The id of each added token. Unlike a special token, it is always recognised, and never skipped in decoding."
+        return dict(self._vocab.added)
+
+    @property
+    def start_ids(self) -> list[int]:
+        "The ids that `AutoTokenizer`, llama.cpp and shards put before a text. `encode` leaves them out."
+        return self._vocab.ids_around[0]
+
+    @property
+    def chat_template(self) -> str | None:
+        "The Jinja template with which an export turns a conversation into text."
+        return chat_template_in(self._vocab.notes)
 
     @property
     def roles(self) -> dict[str, str]:
@@ -340,24 +356,27 @@ class Tokenizer:
     def export(
         self,
         path: PathLike,  # the folder or file to write
-        format: str | None = None,  # `"hf"` or `"tiktoken"`; by default, what the ending of `path` says
+        format: str | None = None,  # `"hf"`, `"tiktoken"` or `"gguf"`; by default, what the ending of `path` says
         *,
-        force: bool = False,  # write even into a folder whose tokenizer or model would break
+        force: bool = False,  # write even if a folder's model would break, or llama.cpp would differ on some texts
     ) -> None:
-        "Write a Hugging Face folder, its one file if `path` ends in `.json`, or a rank file if it ends in `.tiktoken`."
+        "Write a Hugging Face folder, or the file that `path` ends in: `.json`, `.tiktoken`, or `.gguf` for llama.cpp."
         match export_kind(path, format):
             case "hf-folder":
                 hf_export.write_hf(self._vocab, path, force=force)
             case "hf-file":
                 hf_export.write_hf_file(self._vocab, path, force)
+            case "gguf":
+                gguf_vocabulary.write_gguf_vocabulary(self._vocab, path, force)
             case "ranks":
                 tiktoken_file.write_tiktoken(self._vocab, path)
 
 # %% ../nbs/library/tokenizer.ipynb #0ef6e4e6
 def load(
-    path: PathLike,  # a sigbpe file, a `tokenizer.json`, its folder or its name on the hub, or a tiktoken rank file
+    path: PathLike,  # a sigbpe file, a `tokenizer.json`, a folder or its name on the hub, or a tiktoken rank file
     *,
-    pattern: str | None = None,  # for a rank file: the name of its split, such as `"cl100k"`, or its regular expression
+    pattern: str
+    | None = None,  # for a rank file or a bare `vocab.json`: its split, such as `"cl100k"` or an expression
     special_tokens: Mapping[str, int] | None = None,  # for a rank file: the id of each special token
 ) -> Tokenizer:
     "Open a saved tokenizer. Loading never runs code from the file."

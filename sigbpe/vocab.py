@@ -9,7 +9,7 @@ __all__ = []
 import codecs
 import re
 import sys
-from collections.abc import Collection, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -20,7 +20,8 @@ import numpy as np
 
 from sigbpe.base.arrays import Array, running_total
 from sigbpe.base.errors import SigbpeError, whole_number
-from sigbpe.base.storage import Json
+from sigbpe.base.storage import malformed
+from sigbpe.settings import ROLES, guessed_roles, named_in_settings, roles_in, tokens_around, with_config, with_start
 from sigbpe.split.counting import check_specials
 from sigbpe.split.splitter import Pipeline, SplitLike, Splitter, flags_that_matter
 from sigbpe.split.steps import PRINTABLE_BYTES, Prefix, Split, Step, TextStep, step_to_list
@@ -62,68 +63,12 @@ def _word_pattern(tokens: Sequence[bytes]) -> str:
     ends_in_space = any(token.endswith(" ") for token in crossing)
     return f" *(?:[{before}] +{'' if ends_in_space else f'(?=[{after}])'}|[^ ])+| +"
 
-# %% ../nbs/library/vocab.ipynb #87c58f0f
-ROLES = {
-    "bos": ("bos", "s", "begin_of_text", "startoftext"),
-    "eos": ("eos", "/s", "endoftext", "end_of_text"),
-    "pad": ("pad", "padding"),
-    "unk": ("unk",),
-    "mask": ("mask",),
-    "sep": ("sep",),
-    "cls": ("cls",),
-}
-
-
-def _guessed_roles(names: Iterable[str]) -> dict[str, str]:
-    "The roles that these names of special tokens suggest."
-    by_word = {name.strip("<|[]>").lower(): name for name in names}
-    return {role: by_word[word] for role, words in ROLES.items() for word in reversed(words) if word in by_word}
-
-
-def token_name(value: object) -> str | None:
-    "The token in a setting, which is written either as a string or as an object with options."
-    name = value.get("content") if isinstance(value, dict) else value
-    return name if isinstance(name, str) and name else None
-
-
-def _roles_in(notes: Json, specials: Iterable[str], named: Collection[str]) -> dict[str, str]:
-    "The token that has each role."
-    config = notes.get("tokenizer_config")
-    config = config if isinstance(config, dict) else {}
-    guessed = {} if "side_files" in notes else _guessed_roles(specials)
-    found = {role: token_name(config.get(f"{role}_token", guessed.get(role))) for role in ROLES}
-    return {role: name for role, name in found.items() if name is not None and name in named}
-
-# %% ../nbs/library/vocab.ipynb #8b58deaf
-def _id_places(setting: object) -> Iterator[tuple[str, Any, str | int]]:
-    "For each id inside `setting`: the token's name, the list or object that holds the id, and its key there."
-    match setting:
-        case {"tokens": list(names), "ids": list(ids)}:  # TemplateProcessing
-            yield from ((str(name), ids, k) for k, name in enumerate(names[: len(ids)]))
-        case {"sep": [str(sep), _], "cls": [str(cls), _]} if isinstance(setting, dict):  # BERT and RoBERTa
-            yield from [(sep, setting["sep"], 1), (cls, setting["cls"], 1)]
-        case {"pad_token": str(name), "pad_id": _}:
-            yield name, setting, "pad_id"
-        case dict() | list():
-            for inner in setting.values() if isinstance(setting, dict) else setting:
-                yield from _id_places(inner)
-
-
-def named_in_settings(notes: Json) -> set[str]:
-    "The tokens whose ids the settings state."
-    return {name for name, _, _ in _id_places([notes.get("post_processor"), notes.get("tokenizer_json")])}
-
-
-def set_ids(setting: object, ids: Mapping[str, int]) -> None:
-    "Bring every id inside `setting` up to date, in place."
-    for name, holder, key in _id_places(setting):
-        holder[key] = ids.get(name, holder[key])
-
 # %% ../nbs/library/vocab.ipynb #173a3e4d
 MAX_VOCAB = 1 << 22
 MAX_VOCAB_BYTES = 1 << 28
 UNKNOWN = "<unk>"
-_NEVER_IN_UTF8 = {0xC0, 0xC1, *range(0xF5, 0x100)}
+_END_OF_TEXT = ("<|endoftext|>", "<|end_of_text|>", "<eos>", "</s>")
+NEVER_IN_UTF8 = {0xC0, 0xC1, *range(0xF5, 0x100)}
 EVIDENCE = np.dtype([("c_xy", "i8"), ("c_x", "i8"), ("c_y", "i8"), ("n", "i8"), ("score", "f8")])
 EVIDENCE_FIELDS = [name for name, *_ in EVIDENCE.descr]
 
@@ -138,7 +83,7 @@ class Vocabulary:
     merges: Array  # rows of (left id, right id, merged id), in order of priority
     evidence: Array = field(default_factory=lambda: np.zeros(0, EVIDENCE))  # for the last merges: the latest run's
     specials: dict[str, int] = field(default_factory=dict)  # matched only when the caller allows it
-    added: dict[str, int] = field(default_factory=dict)  # imported tokens that are always matched
+    added: dict[str, int] = field(default_factory=dict)  # always matched
     unknown: int | None = None
     whole_pieces: bool = False  # a piece that is a token is that token, whatever the merges say
     extended_at: int | None = None  # the first id that the latest extension added
@@ -146,8 +91,8 @@ class Vocabulary:
     normalizers: tuple[TextStep, ...] = ()
     steps: tuple[Step, ...] = ()  # what the pre-tokenizer does before `pattern`
     flags: tuple[tuple[str, tuple[str, ...]], ...] = ()  # named tokens, with options such as `lstrip`
-    space: str = " "  # how an imported character base writes a space
-    fallback: tuple[int, ...] = ()  # the id of `<0x00>`, `<0x01>`... in an imported character base; -1 if it has none
+    space: str = " "  # how a SentencePiece vocabulary writes a space
+    fallback: tuple[int, ...] = ()  # the id of `<0x00>`, `<0x01>`... in a SentencePiece vocabulary; -1 if it has none
 
     @cached_property
     def ids(self) -> dict[bytes, int]:
@@ -175,10 +120,16 @@ class Vocabulary:
     def missing_bytes(self) -> list[int]:
         "The bytes that can occur in text and have no token."
         present = {token[0] for token in self.tokens if len(token) == 1}
-        return sorted(set(range(256)) - _NEVER_IN_UTF8 - present)
+        return sorted(set(range(256)) - NEVER_IN_UTF8 - present)
+
+    @property
+    def names_like_bytes(self) -> list[str]:
+        "The named tokens that read as the spelling of other bytes, as `<café>` does."
+        own = [name for name, number in self.named.items() if self.base == "bytes" and not self.tokens[number]]
+        return [name for name in own if not name.isascii() and set(name) <= set(_LETTERS)]
 
     @cached_property
-    def _flags_in_force(self) -> dict[str, tuple[str, ...]]:
+    def flags_in_force(self) -> dict[str, tuple[str, ...]]:
         return flags_that_matter(list(self.named), dict(self.flags), bool(self.normalizers))
 
     @cached_property
@@ -187,10 +138,10 @@ class Vocabulary:
         pattern = self.pattern
         if pattern is None and self.space != " " and not self.whole_pieces:
             pattern = _word_pattern(self.tokens)
-        if not (self.normalizers or self.steps or self._flags_in_force):
+        if not (self.normalizers or self.steps or self.flags_in_force):
             return pattern
         last = () if pattern is None else (Split(pattern),)
-        return Pipeline(self.normalizers, self.steps + last, tuple(self._flags_in_force.items()))
+        return Pipeline(self.normalizers, self.steps + last, tuple(self.flags_in_force.items()))
 
     @cached_property
     def splitter(self) -> Splitter:
@@ -200,7 +151,7 @@ class Vocabulary:
     def meaning(self) -> list[Any]:
         "As JSON values, what decides the ids besides the tokens, the merges and the pattern. Usually nothing."
         steps = [[step_to_list(step) for step in stage] for stage in (self.normalizers, self.steps)]
-        parts = [*steps, self._flags_in_force, list(self.fallback), self.space.strip(" ")]
+        parts = [*steps, self.flags_in_force, list(self.fallback), self.space.strip(" ")]
         return parts if any(parts) else []
 
     @property
@@ -224,7 +175,19 @@ class Vocabulary:
     @property
     def roles(self) -> dict[str, str]:
         "The token that has each role, such as `eos` or `pad`."
-        return _roles_in(self.notes, self.specials, self.named)
+        return roles_in(self.notes, self.specials, self.named)
+
+    @property
+    def end_of_text(self) -> str | None:
+        "The token that ends a document. A usual name comes before the role `eos`, which in a chat model ends a turn."
+        return next((name for name in (*_END_OF_TEXT, self.roles.get("eos")) if name in self.specials), None)
+
+    @property
+    def ids_around(self) -> tuple[list[int], list[int]]:
+        "The ids that `AutoTokenizer` puts before a text, and after it."
+        before, after = tokens_around(self.notes)
+        with malformed("the tokenizer's post-processor"):
+            return list(map(self.id_in_settings, before)), list(map(self.id_in_settings, after))
 
     def id_in_settings(self, name: str) -> int:
         "The id of the token that a setting calls `name`. An ordinary token is spelled there as in `tokenizer.json`."
@@ -260,6 +223,7 @@ def truncated(vocab: Vocabulary, size: int) -> Vocabulary:
         merges=vocab.merges[:-drop],
         evidence=vocab.evidence[:-drop],
         specials={name: moved(number) for name, number in vocab.specials.items()},
+        added={name: moved(number) for name, number in vocab.added.items()},
         unknown=None if vocab.unknown is None else moved(vocab.unknown),
     )
 
@@ -315,15 +279,17 @@ def with_roles(vocab: Vocabulary, roles: Mapping[str, str] | None) -> Vocabulary
     given = {f"{role}_token": name for role, name in check_roles(roles, vocab.named).items()}
     if not given:
         return vocab
-    return replace(vocab, notes=vocab.notes | {"tokenizer_config": vocab.notes.get("tokenizer_config", {}) | given})
+    notes, old_start = with_config(vocab.notes, **given), vocab.roles.get("bos")
+    if given.get("bos_token", old_start) != old_start and old_start in (start := tokens_around(notes)[0]):
+        notes = with_start(notes, [given["bos_token"] if name == old_start else name for name in start])
+    return replace(vocab, notes=notes)
 
 # %% ../nbs/library/vocab.ipynb #34041d20
-def with_specials_first(vocab: Vocabulary) -> Vocabulary:
-    "`vocab` with its special tokens at the ids 0, 1, 2..."
-    is_ordinary = np.ones(len(vocab.tokens), bool)
-    is_ordinary[list(vocab.specials.values())] = False
-    old_ids = np.argsort(is_ordinary, kind="stable")
-    return renumbered(vocab, np.argsort(old_ids))
+def with_names_first(vocab: Vocabulary, names: Collection[str]) -> Vocabulary:
+    "`vocab` with these named tokens at the ids 0, 1, 2..."
+    comes_later = np.ones(len(vocab.tokens), bool)
+    comes_later[[vocab.named[name] for name in names]] = False
+    return renumbered(vocab, np.argsort(np.argsort(comes_later, kind="stable")))
 
 # %% ../nbs/library/vocab.ipynb #8fc37660
 def with_specials(vocab: Vocabulary, names: Sequence[str]) -> Vocabulary:
@@ -340,7 +306,7 @@ def with_specials(vocab: Vocabulary, names: Sequence[str]) -> Vocabulary:
         specials=vocab.specials | {name: len(vocab.tokens) + k for k, name in enumerate(new)},
         extended_at=None,
     )
-    return with_roles(larger, _guessed_roles(new) | vocab.roles)
+    return with_roles(larger, guessed_roles(new) | vocab.roles)
 
 # %% ../nbs/library/vocab.ipynb #1467c115
 for _stored_name in ("sigbpe.pretokenize.normalizers", "sigbpe.pretokenize.steps"):

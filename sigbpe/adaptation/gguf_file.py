@@ -18,7 +18,7 @@ import gguf
 import numpy as np
 import safetensors
 import torch
-from gguf import GGMLQuantizationType, GGUFValueType, TokenType
+from gguf import GGMLQuantizationType
 from torch import Tensor
 
 from sigbpe.adaptation.checkpoint_writing import copy_tensor
@@ -26,8 +26,9 @@ from sigbpe.adaptation.checkpoints import Checkpoint, Rows, StoredTensor
 from sigbpe.base.display import progress_bar
 from sigbpe.base.errors import SigbpeError
 from sigbpe.base.storage import file_errors
-from sigbpe.formats.hf_export import token_spellings
-from sigbpe.vocab import Vocabulary, named_in_settings
+from sigbpe.formats.gguf_vocabulary import KEY, ROLE_KEYS, add_setting, spelled_tokens, token_settings
+from sigbpe.settings import named_in_settings
+from sigbpe.vocab import Vocabulary
 
 # %% ../../nbs/library/adaptation/gguf_file.ipynb #f36dc142
 _TABLE_NAMES = {"input": "token_embd.weight", "output": "output.weight", "bias": "output.bias"}
@@ -163,28 +164,18 @@ def check_same_weights(file: GgufFile, checkpoint: Checkpoint, token_count: int)
             raise SigbpeError(f"{file.path} has a further table of tokens, {name}, which sigbpe cannot replace")
 
 # %% ../../nbs/library/adaptation/gguf_file.ipynb #e66c2f94
-_KEY = "tokenizer.ggml."
-
-
-def _spelled_tokens(vocab: Vocabulary) -> list[str]:
-    spelled = token_spellings(vocab)
-    for name, number in vocab.named.items():
-        spelled[number] = name
-    return spelled
-
-
 def check_same_tokens(file: GgufFile, vocab: Vocabulary) -> None:
     "Refuse `file` unless llama.cpp reads it with the tokenizer `vocab`."
-    kind, theirs = file.settings.get(_KEY + "model"), file.settings.get(_KEY + "tokens", [])
+    kind, theirs = file.settings.get(KEY + "model"), file.settings.get(KEY + "tokens", [])
     if kind not in ("gpt2", "llama"):
         raise SigbpeError(f"{file.path} has a tokenizer of the kind {kind!r}, and sigbpe writes only gpt2 and llama")
     other_model = f"{file.path} is not the same model as the checkpoint"
     if len(theirs) < len(vocab.tokens) or (kind == "gpt2") != (vocab.base == "bytes"):
         raise SigbpeError(f"{other_model}: it has another tokenizer, with {len(theirs):,} ids")
-    for number, (our, their) in enumerate(zip(_spelled_tokens(vocab), theirs)):
+    for number, (our, their) in enumerate(zip(spelled_tokens(vocab), theirs)):
         if our and our.replace("▁", " ") != their.replace("▁", " "):
             raise SigbpeError(f"{other_model}: its token {number} is {their!r}, and not {our!r}")
-    if kind == "gpt2" and file.settings.get(_KEY + "pre", "default") == "default":
+    if kind == "gpt2" and file.settings.get(KEY + "pre", "default") == "default":
         raise SigbpeError(
             f"{file.path} does not name its tokenizer's split, so llama.cpp would cut text differently: "
             "use a file from a current convert_hf_to_gguf.py"
@@ -204,7 +195,7 @@ def check_expressible(file: GgufFile, old: Vocabulary, new: Vocabulary) -> None:
     cannot = "llama.cpp would tokenize the adapted model differently"
     if new.pattern != old.pattern:
         raise SigbpeError(f"{cannot}, because it knows a split only by its name: leave out --split or --gguf")
-    for name, options in new._flags_in_force.items():
+    for name, options in new.flags_in_force.items():
         if name not in old.named and options:
             raise SigbpeError(f"{cannot}, because GGUF cannot store the option {options[0]} of the token {name}")
     for name in _END_NAMES:
@@ -215,58 +206,36 @@ def check_expressible(file: GgufFile, old: Vocabulary, new: Vocabulary) -> None:
             )
     for role in ("bos", "eos"):
         holder = old.roles.get(role)
-        is_added = file.settings.get(f"{_KEY}add_{role}_token", holder in named_in_settings(old.notes))
+        is_added = file.settings.get(f"{KEY}add_{role}_token", holder in named_in_settings(old.notes))
         if is_added and new.roles.get(role) != holder:
             raise SigbpeError(f"{cannot}: it would add the new {role} token to each text, in place of {holder}")
 
 # %% ../../nbs/library/adaptation/gguf_file.ipynb #2f215dac
-_ROLE_KEYS = {"bos": "bos", "eos": "eos", "unk": "unknown", "sep": "seperator", "pad": "padding", "mask": "mask"}
-
-
 def special_ids(file: GgufFile, token_count: int) -> dict[str, int]:
     "The settings that hold the id of a token."
-    found = {key: value for key, value in file.settings.items() if key.startswith(_KEY) and key.endswith("_token_id")}
+    found = {key: value for key, value in file.settings.items() if key.startswith(KEY) and key.endswith("_token_id")}
     return {key: number for key, number in found.items() if 0 <= number < token_count}
 
 
 def _new_special_ids(file: GgufFile, kept: list[int], roles: Mapping[str, int]) -> dict[str, int]:
     ids = {key: kept.index(number) for key, number in special_ids(file, kept[-1] + 1).items()}
-    eos, *further_ends = (f"{_KEY}{name}_token_id" for name in ("eos", "eot", "eom"))
+    eos, *further_ends = (f"{KEY}{name}_token_id" for name in ("eos", "eot", "eom"))
     if eos in ids and ids[eos] not in (roles.get("eos", ids[eos]), *map(ids.get, further_ends)):
         ids |= dict.fromkeys([key for key in further_ends if key not in ids][:1], ids[eos])
-    return ids | {f"{_KEY}{_ROLE_KEYS[role]}_token_id": number for role, number in roles.items() if role in _ROLE_KEYS}
+    return ids | {f"{KEY}{ROLE_KEYS[role]}_token_id": number for role, number in roles.items() if role in ROLE_KEYS}
 
 # %% ../../nbs/library/adaptation/gguf_file.ipynb #b6037118
-def _token_type(vocab: Vocabulary, name: str, number: int) -> TokenType:
-    if name in vocab.named:
-        return TokenType.CONTROL if name in vocab.specials else TokenType.USER_DEFINED
-    return TokenType.NORMAL if vocab.tokens[number] else TokenType.UNUSED
-
-
-def _scores(vocab: Vocabulary) -> list[float]:
-    scores = np.zeros(len(vocab.tokens))
-    made, first_rank = np.unique(vocab.merges[:, 2], return_index=True)
-    scores[made] = -1 - first_rank
-    return list(scores.tolist())
-
-
 def tokenizer_settings(file: GgufFile, vocab: Vocabulary, kept: list[int], roles: Mapping[str, int]) -> dict[str, Any]:
     "The settings of `file` that change for `vocab`, whose first tokens had the ids `kept`."
-    spelled, new = _spelled_tokens(vocab), range(len(kept), len(vocab.tokens))
-
-    def of_kept(key: str, default: Any) -> list[Any]:
-        listed = file.settings.get(_KEY + key)
-        return [listed[number] if listed else default for number in kept]
-
-    changed = {
-        "tokens": of_kept("tokens", "") + [spelled[number] or f"[PAD{number}]" for number in new],
-        "token_type": of_kept("token_type", TokenType.NORMAL) + [_token_type(vocab, spelled[k], k) for k in new],
-    }
-    if vocab.base == "bytes":
-        changed["merges"] = [f"{spelled[left]} {spelled[right]}" for left, right, _ in vocab.merges.tolist()]
-    if vocab.base != "bytes" or _KEY + "scores" in file.settings:
-        changed["scores"] = _scores(vocab)
-    return {_KEY + key: value for key, value in changed.items()} | _new_special_ids(file, kept, roles)
+    changed = token_settings(vocab)
+    for key in ("tokens", "token_type"):
+        if listed := file.settings.get(KEY + key):
+            changed[key][: len(kept)] = [listed[number] for number in kept]
+    if vocab.base != "bytes":
+        del changed["merges"]
+    elif KEY + "scores" not in file.settings:
+        del changed["scores"]
+    return {KEY + key: value for key, value in changed.items()} | _new_special_ids(file, kept, roles)
 
 # %% ../../nbs/library/adaptation/gguf_file.ipynb #447cfc13
 GGUF_FILE = "model.gguf"
@@ -301,14 +270,6 @@ def _stored_as(table: Tensor, original: StoredTensor) -> StoredTensor:
     return original._replace(dtype=kind, shape=tuple(table.shape), size=size)
 
 # %% ../../nbs/library/adaptation/gguf_file.ipynb #577d4c20
-_LIST_TYPES = {
-    "tokenizer.ggml.tokens": GGUFValueType.STRING,
-    "tokenizer.ggml.merges": GGUFValueType.STRING,
-    "tokenizer.ggml.token_type": GGUFValueType.INT32,
-    "tokenizer.ggml.scores": GGUFValueType.FLOAT32,
-}
-
-
 def _write_header(file: GgufFile, changed: Mapping[str, Any], tensors: dict[str, StoredTensor], path: Path) -> int:
     "Returns the number of bytes to which each tensor's start is aligned."
     writer = gguf.GGUFWriter(path, file.settings["general.architecture"])
@@ -316,8 +277,10 @@ def _write_header(file: GgufFile, changed: Mapping[str, Any], tensors: dict[str,
     for key, value in {**file.settings, **changed}.items():
         if key in ("general.architecture", "tokenizer.huggingface.json") or value in (None, []):
             continue
-        usual = [GGUFValueType.ARRAY, _LIST_TYPES[key]] if key in _LIST_TYPES else [GGUFValueType.UINT32]
-        writer.add_key_value(key, value, *file.types.get(key, usual)[:2])
+        if key in file.types:
+            writer.add_key_value(key, value, *file.types[key][:2])
+        else:
+            add_setting(writer, key, value)
     for name, stored in tensors.items():
         writer.add_tensor_info(name, stored.shape, np.dtype("f4"), stored.size, GGMLQuantizationType[stored.dtype])
     try:

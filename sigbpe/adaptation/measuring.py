@@ -23,9 +23,10 @@ from sigbpe.adaptation.training_text import ChatFormat, with_start, written_text
 from sigbpe.adaptation.vocabulary_change import VocabularyChange
 from sigbpe.base.arrays import Array
 from sigbpe.lm.intervals import bpc_interval
+from sigbpe.settings import named_in_settings
 from sigbpe.text.files import utf8
 from sigbpe.tokenizer import Tokenizer
-from sigbpe.vocab import Vocabulary, named_in_settings
+from sigbpe.vocab import Vocabulary
 
 # %% ../../nbs/library/adaptation/measuring.ipynb #55afe8e8
 class Passage(NamedTuple):

@@ -26,6 +26,11 @@ def printable(text: str) -> str:
     return "".join(character if character.isprintable() else repr(character)[1:-1] for character in text)
 
 
+def shown_token(token: bytes) -> str:
+    "`token` in quotes. One that is no whole text is shown as bytes."
+    return repr(token.decode()) if token.decode("utf-8", "ignore").encode() == token else repr(token)
+
+
 def _escape_message(record: logging.LogRecord) -> bool:
     record.msg, record.args = "\n".join(map(printable, record.getMessage().split("\n"))), ()
     return True

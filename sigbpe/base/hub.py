@@ -77,7 +77,7 @@ _TOKENIZER_SETTINGS = [
     "additional_chat_templates/*.jinja",
     "*processor_config.json",
 ]
-_OLDER_TOKENIZERS = ["tokenizer.model", "spiece.model", "vocab.json"]
+_OLDER_TOKENIZERS = ["tokenizer.model", "spiece.model", "vocab.json", "merges.txt"]
 
 
 def fetch_tokenizer(name: str) -> Path:

@@ -212,7 +212,7 @@ def malformed(name: object) -> Iterator[None]:
         raise SigbpeError(f"{name} is damaged ({type(error).__name__}: {str(error)[:200]})") from None
 
 # %% ../../nbs/library/base/storage.ipynb #fb6e7160
-HF_TOKENIZER, RANK_SETTINGS = "Hugging Face tokenizer", "tiktoken settings"
+HF_TOKENIZER, RANK_SETTINGS, GGUF_VOCABULARY = "Hugging Face tokenizer", "tiktoken settings", "GGUF vocabulary"
 _OPENING = re.compile(
     rb"(?:\xef\xbb\xbf|PK\x03\x04.{0,400})?"  # a byte-order mark, or the start of the zip archive that holds counts
     rb'\{\s*(?:"format": ?"(sigbpe-[a-z-]+)|"(pat_str)": |"version": ?"1\.0",\s*"(?:added_tokens|truncation)":)',
@@ -222,6 +222,8 @@ _OPENING = re.compile(
 
 def stated_kind(head: bytes) -> str | None:
     "The kind of a file that begins with `head`, if it says so."
+    if head.startswith(b"GGUF") and head[8:16] == bytes(8):  # the number of tensors
+        return GGUF_VOCABULARY
     if not (found := _OPENING.match(head)):
         return None
     return found[1].decode() if found[1] else RANK_SETTINGS if found[2] else HF_TOKENIZER
@@ -263,7 +265,7 @@ def _described_files(path: Path, names: Collection[str]) -> dict[str, str]:
     return {}
 
 # %% ../../nbs/library/base/storage.ipynb #04494a35
-SHARD_NAME = re.compile(r"shard-[0-9]{5,}(-[0-9]{5,})?-[0-9a-f]{12}\.bin")
+SHARD_NAME = re.compile(r"shard-[0-9]{5,}(-[0-9]{5,})?-[0-9a-f]{12}\.(bin|idx)")
 _BY_NAME = {"shard": SHARD_NAME, RANKS: re.compile(r".*\.tiktoken"), "plot": re.compile(r"bpc_vs_tpc\.png")}
 
 

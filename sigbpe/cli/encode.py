@@ -52,6 +52,8 @@ def encode_flags(parser: ArgumentParser) -> None:
     add("-o", "--output", type=output_path, metavar="ids.bin", help=array)
     shards = "write a corpus as memory-mappable shards; resumes if run again"
     add("--shards", type=output_path, metavar="DIR", help=shards)
+    layout = "with --shards: megatron also writes an .idx file for each shard (default: raw)"
+    parser.add_argument("--layout", choices=["raw", "megatron"], help=layout)
     force_flag(parser, "replace a file of another kind, or the shards of another corpus")
     parser.add_argument("--allow-special", action="store_true", help="recognise special tokens in the text")
     add = parser.add_argument_group("around each document, with --shards").add_argument
@@ -135,7 +137,8 @@ def _write_shards(args: Namespace, tok: "Tokenizer", names: list[str]) -> None:
     start, separator = True if args.start_token is None else args.start_token, args.separator
     if separator and separator.isdecimal() and separator not in tok.special_tokens:
         separator = int(separator)
-    job = sharding_job(tok, start, separator, args.allow_special, args.threads, given_options(args, *READING))
+    reading = given_options(args, *READING)
+    job = sharding_job(tok, start, separator, args.allow_special, args.threads, reading, args.layout or "raw")
     sources = source_paths(name for name in names if name != "-")
     with dask_client(args) as client:
         encoded = write_shards(job, corpus_source(args, names), sources, args.shards, client, args.progress, args.force)
@@ -150,8 +153,8 @@ def run_encode(args: Namespace) -> None:
     from sigbpe.tokenizer import vocabulary_of
 
     names = args.files or ["-"]
-    if args.shards is None and given_options(args, "scheduler", "separator", "start_token"):
-        raise SigbpeError("--scheduler, --separator and the start token go with --shards DIR")
+    if args.shards is None and given_options(args, "scheduler", "layout", "separator", "start_token"):
+        raise SigbpeError("--scheduler, --layout, --separator and the start token go with --shards DIR")
     if args.output and args.output.endswith(".npy"):
         raise SigbpeError("-o writes a raw array for numpy.memmap, not a .npy file; name it ids.bin")
     if any(name.endswith(".counts") for name in names):

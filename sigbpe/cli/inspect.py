@@ -13,7 +13,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import TYPE_CHECKING
 from unicodedata import normalize
 
-from sigbpe.base.display import Table, log, printable
+from sigbpe.base.display import Table, log, printable, shown_token
 from sigbpe.base.errors import SigbpeError
 from sigbpe.cli.encode import encoded_batches, exact_documents
 from sigbpe.cli.options import READING, given_options, load_tokenizer, reading_flags, running_flags, tokenizer_flags
@@ -43,10 +43,6 @@ def inspect_flags(parser: ArgumentParser) -> None:
     reading_flags(parser, line_ends=False)
     running_flags(parser, scheduler=False)
 
-# %% ../../nbs/library/cli/inspect.ipynb #3919b9d7
-def _shown(token: bytes) -> str:
-    return repr(token.decode()) if token.decode("utf-8", "ignore").encode() == token else repr(token)
-
 # %% ../../nbs/library/cli/inspect.ipynb #e80eed09
 def _merge_table(tok: "Tokenizer", vocab: "Vocabulary", how_many: int) -> Table:
     "The first merges whose reasons are known or, of an imported tokenizer, simply the first."
@@ -55,7 +51,7 @@ def _merge_table(tok: "Tokenizer", vocab: "Vocabulary", how_many: int) -> Table:
     for index in range(len(merges) - known if known else 0, len(merges))[: max(how_many, 0)]:
         why = tok.explain(index) if known else None
         numbers = [f"{why.count:,}", f"{why.expected:,.1f}", f"{why.z:.1f}", f"{why.score:.6g}"] if why else []
-        rows.append([str(index), *map(_shown, merges[index]), *numbers])
+        rows.append([str(index), *map(shown_token, merges[index]), *numbers])
     reasons = ["count", "expected", "z", "score"] if known else []
     return Table(f"{len(merges):,} merges", ["merge", "left", "right", *reasons], rows)
 
@@ -84,7 +80,7 @@ def _origins(vocab: "Vocabulary") -> dict[int, str]:
     origins = {number: "no token has this id" for number, token in enumerate(vocab.decoded) if not token}
     for index, (left, right, merged) in enumerate(vocab.merges.tolist()):
         if merged not in origins:  # several merges can make one token
-            origins[merged] = f"merge {index}: {_shown(vocab.tokens[left])} + {_shown(vocab.tokens[right])}"
+            origins[merged] = f"merge {index}: {shown_token(vocab.tokens[left])} + {shown_token(vocab.tokens[right])}"
     origins |= dict.fromkeys(vocab.fallback, "byte fallback")
     origins |= dict.fromkeys(vocab.added.values(), "added") | dict.fromkeys(vocab.specials.values(), "special")
     return origins if vocab.unknown is None else origins | {vocab.unknown: "unknown"}
@@ -92,7 +88,7 @@ def _origins(vocab: "Vocabulary") -> dict[int, str]:
 
 def _token_table(vocab: "Vocabulary", title: str, ids: Sequence[int], limit: int | None) -> Table:
     listed, origins = ids[: limit or None], _origins(vocab)
-    rows = [[str(number), _shown(vocab.decoded[number]), origins.get(number, "base")] for number in listed]
+    rows = [[str(number), shown_token(vocab.decoded[number]), origins.get(number, "base")] for number in listed]
     shortened = f" (the first {len(listed):,}; --limit 0 lists all)" if len(listed) < len(ids) else ""
     return Table(title + shortened, ["id", "token", "origin"] if rows else [], rows)
 
@@ -124,7 +120,8 @@ def _parse_ids(words: list[str], vocab_size: int) -> list[int]:
 def _print_cut(tok: "Tokenizer", vocab: "Vocabulary", text: str, allow_special: bool) -> None:
     ids, offsets = tok.encode_with_offsets(text, allow_special=allow_special)
     rows = [
-        [str(number), _shown(vocab.decoded[number]), f"{start}:{end}"] for number, (start, end) in zip(ids, offsets)
+        [str(number), shown_token(vocab.decoded[number]), f"{start}:{end}"]
+        for number, (start, end) in zip(ids, offsets)
     ]
     print(tok.show(text, allow_special=allow_special))
     title = f"{counted(len(ids), 'token')} for {counted(len(text), 'character')}"
@@ -210,7 +207,7 @@ def run_inspect(args: Namespace) -> None:
     if (args.limit or 0) < 0:
         raise SigbpeError("--limit must be 0, which lists all, or more")
     overview = not (files or texts or args.vocab or args.ids) and args.search is None and args.regex is None
-    tok = load_tokenizer(args, say_changes=not overview)
+    tok = load_tokenizer(args)
     vocab = vocabulary_of(tok)
     if overview:
         _print_overview(tok, vocab, args.merges)

@@ -19,7 +19,7 @@ from typing import NoReturn
 import sigbpe
 from sigbpe.base.display import log, printable
 from sigbpe.base.errors import SigbpeError
-from sigbpe.cli import adapt, compare, encode, inspect, train
+from sigbpe.cli import adapt, check, compare, encode, inspect, train
 from sigbpe.text.corpus import watch_reading
 
 # %% ../../nbs/library/cli/main.ipynb #d0e499f1
@@ -29,6 +29,7 @@ _COMMANDS = {
     "encode": (encode.encode_flags, encode.run_encode),
     "decode": (encode.decode_flags, encode.run_decode),
     "inspect": (inspect.inspect_flags, inspect.run_inspect),
+    "check": (check.check_flags, check.run_check),
     "export": (train.export_flags, train.run_export),
     "extend": (train.extend_flags, train.run_extend),
     "prune": (train.prune_flags, train.run_prune),

@@ -97,7 +97,11 @@ def given_options(args: Namespace, *names: str) -> dict[str, Any]:
 def text_flags(parser: ArgumentParser, base: bool = True) -> None:
     add = parser.add_argument
     splits = "qwen35 (the default), words, gpt2, cl100k, o200k, llama3, qwen2, none, or a regular expression"
+    like = "take all but the vocabulary from this tokenizer: a file, a folder or a Hugging Face name"
+    add("--like", metavar="TOKENIZER", help=like)
     add("--split", metavar="P", help=splits)
+    normalize = "put text into this Unicode form first (default: none)"
+    add("--normalize", type=str.lower, choices=["nfc", "nfkc", "none"], help=normalize)
     if base:
         add("--base", choices=["bytes", "chars"], help="the starting tokens (default: bytes)")
         add("--preset", choices=["paper"], help="character base, no split, minimum count 5, and the paper's rules")
@@ -199,17 +203,14 @@ def tokenizer_flags(parser: ArgumentParser) -> None:
     add("--special-id", action="append", metavar="TOKEN=ID", help="a special token; repeatable")
 
 # %% ../../nbs/library/cli/options.ipynb #e8d41137
-def load_tokenizer(args: Namespace, say_changes: bool = True) -> "Tokenizer":
+def load_tokenizer(args: Namespace) -> "Tokenizer":
     from sigbpe.tokenizer import load
 
     named = [item.rpartition("=") for item in args.special_id or []]
     if not all(name and number.isdecimal() for name, _, number in named):
         raise SigbpeError("--special-id takes TOKEN=ID, as in '<|endoftext|>=100257'")
     specials = {name: int(number) for name, _, number in named}
-    tok = load(args.tokenizer, pattern=args.pattern, special_tokens=specials or None)
-    if say_changes and tok.text_changes:
-        log.info(f"{args.tokenizer} is not lossless: {'; '.join(tok.text_changes)}")
-    return tok
+    return load(args.tokenizer, pattern=args.pattern, special_tokens=specials or None)
 
 # %% ../../nbs/library/cli/options.ipynb #1bb87e13
 _SECONDS_TO_CONNECT = 10

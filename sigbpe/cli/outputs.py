@@ -80,6 +80,8 @@ def _files_read(path: Path) -> Iterator[Path]:
     if path.is_dir():
         for pattern in (
             *HF_FOLDER,
+            "vocab.json",
+            "merges.txt",
             "config.json",
             "generation_config.json",
             "*.safetensors",

@@ -6,11 +6,12 @@
 __all__ = []
 
 # %% ../../nbs/library/cli/train.ipynb #2cd63d7a
-from argparse import ArgumentParser, Namespace
+from argparse import ArgumentParser, BooleanOptionalAction, Namespace
+from pathlib import Path
 
 from sigbpe.base.display import log
 from sigbpe.base.errors import SigbpeError
-from sigbpe.base.storage import HF_TOKENIZER, RANK_SETTINGS, RANKS, is_stream, write_json
+from sigbpe.base.storage import GGUF_VOCABULARY, HF_TOKENIZER, RANK_SETTINGS, RANKS, is_stream, write_json
 from sigbpe.cli.options import (
     COUNTING,
     corpus_flags,
@@ -40,6 +41,15 @@ def train_flags(parser: ArgumentParser) -> None:
     text_flags(parser)
     role_flag(parser)
     parser.add_argument("--specials-first", action="store_true", help="give the special tokens the first ids")
+    add = parser.add_argument_group("for a model").add_argument
+    added = "always one id, and kept when special tokens are skipped, such as <think>; repeatable"
+    add("--added-token", dest="added_tokens", action="append", metavar="TOKEN", help=added)
+    add(
+        "--add-bos",
+        action=BooleanOptionalAction,
+        help="have transformers and shards start each text with the bos token",
+    )
+    add("--chat-template", type=Path, metavar="FILE", help="a Jinja chat template; each of its tags must be a token")
     score_flags(parser)
     add = parser.add_argument_group("multi-word tokens").add_argument
     add("--superwords", type=int, metavar="N", help="the last N learned tokens may span several words")
@@ -51,9 +61,11 @@ def train_flags(parser: ArgumentParser) -> None:
 def run_train(args: Namespace) -> None:
     from sigbpe.training import train
 
-    check_outputs(args, [Output(args.output, "sigbpe-tokenizer")], corpus=args.files)
+    outputs = [Output(args.output, "sigbpe-tokenizer")]
+    check_outputs(args, outputs, corpus=args.files, inputs=[args.like, args.chat_template])
     options = given_options(args, *COUNTING, "preset", "base", "split", "special_tokens", "specials_first")
     options |= given_options(args, "min_count", "max_token_length", "whole_characters")
+    options |= given_options(args, "like", "normalize", "added_tokens", "add_bos", "chat_template")
     options |= given_options(args, "superwords", "superword_score", "max_words", "superword_sample")
     options["roles"] = given_roles(args)
     with dask_client(args) as client:
@@ -69,16 +81,14 @@ def count_flags(parser: ArgumentParser) -> None:
 
 # %% ../../nbs/library/cli/train.ipynb #15c4d16f
 def run_count(args: Namespace) -> None:
-    from sigbpe.split.counting import PieceCounts, count
+    from sigbpe.training import count
 
     if not args.output.endswith(".counts") and not is_stream(args.output):
         raise SigbpeError("the output's name must end in .counts, which is how the other commands recognise it")
-    check_outputs(args, [Output(args.output, "sigbpe-counts")], corpus=args.files)
-    source, options = corpus_source(args, args.files), given_options(args, *COUNTING, "split", "special_tokens")
-    if isinstance(source, PieceCounts):
-        options = {"split": source._pattern, "special_tokens": source._specials} | options
+    check_outputs(args, [Output(args.output, "sigbpe-counts")], corpus=args.files, inputs=[args.like])
+    options = given_options(args, *COUNTING, "like", "split", "normalize", "special_tokens")
     with dask_client(args) as client:
-        counts = count(source, client=client, **options)
+        counts = count(corpus_source(args, args.files), client=client, **options)
     if not len(counts):
         raise SigbpeError("the corpus is empty: there is no text to count")
     counts.save(args.output)
@@ -139,12 +149,14 @@ def run_prune(args: Namespace) -> None:
 
 # %% ../../nbs/library/cli/train.ipynb #5975501f
 def export_flags(parser: ArgumentParser) -> None:
-    "Write a tokenizer for Hugging Face or tiktoken."
+    "Write a tokenizer for Hugging Face, tiktoken or llama.cpp."
     tokenizer_flags(parser)
-    parser.add_argument("--format", choices=["hf", "tiktoken"], help="needed only for a rank file with another ending")
+    parser.add_argument(
+        "--format", choices=["hf", "tiktoken", "gguf"], help="needed only for a file with another ending"
+    )
     where = (
-        "a folder for AutoTokenizer, NAME.json for its one file, or NAME.tiktoken for a rank file and PATH.json. "
-        "Replacing a model's tokenizer needs --force"
+        "a folder for AutoTokenizer, NAME.json for its one file, NAME.gguf for llama.cpp, or NAME.tiktoken for a "
+        "rank file and PATH.json. Replacing a model's tokenizer needs --force"
     )
     output_flags(parser, where)
     running_flags(parser, threads=False, scheduler=False)
@@ -156,6 +168,7 @@ def run_export(args: Namespace) -> None:
     outputs = {
         "hf-folder": [Output(args.output, HF_FOLDER)],
         "hf-file": [Output(args.output, HF_TOKENIZER)],
+        "gguf": [Output(args.output, GGUF_VOCABULARY)],
         "ranks": [Output(args.output, RANKS), Output(f"{args.output}.json", RANK_SETTINGS)],
     }
     check_outputs(args, outputs[export_kind(args.output, args.format)], inputs=[args.tokenizer])

@@ -22,10 +22,10 @@ from sigbpe.base.display import log
 from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.comparison.candidates import Candidate, Training, sigbpe_candidate
 from sigbpe.score import ScoreLike, resolve_score, score_name
-from sigbpe.split.counting import PieceCounts, check_specials, count
+from sigbpe.split.counting import PieceCounts, check_specials
 from sigbpe.text.sampling import FRAGMENT, fragments, one_per_stretch
 from sigbpe.tokenizer import Tokenizer
-from sigbpe.training import preset_defaults, train
+from sigbpe.training import count, preset_defaults, train
 from sigbpe.vocab import MAX_VOCAB
 
 # %% ../../nbs/library/comparison/trainings.ipynb #230c8945

@@ -360,3 +360,11 @@ def collected(stream: Iterable[tuple[Array, Array]], expected: int) -> tuple[Arr
         count += len(ids)
     result.resize(count, refcheck=False)
     return result, np.concatenate(bounds)
+
+# %% ../../nbs/library/encode/encoder.ipynb #3e2a03f6
+def missed_ids(vocab: Vocabulary) -> list[int]:
+    "The ordinary tokens whose bytes, taken as one piece, do not become that token."
+    numbers = np.array(list(vocab.ids.values()))
+    ids, bounds = Encoder(vocab).encode_pieces(pack(list(vocab.ids)))
+    is_itself = (np.diff(bounds) == 1) & (np.append(ids, -1)[bounds[:-1]] == numbers)
+    return list(numbers[~is_itself].tolist())

@@ -16,7 +16,8 @@ from typing import Any, NamedTuple
 from sigbpe.base.errors import SigbpeError, require
 from sigbpe.base.storage import malformed
 from sigbpe.formats.hf_steps import in_version_1
-from sigbpe.vocab import ROLES, Vocabulary
+from sigbpe.settings import ROLES
+from sigbpe.vocab import Vocabulary
 
 # %% ../../nbs/library/formats/hf_check.ipynb #a23ec000
 def load_hf(text: str) -> Any:

@@ -10,7 +10,6 @@ import copy
 import json
 import re
 import tempfile
-import warnings
 from collections.abc import Callable
 from dataclasses import replace
 from importlib.util import find_spec
@@ -23,10 +22,11 @@ from sigbpe.base.errors import SigbpeError
 from sigbpe.base.storage import Json, PathLike, make_folder, write_text
 from sigbpe.formats.hf_check import HfRunner, Treatment, auto_tokenizer, compare_treatments, load_hf, treatment_by
 from sigbpe.formats.hf_settings import check_target, settings_files, source_settings
-from sigbpe.formats.hf_steps import cannot_export, stages_of
+from sigbpe.formats.hf_steps import as_stage, cannot_export, flat_steps, stages_of
 from sigbpe.formats.regex_dialects import doubtful_patterns, try_patterns
+from sigbpe.settings import set_ids
 from sigbpe.split.splitter import FLAGS
-from sigbpe.vocab import UNKNOWN, Vocabulary, set_ids, spell, unspell
+from sigbpe.vocab import UNKNOWN, Vocabulary, spell
 
 # %% ../../nbs/library/formats/hf_export.ipynb #bf678fc8
 def token_spellings(vocab: Vocabulary) -> list[str]:
@@ -112,23 +112,22 @@ def try_in_hf(vocab: Vocabulary, text: Callable[[], str]) -> None:
         try_patterns(vocab, "tokenizers", lambda sample: theirs.encode_batch([sample])[0])
 
 
-def _warn_of_garbled_names(vocab: Vocabulary) -> None:
-    "The byte-level decoder of `tokenizers` takes a name for spelled bytes if it can, as it can with `é`."
-    letters = set(spell(bytes(range(256))))
-    for name, number in vocab.named.items():
-        if vocab.base == "bytes" and not vocab.tokens[number] and not name.isascii() and letters.issuperset(name):
-            garbled = unspell(name).decode(errors="replace")
-            warnings.warn(
-                f"tokenizers will encode the token {name!r} rightly, but decode it as {garbled!r}", stacklevel=2
-            )
-            return
+def _guarded_decoder(vocab: Vocabulary, decoder: Json | None) -> Json | None:
+    "`decoder`, after steps that spell the bytes of each name that it would misread."
+    steps = flat_steps(decoder, "decoders")
+    guards = [
+        {"type": "Replace", "pattern": {"Regex": f"^{re.escape(name)}$"}, "content": spell(name.encode())}
+        for name in vocab.names_like_bytes
+    ]
+    missing = [guard for guard in guards if guard not in steps]
+    return as_stage(missing + steps, "decoders") if missing and steps else decoder
 
 
 def _whole_file(vocab: Vocabulary) -> tuple[Json, str]:
     "A `tokenizer.json`, as an object and as text."
     model = _model(vocab)
-    _warn_of_garbled_names(vocab)
     around = copy.deepcopy(stages_of(vocab) | {"post_processor": vocab.notes.get("post_processor")})
+    around["decoder"] = _guarded_decoder(vocab, around.get("decoder"))
     set_ids(around, model["vocab"] | vocab.named)
     whole = {"version": "1.0", "added_tokens": added_tokens(vocab), **around, "model": model}
     text = json.dumps(whole, ensure_ascii=False)
@@ -175,6 +174,12 @@ def write_hf_file(vocab: Vocabulary, path: PathLike, force: bool = False) -> Non
     write_text(path, text)
 
 
+def write_hf_unchecked(vocab: Vocabulary, folder: Path) -> None:
+    "Write into an empty folder, without asking `transformers` about the source's class."
+    whole, text = _whole_file(vocab)
+    _write_files(folder, {"tokenizer.json": text} | settings_files(vocab, whole, folder))
+
+
 def write_hf(vocab: Vocabulary, path: PathLike, as_source: bool = False, force: bool = False) -> None:
     "Write a folder for `transformers.AutoTokenizer`. `as_source` is for an adapted model, which has its own checks."
     whole, text = _whole_file(vocab)
@@ -183,6 +188,5 @@ def write_hf(vocab: Vocabulary, path: PathLike, as_source: bool = False, force: 
         vocab = _with_implied_settings(vocab, source)
     files = {"tokenizer.json": text} | settings_files(vocab, whole, Path(path), as_source)
     if source and not as_source:
-        for difference in compare_treatments(source, _treatment(vocab, files)):
-            warnings.warn(difference, stacklevel=3)
+        compare_treatments(source, _treatment(vocab, files))
     _write_files(path, files)

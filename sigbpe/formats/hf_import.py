@@ -10,20 +10,31 @@ import copy
 import json
 from dataclasses import replace
 from itertools import chain
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
 from sigbpe.base.arrays import Array, running_total
 from sigbpe.base.errors import SigbpeError
-from sigbpe.base.storage import Json, malformed
+from sigbpe.base.storage import Json, malformed, parse_json, read_bytes
 from sigbpe.formats.hf_export import added_tokens, try_in_hf
-from sigbpe.formats.hf_settings import GENERIC_CLASSES, TOKEN_LISTS, FolderSettings, class_of
-from sigbpe.formats.hf_steps import Preparation, as_stage, flat_steps, in_version_1, preparation, read_steps, refusal
+from sigbpe.formats.hf_settings import GENERIC_CLASSES, TOKEN_LISTS, FolderSettings, class_of, read_folder
+from sigbpe.formats.hf_steps import (
+    Preparation,
+    as_stage,
+    flat_steps,
+    in_version_1,
+    preparation,
+    read_steps,
+    refusal,
+    stages_of,
+)
 from sigbpe.formats.sigbpe_file import checked, naming, tokens_by_id
+from sigbpe.settings import ROLES, guessed_roles, token_name, with_start
 from sigbpe.split.pieces import Pieces, PieceTable
-from sigbpe.split.splitter import FLAGS
-from sigbpe.vocab import ROLES, UNKNOWN, Vocabulary, token_name, unspell_all
+from sigbpe.split.splitter import FLAGS, resolve_split
+from sigbpe.vocab import UNKNOWN, Vocabulary, unspell_all
 
 # %% ../../nbs/library/formats/hf_import.ipynb #8d1a50bf
 def _with_prefix_setting(stored: Json, folder: FolderSettings) -> Json:
@@ -52,11 +63,14 @@ _ROBERTA_ROLES = {"bos": "<s>", "cls": "<s>", "eos": "</s>", "sep": "</s>"} | {
 _BUILT_IN_ROLES = {"gpt2": _GPT2_ROLES, "roberta": _ROBERTA_ROLES, "bart": _ROBERTA_ROLES}
 
 
+def _family(folder: FolderSettings) -> str:
+    return class_of(folder.config).removesuffix("Tokenizer").lower() or str(folder.model_type or "")
+
+
 def _built_in_roles(stored: Json, folder: FolderSettings) -> Json:
     "The settings for the roles that the tokenizer's class gives to tokens of the parsed `tokenizer.json`."
-    family = class_of(folder.config).removesuffix("Tokenizer").lower() or str(folder.model_type)
     present = {token["content"] for token in stored.get("added_tokens") or []}
-    return {f"{role}_token": name for role, name in _BUILT_IN_ROLES.get(family, {}).items() if name in present}
+    return {f"{role}_token": name for role, name in _BUILT_IN_ROLES.get(_family(folder), {}).items() if name in present}
 
 # %% ../../nbs/library/formats/hf_import.ipynb #857aade6
 def _tokens_with_roles(config: Json) -> list[Json | str]:
@@ -250,4 +264,53 @@ def from_hf(stored: Json, name: object, folder: FolderSettings | None = None) ->
         vocab = _read_vocabulary(stored, named, steps, folder)
     with naming(name):
         try_in_hf(checked(vocab), lambda: json.dumps(stored | {"added_tokens": added_tokens(vocab)}))
+    return vocab
+
+# %% ../../nbs/library/formats/hf_import.ipynb #f9138453
+_SPLIT_OF_FAMILY = {"": "gpt2", "gpt2": "gpt2", "roberta": "gpt2", "bart": "gpt2", "qwen2": "qwen2"}
+
+
+def converting(folder: Path) -> str:
+    return f"Make one with transformers: AutoTokenizer.from_pretrained({str(folder)!r}).save_pretrained(another_folder)"
+
+
+def _older_model(folder: Path) -> Json:
+    known = parse_json(read_bytes(folder / "vocab.json"), folder / "vocab.json")
+    if "Ġ" not in known or any(token.endswith("</w>") for token in known):
+        raise SigbpeError(f"{folder} has no tokenizer.json, and its vocab.json is not byte-level. {converting(folder)}")
+    content = read_bytes(folder / "merges.txt")
+    with malformed(folder / "merges.txt"):
+        rows = [line.split() for line in content.decode("utf-8-sig").splitlines() if not line.startswith("#version")]
+    return {"type": "BPE", "vocab": known, "merges": list(filter(None, rows))}
+
+
+def _older_stages(family: str, pattern: str | None, known: Json) -> Json:
+    "The steps and the special tokens that the class of a `family` has built in."
+    split = resolve_split(pattern or _SPLIT_OF_FAMILY[family])
+    stages = stages_of(Vocabulary("bytes", split, [], np.zeros((0, 3), np.int32)))
+    is_roberta = _BUILT_IN_ROLES.get(family) is _ROBERTA_ROLES
+    tags = [name for name in known if name[:1] + name[-1:] in ("<>", "[]")]
+    names = guessed_roles(tags).values() if not family else _BUILT_IN_ROLES.get(family, _GPT2_ROLES).values()
+    added = [{"content": name, "special": True, "lstrip": is_roberta and name == "<mask>"} for name in names]
+    around = {"type": "RobertaProcessing", "sep": ["</s>", 2], "cls": ["<s>", 0], "trim_offsets": True}
+    return stages | {
+        "added_tokens": [token for token in added if token["content"] in known],
+        "normalizer": {"type": "NFC"} if family == "qwen2" else None,
+        "post_processor": around | {"add_prefix_space": False} if is_roberta else None,
+    }
+
+# %% ../../nbs/library/formats/hf_import.ipynb #c474fcdf
+def from_vocab_and_merges(folder: Path, pattern: str | None) -> Vocabulary:
+    "The vocabulary in a folder's `vocab.json` and `merges.txt`. A `pattern` replaces the split of its class."
+    settings, model = read_folder(folder), _older_model(folder)
+    if (family := _family(settings)) not in _SPLIT_OF_FAMILY:
+        raise SigbpeError(
+            f"{folder} has no tokenizer.json, and sigbpe does not know how {family} splits. {converting(folder)}"
+        )
+    stored = {"version": "1.0", "model": model, **_older_stages(family, pattern, model["vocab"])}
+    if not family and not settings.config:
+        settings = FolderSettings()  # so that the roles are guessed
+    vocab = from_hf(stored, folder, settings)
+    if settings.config.get("add_bos_token") and "bos" in vocab.roles:
+        return replace(vocab, notes=with_start(vocab.notes, [vocab.roles["bos"]]))
     return vocab

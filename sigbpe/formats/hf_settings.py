@@ -15,9 +15,10 @@ from pathlib import Path
 from sigbpe.base.errors import SigbpeError
 from sigbpe.base.storage import Json, malformed, parse_json, read_bytes
 from sigbpe.formats.hf_steps import Preparation, preparation_of
+from sigbpe.settings import ROLES, chat_template_in, token_name
 from sigbpe.split.patterns import PATTERNS
 from sigbpe.split.steps import Normalize, Prefix, Replace
-from sigbpe.vocab import ROLES, Vocabulary, token_name
+from sigbpe.vocab import Vocabulary
 
 # %% ../../nbs/library/formats/hf_settings.ipynb #03efea26
 _CONFIG, _ROLES_FILE = "tokenizer_config.json", "special_tokens_map.json"
@@ -105,7 +106,8 @@ def _with_class(config: Json, vocab: Vocabulary, as_source: bool) -> Json:
     name = class_of(config)
     if as_source and (name, vocab.base, vocab.pattern) == ("LlamaTokenizer", "chars", None):
         return config
-    if name != "TokenizersBackend" and _is_faithful(name, vocab):  # transformers 4 does not know that name
+    keeps_decoder = name in GENERIC_CLASSES or not vocab.names_like_bytes
+    if name != "TokenizersBackend" and keeps_decoder and _is_faithful(name, vocab):  # transformers 4 lacks that name
         return config
     was_generic = (name, vocab.base) == ("LlamaTokenizer", "bytes")  # as for DeepSeek, where the name is ignored
     implied = {"padding_side": "left"} if name in _PAD_ON_THE_LEFT and not was_generic else {}
@@ -154,6 +156,8 @@ def _config(vocab: Vocabulary, whole: Json, earlier: Json, as_source: bool = Fal
     inherited = {key: value for key, value in inherited.items() if value is not None or not key.endswith("_token")}
     if "pad" in vocab.roles and inherited.get("pad_token") == inherited.get("eos_token"):
         inherited.pop("pad_token", None)  # the end token only stood in for a padding token
+    if "add_bos_token" in inherited:
+        inherited["add_bos_token"] = bool(vocab.ids_around[0])
     own, _ = _only_known_tokens(vocab.notes.get("tokenizer_config", {}), vocab)
     config = _with_class(_default_config(vocab) | inherited | own, vocab, as_source)
     has_prefix = any(isinstance(step, Prefix) for step in (*vocab.normalizers, *vocab.steps))
@@ -204,6 +208,8 @@ def settings_files(vocab: Vocabulary, whole: Json, folder: Path, as_source: bool
     files = {name: text for name, text in carried.items() if _SIDE_FILE.fullmatch(name)}
     if _ROLES_FILE in present:
         files[_ROLES_FILE] = _roles_file(present[_ROLES_FILE], config)
+    if "chat_template.jinja" in present and (template := chat_template_in(vocab.notes)):
+        files["chat_template.jinja"] = template
     if "vocab.json" in present:
         files["vocab.json"] = json.dumps(model["vocab"], ensure_ascii=False)
     if "merges.txt" in present:

@@ -47,7 +47,7 @@ def _normalizer(step: Json) -> Step:
     raise refusal(f"the normalizer {step['type']}")
 
 # %% ../../nbs/library/formats/hf_steps.ipynb #ffe8ca00
-_DIGIT = "[\\p{N}\U00011de0-\U00011de9\U00016ff4-\U00016ff6]"  # `Digits` has newer tables than the patterns have
+DIGIT = "[\\p{N}\U00011de0-\U00011de9\U00016ff4-\U00016ff6]"  # `Digits` has newer tables than the patterns have
 _NEWER_PUNCTUATION = (  # `Punctuation` has older tables, which lack these
     "\u061d\u09fd\u0a76\u0c77\u0c84\u1b4e\u1b4f\u1b7d-\u1b7f\u2e43-\u2e4f\u2e52-\u2e5d\u2e60-\u2e63"
     "\U00010d6e-\U00010f89\U000113d4-\U0001145d\U00011660-\U000116b9\U0001183b-\U00011fff\U00012ff1\U00012ff2"
@@ -72,7 +72,7 @@ def _pre_tokenizer(step: Json) -> list[Step]:
             pattern = from_oniguruma(found["Regex"]) if "Regex" in found else re.escape(found["String"])
             return [step_from_list(["Split", pattern, step["behavior"], step["invert"]])]
         case {"type": "Digits"}:
-            return [Split(_DIGIT if step["individual_digits"] else f"{_DIGIT}+")]
+            return [Split(DIGIT if step["individual_digits"] else f"{DIGIT}+")]
         case {"type": "Punctuation"}:
             return [step_from_list(["Split", _PUNCTUATION, step.get("behavior", "Isolated"), False])]
         case {"type": "Metaspace"}:
@@ -116,7 +116,7 @@ def _with_spaces(step: Step, mark: str) -> list[Step] | None:
             return [replace(step, text=text.replace(mark, " "))]
         case Replace(" ", _) | Split(r"\ " | " ", _, False):  # no space is left for it to find
             return []
-        case Split(pattern) if pattern.removesuffix("+") in (_DIGIT, r"\p{N}"):
+        case Split(pattern) if pattern.removesuffix("+") in (DIGIT, r"\p{N}"):
             return [step]
         case Split(pattern) if pattern == re.escape(mark):
             return [replace(step, pattern=" ")]
@@ -234,14 +234,27 @@ def _component(step: Step) -> Json:
     raise cannot_export(f"the split of a tokenizer that {step} cannot be changed")
 
 
+def _normalizer_of(vocab: Vocabulary, original: Json | None) -> Json | None:
+    "The `original` stage, with the normal form that `vocab` has now."
+    forms = [{"type": step.form} for step in vocab.normalizers if isinstance(step, Normalize)]
+    stated = flat_steps(original, "normalizers")
+    others = [step for step in stated if not step["type"].startswith("NF")]
+    return (
+        original
+        if [step for step in stated if step not in others] == forms
+        else as_stage(forms + others, "normalizers")
+    )
+
+
 def stages_of(vocab: Vocabulary) -> Json:
     "The parts of a `tokenizer.json` around the model."
-    original = {key: value for key, value in vocab.notes.get("tokenizer_json", {}).items() if key != "model"}
+    carried = {key: value for key, value in vocab.notes.get("tokenizer_json", {}).items() if key != "model"}
     with malformed("the tokenizer.json that this tokenizer carries"):
+        original = carried | {"normalizer": _normalizer_of(vocab, carried.get("normalizer"))}
         steps_before = read_steps(original)
-    if original and preparation(*steps_before, dict(vocab.flags).values()) == preparation_of(vocab):
+    if carried and preparation(*steps_before, dict(vocab.flags).values()) == preparation_of(vocab):
         return original
-    if vocab.space != " " or (vocab.normalizers and not original):
+    if vocab.space != " " or len(vocab.normalizers) != len(steps_before[0]):
         raise cannot_export("the steps of this tokenizer were changed in a way that it cannot express")
     steps = [_component(step) for step in (*vocab.steps, *([] if vocab.pattern is None else [Split(vocab.pattern)]))]
     decoder: Json = _BYTE_LEVEL

@@ -16,8 +16,8 @@ from typing import Literal
 
 from sigbpe.base.errors import SigbpeError
 from sigbpe.base.hub import on_disk
-from sigbpe.base.storage import PathLike, is_stream, malformed, parse_json, read_bytes
-from sigbpe.formats.hf_import import from_hf
+from sigbpe.base.storage import PathLike, is_stream, malformed, parse_json, read_bytes, stated_kind
+from sigbpe.formats.hf_import import converting, from_hf, from_vocab_and_merges
 from sigbpe.formats.hf_settings import read_folder
 from sigbpe.formats.sigbpe_file import from_stored
 from sigbpe.formats.tiktoken_file import from_tiktoken
@@ -38,16 +38,26 @@ def _load_ranks(content: bytes, path: PathLike, pattern: str | None, specials: M
     return from_tiktoken(content, path, pattern, dict(specials or {}))
 
 
+_OLDER_PAIR = ("vocab.json", "merges.txt")
+
+
+def _load_older_pair(folder: Path, pattern: str | None, special_tokens: Mapping[str, int] | None) -> Vocabulary:
+    if not all((folder / name).exists() for name in _OLDER_PAIR):
+        raise SigbpeError(f"{folder} has no tokenizer.json, nor both vocab.json and merges.txt. {converting(folder)}")
+    if special_tokens is not None:
+        raise SigbpeError(f"{folder} has its own special tokens; that argument is for rank files")
+    return from_vocab_and_merges(folder, pattern)
+
+
 def _load_path(path: PathLike, pattern: str | None, special_tokens: Mapping[str, int] | None) -> Vocabulary:
     folder = Path(path) if os.path.isdir(path) else None
     if folder is not None:
         path = folder / "tokenizer.json"
-        if not path.exists() and any((folder / name).exists() for name in ("tokenizer.model", "vocab.json")):
-            raise SigbpeError(
-                f"{folder} has no tokenizer.json. Make one with transformers: "
-                f"AutoTokenizer.from_pretrained({str(folder)!r}).save_pretrained(another_folder)"
-            )
+        if not path.exists() and any((folder / name).exists() for name in ("tokenizer.model", *_OLDER_PAIR)):
+            return _load_older_pair(folder, pattern, special_tokens)
     content = read_bytes(path)
+    if Path(path).name in _OLDER_PAIR and not stated_kind(content[:1024]):
+        return _load_older_pair(Path(path).parent, pattern, special_tokens)
     if not content[:4096].lstrip(b"\xef\xbb\xbf\xff\xfe\0 \t\r\n").startswith((b"{", b"[")):
         return _load_ranks(content.removeprefix(codecs.BOM_UTF8), path, pattern, special_tokens)
     if pattern is not None or special_tokens is not None:
@@ -59,7 +69,7 @@ def _load_path(path: PathLike, pattern: str | None, special_tokens: Mapping[str,
 
 # %% ../../nbs/library/formats/loading.ipynb #40196b64
 @contextmanager
-def _collector_paused() -> Iterator[None]:
+def collector_paused() -> Iterator[None]:
     was_running = gc.isenabled()
     gc.disable()
     try:
@@ -73,23 +83,26 @@ def load_vocabulary(
     path: PathLike, pattern: str | None = None, special_tokens: Mapping[str, int] | None = None
 ) -> Vocabulary:
     "The vocabulary in a sigbpe file, a `tokenizer.json`, its folder or its name on the hub, or a tiktoken rank file."
-    with on_disk(path) as local, _collector_paused():
+    with on_disk(path) as local, collector_paused():
         return _load_path(local, pattern, special_tokens)
 
 # %% ../../nbs/library/formats/loading.ipynb #27ea62f1
-def export_kind(path: PathLike, format: str | None) -> Literal["hf-folder", "hf-file", "ranks"]:
-    "What an export to `path` writes. `format` is `hf`, `tiktoken` or `None`."
-    if format not in (None, "hf", "tiktoken"):
-        raise SigbpeError(f"format must be hf or tiktoken, not {format!r}")
+def export_kind(path: PathLike, format: str | None) -> Literal["hf-folder", "hf-file", "ranks", "gguf"]:
+    "What an export to `path` writes. `format` is `hf`, `tiktoken`, `gguf` or `None`."
+    if format not in (None, "hf", "tiktoken", "gguf"):
+        raise SigbpeError(f"format must be hf, tiktoken or gguf, not {format!r}")
     is_folder = os.path.isdir(path) or os.fspath(path).endswith(("/", os.sep))
     ending = "" if is_folder else Path(path).suffix[1:].lower()
     if (format or ending) == "tiktoken" and ending not in ("json", "gguf"):
         return "ranks"
-    if format != "tiktoken" and (ending == "json" or is_stream(path)):
+    if (format or ending) == "gguf" and ending not in ("json", "tiktoken"):
+        return "gguf"
+    if format in (None, "hf") and (ending == "json" or is_stream(path)):
         return "hf-file"
     if not ending.isalpha():
         return "hf-folder"
     raise SigbpeError(
         f"cannot export to {path}: sigbpe writes no .{ending} file{f' in the format {format}' if format else ''}. "
-        "End the name in .json for a Hugging Face file, in / for a Hugging Face folder, or in .tiktoken for tiktoken"
+        "End the name in .json for a Hugging Face file, in / for a Hugging Face folder, in .tiktoken for tiktoken, "
+        "or in .gguf for llama.cpp"
     )

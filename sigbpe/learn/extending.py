@@ -81,7 +81,7 @@ def _missing_characters(vocab: Vocabulary, counts: PieceCounts, rules: Rules) ->
     return dict(sorted(savings.items(), key=lambda item: -item[1]))
 
 
-def _learn_tokens(vocab: Vocabulary, counts: PieceCounts, n: int, rules: Rules, progress: bool) -> Learned:
+def learn_tokens(vocab: Vocabulary, counts: PieceCounts, n: int, rules: Rules, progress: bool) -> Learned:
     def learn(characters: list[bytes], merges: int) -> Learned:
         larger = replace(vocab, tokens=vocab.tokens + characters, extended_at=len(vocab.tokens))
         return learn_merges(larger, counts, rules, merges, progress)
@@ -113,7 +113,7 @@ def _learn_sparing(
     vocab: Vocabulary, counts: PieceCounts, kept: PieceCounts | None, n: int, rules: Rules, progress: bool
 ) -> Learned:
     for _ in range(_MOST_ROUNDS):
-        learned = _learn_tokens(vocab, counts, n, rules, progress)
+        learned = learn_tokens(vocab, counts, n, rules, progress)
         if kept is None or not (unearned := _unearned_tokens(learned.vocab, len(vocab.tokens), counts, kept)):
             break
         rules = replace(rules, banned=rules.banned | unearned)
@@ -165,7 +165,7 @@ def _word_pieces(vocab: Vocabulary, words: Sequence[str]) -> PieceCounts:
     return count_source(forms, Counting(_without_prefix(vocab).split, tuple(vocab.named)))
 
 
-def _with_words(vocab: Vocabulary, pieces: PieceCounts) -> Vocabulary:
+def with_words(vocab: Vocabulary, pieces: PieceCounts) -> Vocabulary:
     "`vocab`, which is being extended, with the merges that make each of `pieces` one token."
     if not len(pieces):
         return vocab
@@ -257,7 +257,7 @@ def extend_from(
         kept = count_source(list(extension.kept_text), job) if extension.kept_text else None
         new = _with_learned_tokens(new, counts, kept, n, rules, progress).warned()
     if words:
-        new = _with_words(new, pieces)
+        new = with_words(new, pieces)
     return replace(new, extended_at=first_new)
 
 # %% ../../nbs/library/learn/extending.ipynb #5243e328

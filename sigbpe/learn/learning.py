@@ -23,7 +23,8 @@ from sigbpe.learn.fast_merges import Step, fast_merges
 from sigbpe.learn.pairs import ANY_WORDS, ShapeRules, State, keeps_characters_whole, new_state
 from sigbpe.score import score_name
 from sigbpe.split.counting import PieceCounts
-from sigbpe.split.splitter import Pipeline
+from sigbpe.split.splitter import as_pipeline
+from sigbpe.split.steps import Split
 from sigbpe.vocab import BYTE_ORDER, EVIDENCE, EVIDENCE_FIELDS, MAX_VOCAB, MAX_VOCAB_BYTES, Vocabulary
 
 # %% ../../nbs/library/learn/learning.ipynb #b519187c
@@ -37,7 +38,7 @@ class Rules:
     paper: bool = False
     whole_characters: bool = False
     max_words: int | None = None  # in one token
-    banned: frozenset[bytes] = frozenset()  # tokens that an extension must not learn
+    banned: frozenset[bytes] = frozenset()  # tokens that must not be learned
 
     def __post_init__(self) -> None:
         whole_number("min_count", self.min_count, 1, 2**62)
@@ -120,7 +121,7 @@ _STEP = np.dtype([("left", "i4"), ("right", "i4"), *EVIDENCE.descr, ("present", 
 
 
 def _steps(state: State, vocab: Vocabulary, rules: Rules, limit: int, present: int, progress: bool) -> Iterator[Step]:
-    allowed = _only_new_tokens(vocab, rules.banned) if vocab.extended_at else None
+    allowed = _only_new_tokens(vocab, rules.banned) if vocab.extended_at or rules.banned else None
     merges = fast_merges(state, rules.score, "first" if rules.paper else "lowest", allowed)
     with progress_bar("merging", "merge", None if rules.paper else limit, progress) as bar:
         for learned, step in enumerate(islice(merges, limit), 1):
@@ -174,7 +175,7 @@ def _why_no_pairs(vocab: Vocabulary, rules: Rules, commonest: tuple[int, int, in
     elif rules.whole_characters and not keeps_characters_whole(token):
         obstacle = "is forbidden by whole_characters"
     elif token in rules.banned:
-        obstacle = "would change the kept text"
+        obstacle = "would change the kept text, or is a named token"
     else:
         obstacle = "is a token already" if token in vocab.ids else "has the score -inf"
     return f"no pair that may be merged is left; the most frequent one, seen {occurrences:,} times, {obstacle}"
@@ -186,12 +187,12 @@ class Learned(NamedTuple):
     vocab: Vocabulary
     shortfall: str | None = None  # why it stopped early, if it did
 
-    def warned(self, paper: bool = False) -> Vocabulary:
+    def warned(self, paper: bool = False, stacklevel: int = 4) -> Vocabulary:
         "The vocabulary, after a warning if it is smaller than asked for. The paper counts only the tokens in use."
         if self.shortfall:
             size = len(self.vocab.tokens)
             lack = "but the text uses fewer of them than asked for" if paper else "fewer than asked for"
-            warnings.warn(f"the vocabulary has {size:,} ids, {lack}: {self.shortfall}", stacklevel=4)
+            warnings.warn(f"the vocabulary has {size:,} ids, {lack}: {self.shortfall}", stacklevel=stacklevel)
         return self.vocab
 
 
@@ -221,10 +222,11 @@ def _base_tokens(counts: PieceCounts, base: str, paper: bool) -> list[bytes]:
 
 
 def pattern_of(counts: PieceCounts) -> str | None:
-    "The split pattern that a vocabulary learned from `counts` gets."
-    if isinstance(counts._pattern, Pipeline):
-        raise SigbpeError("these counts were made with an imported tokenizer's pipeline, and can only extend that one")
-    return counts._pattern
+    "The last split of `counts`, which becomes the pattern of a vocabulary that is learned from them."
+    match as_pipeline(counts._pattern).steps:
+        case (*_, Split(pattern, "Isolated")):
+            return pattern
+    return None
 
 
 def learn_from_base(counts: PieceCounts, size: int, base: str, reserved: int, rules: Rules, progress: bool) -> Learned:
@@ -232,7 +234,7 @@ def learn_from_base(counts: PieceCounts, size: int, base: str, reserved: int, ru
     tokens = _base_tokens(counts, base, rules.paper)
     if size < (least := len(tokens) + (0 if rules.paper else reserved)):
         raise SigbpeError(
-            f"vocab_size {size:,} is too small: the alphabet and the special or multi-word tokens need {least:,} ids"
+            f"vocab_size {size:,} is too small: the alphabet and the named or multi-word tokens need {least:,} ids"
             + ("; raise it, or use the byte base" if base == "chars" else "")
         )
     empty = Vocabulary(base, pattern_of(counts), tokens, np.zeros((0, 3), np.int32), notes=rules.notes(counts))
@@ -243,17 +245,3 @@ def learn_from_base(counts: PieceCounts, size: int, base: str, reserved: int, ru
     if has_unknown:
         vocab = replace(vocab, tokens=[*vocab.tokens, b""], unknown=len(vocab.tokens))
     return Learned(vocab, shortfall)
-
-# %% ../../nbs/library/learn/learning.ipynb #576649fa
-def ending_with(vocab: Vocabulary, specials: tuple[str, ...]) -> Vocabulary:
-    "A newly trained `vocab`, followed by its special tokens."
-    ids = {name: len(vocab.tokens) + k for k, name in enumerate(specials)}
-    return replace(vocab, tokens=vocab.tokens + [b""] * len(specials), specials=ids)
-
-
-def learn_vocabulary(
-    counts: PieceCounts, size: int, base: str, specials: tuple[str, ...], rules: Rules, progress: bool = False
-) -> Vocabulary:
-    "Train a vocabulary of `size` that ends with the special tokens."
-    vocab, shortfall = learn_from_base(counts, size, base, len(specials), rules, progress)
-    return Learned(ending_with(vocab, specials), shortfall).warned(rules.paper)

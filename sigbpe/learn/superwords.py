@@ -14,15 +14,14 @@ import numpy as np
 
 from sigbpe.base.display import log
 from sigbpe.base.errors import SigbpeError, whole_number
-from sigbpe.learn.learning import Learned, Rules, ending_with, learn_from_base, learn_merges
+from sigbpe.learn.learning import Learned, Rules, learn_from_base, learn_merges
 from sigbpe.learn.pairs import ANY_WORDS
 from sigbpe.score import ScoreLike, resolve_score, score_name
 from sigbpe.split.counting import Counting, PieceCounts, count_source
-from sigbpe.split.patterns import PATTERNS, SUPERWORD_PATTERN
+from sigbpe.split.patterns import SUPERWORD_PATTERN
 from sigbpe.split.pieces import PieceTable
-from sigbpe.split.splitter import Splitter
+from sigbpe.split.splitter import Splitter, as_pipeline
 from sigbpe.text.sampling import TextSample
-from sigbpe.vocab import Vocabulary
 
 # %% ../../nbs/library/learn/superwords.ipynb #c8c7a683
 MAX_WORDS, SAMPLE_SIZE = 4, 10_000_000
@@ -52,19 +51,13 @@ def second_stage(
     return Superwords(int(count), replace(rules, score=chosen, max_words=words), characters)
 
 # %% ../../nbs/library/learn/superwords.ipynb #ea291a11
-_NESTED_SPLITS = ("qwen35", "words", "cl100k", "llama3", "qwen2", "o200k")  # the coarse split cuts none of their tokens
-
-
 def _check_first_stage(source: Any, job: Counting) -> None:
     if isinstance(source, PieceCounts | Mapping):
         raise SigbpeError("superwords needs the text itself: counts of pieces do not say which words follow each other")
     if job.pattern is None:
         raise SigbpeError("superwords needs a split for its first stage; with no split, all tokens may cross words")
-    if job.pattern not in [PATTERNS[name] for name in _NESTED_SPLITS]:
-        log.warning(
-            "with superwords, the split applies only to the first stage: the tokenizer will cut numbers into groups "
-            f"of three digits and end pieces at line ends. The splits {', '.join(_NESTED_SPLITS)} fit that best"
-        )
+    if len(as_pipeline(job.pattern).steps) > 1:
+        raise SigbpeError("superwords replaces the split, so it needs a tokenizer whose split is one pattern")
 
 
 def _count_lines(sample: TextSample) -> PieceCounts:
@@ -78,8 +71,8 @@ def _count_lines(sample: TextSample) -> PieceCounts:
 # %% ../../nbs/library/learn/superwords.ipynb #613d0ec6
 def learn_with_superwords(
     source: Any, job: Counting, size: int, base: str, rules: Rules, second: Superwords, client: Any, progress: bool
-) -> Vocabulary:
-    "Count `source` once, and train a vocabulary of `size` whose last learned tokens may span words."
+) -> Learned:
+    "Count `source` once, and learn `size` ids, less the named tokens of `job`. The last ones may span words."
     _check_first_stage(source, job)
     words = count_source(source, replace(job, sample_size=second.sample_size), client, progress)
     first, first_shortfall = learn_from_base(words, size, base, second.tokens + len(job.specials), rules, progress)
@@ -104,4 +97,4 @@ def learn_with_superwords(
     reasons = [
         f"{stage}, {why}" for stage, why in [("within words", first_shortfall), ("across words", shortfall)] if why
     ]
-    return Learned(ending_with(vocab, job.specials), ". And ".join(reasons)).warned()
+    return Learned(vocab, ". And ".join(reasons))

@@ -56,6 +56,10 @@ class Pipeline:
 SplitLike = Pipeline | str | None
 
 
+def as_pipeline(split: SplitLike) -> Pipeline:
+    return split if isinstance(split, Pipeline) else Pipeline(steps=() if split is None else (Split(split),))
+
+
 def steps_in_force(steps: Sequence[TextStep], continues: bool, is_first: bool) -> list[TextStep]:
     "The steps for a stretch of text that `continues` an earlier one, or that `is_first` in its document."
     return [
@@ -86,7 +90,7 @@ class Splitter:
     "Cuts prepared text into pieces. With `None`, it leaves the text whole."
 
     def __init__(self, split: SplitLike) -> None:
-        pipeline = split if isinstance(split, Pipeline) else Pipeline(steps=() if split is None else (Split(split),))
+        pipeline = as_pipeline(split)
         self.pattern, self.normalizers, self.flags = split, pipeline.normalizers, dict(pipeline.flags)
         leading = takewhile(lambda step: not isinstance(step, Split), pipeline.steps)
         self.text_steps = tuple(step for step in leading if not isinstance(step, Split))
