@@ -13,7 +13,7 @@ import tokenizers
 import sigbpe
 from sigbpe import SigbpeError
 from sigbpe.encode.encoder import Encoder
-from sigbpe.split.steps import _NEWER, Normalize, _character_table, _normal_form
+from sigbpe.split.steps import _IS_JOINED, _NEWER, Normalize, _character_table, _normal_form
 from sigbpe.tokenizer import vocabulary_of
 from sigbpe.vocab import spell
 
@@ -151,8 +151,21 @@ def test_normal_forms_agree_with_tokenizers(form):
 
 
 @pytest.mark.parametrize("form", ["NFC", "NFKC", "NFD", "NFKD"])
+def test_the_kernel_misses_no_change_wherever_it_lies(form):
+    characters = [chr(code) for code in [*range(0xD7A4), *range(0xE000, 0x20000)]]
+    rng, parts = random.Random(2), []
+    for decomposed in (unicodedata.normalize("NFD", c) for c in characters if unicodedata.normalize("NFD", c) != c):
+        half_composed = unicodedata.normalize("NFC", decomposed[:-1]) + decomposed[-1]
+        parts += [
+            rng.choice(["", "a", "я", "中", "🙂"]) * rng.randrange(9) + text for text in (decomposed, half_composed)
+        ]
+    for text in ["".join(parts), *rng.sample(parts, 2000)]:
+        assert Normalize(form).of_bytes(text.encode()).decode() == _normal_form(form, text)
+
+
+@pytest.mark.parametrize("form", ["NFC", "NFKC", "NFD", "NFKD"])
 def test_the_characters_that_normalizing_skips_are_inert(form):
-    inert = "".join(map(chr, np.flatnonzero(_character_table(form) == 0).tolist()))
+    inert = "".join(map(chr, np.flatnonzero(_character_table(form) % _IS_JOINED == 0).tolist()))
     is_unchanged = _normal_form(form, inert) == inert
     assert is_unchanged and not any(map(unicodedata.combining, re.sub(_NEWER, "", inert)))
 

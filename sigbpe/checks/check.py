@@ -173,7 +173,8 @@ def _about_lines(vocab: Vocabulary, lines: list[RepeatedLine], most: int) -> Ite
         )
     if rest := lines[most:]:
         tokens = sum(len(line.ids) for line in rest)
-        yield f"{counted(len(rest), 'more repeated line')} put in {counted(tokens, 'token')}."
+        kind = "other repeated line" if any(map(_has_words, rest)) else "repeated border"
+        yield f"{counted(len(rest), kind)}, such as {rest[0].text[:20]!r}, put in {counted(tokens, 'token')}."
 
 # %% ../../nbs/library/checks/check.ipynb #1dc71cde
 def _report(tok: Tokenizer, folder: Path | None, corpus: _Corpus | None) -> CheckReport:
@@ -188,9 +189,12 @@ def _report(tok: Tokenizer, folder: Path | None, corpus: _Corpus | None) -> Chec
         problems.append(f"{str(error)[:1].upper()}{str(error)[1:]}")
     problems += _lost_text(tok, [*sample, *_PROBES, _named_probe(vocab)])
     if corpus:
-        lines = sorted(blamed_lines(vocab, corpus.lines, corpus.uses), key=_has_words, reverse=True)
+        markup = {line for chat in chats for line in chat.split("\n")}  # such as `<|im_start|>assistant`
+        lines = [line for line in blamed_lines(vocab, corpus.lines, corpus.uses) if line.text not in markup]
+        lines.sort(key=_has_words, reverse=True)
         problems += _about_lines(vocab, list(filter(_is_problem, lines)), _LINES_SHOWN)
-        notes += _about_lines(vocab, list(filterfalse(_is_problem, lines)), 3)
+        minor = list(filterfalse(_is_problem, lines))
+        notes += _about_lines(vocab, minor, min(sum(map(_has_words, minor)), 3))
     own = "".join(token.decode(errors="ignore") for token in vocab.tokens[256 :: 1 + len(vocab.tokens) // 3000])
     verdicts = runtime_verdicts(
         tok, ["\n".join([*_PROBES, *chats, _named_probe(vocab), *sample, own]), _PROBES[1]], folder

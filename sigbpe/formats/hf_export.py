@@ -19,7 +19,7 @@ from typing import Any
 import numpy as np
 
 from sigbpe.base.errors import SigbpeError
-from sigbpe.base.storage import Json, PathLike, make_folder, write_text
+from sigbpe.base.storage import Json, PathLike, make_folder, malformed, write_text
 from sigbpe.formats.hf_check import HfRunner, Treatment, auto_tokenizer, compare_treatments, load_hf, treatment_by
 from sigbpe.formats.hf_settings import check_target, settings_files, source_settings
 from sigbpe.formats.hf_steps import as_stage, cannot_export, flat_steps, stages_of
@@ -114,7 +114,8 @@ def try_in_hf(vocab: Vocabulary, text: Callable[[], str]) -> None:
 
 def _guarded_decoder(vocab: Vocabulary, decoder: Json | None) -> Json | None:
     "`decoder`, after steps that spell the bytes of each name that it would misread."
-    steps = flat_steps(decoder, "decoders")
+    with malformed("the decoder that this tokenizer carries"):
+        steps = flat_steps(decoder, "decoders") if vocab.names_like_bytes else []
     guards = [
         {"type": "Replace", "pattern": {"Regex": f"^{re.escape(name)}$"}, "content": spell(name.encode())}
         for name in vocab.names_like_bytes

@@ -19,7 +19,7 @@ from sigbpe.learn.learning import Learned, Rules
 from sigbpe.settings import SETTINGS, guessed_roles, named_in_settings, with_chat_template, with_start
 from sigbpe.split.counting import Counting, PieceCounts, count_source
 from sigbpe.split.patterns import PATTERNS, SUPERWORD_PATTERN
-from sigbpe.split.splitter import Pipeline, SplitLike
+from sigbpe.split.splitter import SplitLike
 from sigbpe.split.steps import Normalize, Split, TextStep
 from sigbpe.vocab import Vocabulary, with_names_first, with_roles
 
@@ -151,7 +151,7 @@ def with_model_settings(
 
 # %% ../../nbs/library/learn/blank.ipynb #7d74f7cc
 def rules_for(blank: Blank, rules: Rules) -> Rules:
-    if not isinstance(blank.split, Pipeline):
+    if not (blank.vocab.normalizers or blank.vocab.flags_in_force):
         return rules
     return replace(rules, banned=frozenset(name.replace(blank.vocab.space, " ").encode() for name in blank.vocab.named))
 

@@ -200,6 +200,8 @@ def learn_merges(
     vocab: Vocabulary, counts: PieceCounts, rules: Rules, limit: int, progress: bool, present: int = MAX_VOCAB + 1
 ) -> Learned:
     "`vocab` with up to `limit` more merges. The run also stops once `present` distinct symbols occur in the corpus."
+    if rules.banned and not vocab.extended_at:  # watching for tokens that cannot arise would cost time
+        rules = replace(rules, banned=frozenset(filter(counts._pieces.data.tobytes().__contains__, rules.banned)))
     state = _starting_state(vocab, counts, rules)
     if len(state.slots) > _LARGE:
         release_memory()  # the ids that the slots were filled from

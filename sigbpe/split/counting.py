@@ -172,8 +172,8 @@ class Counting:
     threads: int | None = None
     sample_size: int = 0  # the characters of text to keep as a sample
 
-    def segmenter(self) -> Segmenter:
-        return Segmenter(Splitter(self.pattern), dict.fromkeys(self.specials, 0))
+    def segmenter(self, leaves_form: bool = False) -> Segmenter:
+        return Segmenter(Splitter(self.pattern), dict.fromkeys(self.specials, 0), leaves_form)
 
     def new_sample(self) -> TextSample | None:
         return TextSample(self.sample_size) if self.sample_size else None
@@ -199,8 +199,15 @@ def _batches(job: Counting, segmenter: Segmenter, divided: Iterable[list[Entry]]
         yield _PartEnd(summary, sample)
 
 
-def _count_batch(splitter: Splitter, batch: list[Segment] | _PartEnd) -> list[tuple[Pieces, Array]] | _PartEnd:
-    return batch if isinstance(batch, _PartEnd) else list(condensed(splitter.split(text for text, _ in batch)))
+def _count_batch(
+    splitter: Splitter, form: Normalize | None, batch: list[Segment] | _PartEnd
+) -> list[tuple[Pieces, Array]] | _PartEnd:
+    if isinstance(batch, _PartEnd):
+        return batch
+    texts = [utf8(text) for text, _ in batch]
+    if form and (len(texts) == 1 or form.of_bytes(joined := b"\n".join(texts)) is not joined):
+        texts = [text if text.isascii() else form.of_bytes(text) for text in texts]
+    return list(condensed(splitter.split(texts)))
 
 # %% ../../nbs/library/split/counting.ipynb #135a5184
 def _text_bytes(pieces: Pieces, counts: Array) -> int:
@@ -214,8 +221,9 @@ def _count_parts(
     total: PieceCounter | None = None,
 ) -> Iterator[tuple[PieceCounts, ReadSummary]]:
     "The counts of each part, and a summary of its reading. Given a `total`, the pieces go straight to that instead."
-    segmenter, counter = job.segmenter(), PieceCounter(job.max_pieces)
-    for result in thread_map(partial(_count_batch, segmenter.splitter), _batches(job, segmenter, divided), job.threads):
+    segmenter, counter = job.segmenter(leaves_form=not job.sample_size), PieceCounter(job.max_pieces)
+    count_batch = partial(_count_batch, segmenter.splitter, segmenter.form_left)
+    for result in thread_map(count_batch, _batches(job, segmenter, divided), job.threads):
         if isinstance(result, _PartEnd):
             yield job.result(counter, result.sample), result.summary
             counter = PieceCounter(job.max_pieces)

@@ -81,7 +81,7 @@ _ENDING_SHIFT = 60  # until gaps are joined, the top bits of a cut say how its p
 
 
 @helper
-def _code_point(data: Array, at: int, end: int) -> tuple[int, int]:
+def code_point(data: Array, at: int, end: int) -> tuple[int, int]:
     "The character at `at`, and where the next one starts. Bytes that are not UTF-8 give some character too."
     lead = int64(data[unsigned(at)])
     if lead < 0x80:
@@ -104,10 +104,10 @@ def scan(classes: Array, moves: Array, data: Array, texts: Array, cuts: Array) -
         start, end = texts[i], texts[i + 1]
         if start == end:
             continue
-        code, at = _code_point(data, start, end)
+        code, at = code_point(data, start, end)
         state = unsigned(moves[classes[code]].next)
         while at < end:
-            code, after = _code_point(data, at, end)
+            code, after = code_point(data, at, end)
             move = moves[classes[unsigned(code)] :][state]  # the class is added before the state is known
             state, count = unsigned(move.next), count + move.more_cuts
             cuts[unsigned(count)] = at | int64(move.ending) << _ENDING_SHIFT

@@ -327,7 +327,7 @@ def in_batches(items: Iterable[_Item]) -> Iterator[list[_Item]]:
 class Segmenter:
     "Turns documents into segments. `specials` holds the id of every name to be matched."
 
-    def __init__(self, splitter: Splitter, specials: Mapping[str, int]) -> None:
+    def __init__(self, splitter: Splitter, specials: Mapping[str, int], leaves_form: bool = False) -> None:
         self.splitter, flags = splitter, splitter.flags
         marked = [name for name in flags if name in specials and "normalized" in flags[name]]
         late = {name: _rewritten(name, splitter.normalizers) for name in marked}
@@ -338,11 +338,13 @@ class Segmenter:
             {normal: flags[name] for name, normal in late.items()},
         )
         self._cuts = _SafeCuts(splitter, self.raw_names, self.normalized_names)
+        only_step = splitter.rewrites[0] if leaves_form and len(splitter.rewrites) == 1 and not late else None
+        self.form_left = only_step if isinstance(only_step, Normalize) else None
 
     def prepared(self, text: str, continues: bool = False, is_last: bool = True) -> list[Segment]:
         "The segments of one chunk."
         raw = stretches(self.raw_names, text, END if is_last else MORE)
-        if self.splitter.is_plain:
+        if self.splitter.is_plain or self.form_left:
             return [(text[start:end], then) for start, end, then, _ in raw]
         segments = []
         for start, end, last, _ in raw:

@@ -10,7 +10,7 @@ import re
 import unicodedata
 from collections.abc import Iterator
 from dataclasses import astuple, dataclass
-from functools import cache
+from functools import cache, lru_cache
 from itertools import chain
 from typing import Any, Literal, get_args
 
@@ -18,9 +18,8 @@ import numpy as np
 
 from sigbpe.base.arrays import Array, running_total
 from sigbpe.base.errors import SigbpeError
-from sigbpe.base.jit import kernel
-from sigbpe.split.character_classes import code_points
-from sigbpe.split.patterns import matcher_for
+from sigbpe.base.jit import helper, int64, kernel, load_word, unsigned
+from sigbpe.split.patterns import code_point, matcher_for
 from sigbpe.split.pieces import Pieces, pack, read_only
 from sigbpe.text.files import utf8
 
@@ -45,51 +44,90 @@ def _normal_form(form: _Form, text: str) -> str:
     parts[::2] = [unicodedata.normalize(form, part) for part in parts[::2]]
     return "".join(parts)
 
-# %% ../../nbs/library/split/steps.ipynb #55f8aa2b
-_MAY_CHANGE = 255  # in the table; other entries are a mark's combining class, or 0 for an inert character
+# %% ../../nbs/library/split/steps.ipynb #09df4d26
+_CLASS, _CHANGES, _JOINS, _IS_JOINED = 0xFF, 0x100, 0x200, 0x400  # `_JOINS` the character before, if that `_IS_JOINED`
 _WORTH_ASKING = ((0, 0x3400), (0xA000, 0xAC00), (0xF900, 0x12000), (0x16000, 0x17000), (0x1B000, 0x20000))
-_HANGUL, _VARIANT_IDEOGRAPHS = range(0xAC00, 0xD7A4), range(0x2F800, 0x2FA1E)
+_HANGUL, _FIRST_JAMO, _VARIANT_IDEOGRAPHS = slice(0xAC00, 0xD7A4), slice(0x1100, 0x1113), slice(0x2F800, 0x2FA1E)
 
 
 @cache
 def _character_table(form: _Form) -> Array:
-    table, composes = np.zeros(0x110000, np.uint8), form in ("NFC", "NFKC")
+    table, composes = np.zeros(0x110000, np.uint16), form in ("NFC", "NFKC")
     stretches = [list(map(chr, range(start, stop))) for start, stop in _WORTH_ASKING]
     for characters in stretches:
         table[ord(characters[0]) : ord(characters[-1]) + 1] = list(map(unicodedata.combining, characters))
-    table[_VARIANT_IDEOGRAPHS] = _MAY_CHANGE
-    table[_HANGUL] = 0 if composes else _MAY_CHANGE
-    syllables = map(chr, _HANGUL[: 21 * 28])  # the first ones have every vowel and every final consonant
+    table[_VARIANT_IDEOGRAPHS], table[_FIRST_JAMO] = _CHANGES, _IS_JOINED
+    table[_HANGUL] = _IS_JOINED if composes else _CHANGES
+    syllables = map(chr, range(_HANGUL.start, _HANGUL.start + 21 * 28))  # they have every vowel and final consonant
     for character in [*filter(unicodedata.decomposition, chain(*stretches)), *syllables]:
         if not unicodedata.is_normalized(form, character):
-            table[ord(character)] = _MAY_CHANGE
+            table[ord(character)] |= _CHANGES
         elif composes:
-            for part in unicodedata.normalize("NFD", character)[1:]:  # these can join the character before them
-                table[ord(part)] = _MAY_CHANGE
+            first, *others = map(ord, unicodedata.normalize("NFD", character))
+            for code, flag in [(ord(character), _IS_JOINED), (first, _IS_JOINED), *((code, _JOINS) for code in others)]:
+                table[code] |= flag
     return table
 
-# %% ../../nbs/library/split/steps.ipynb #8b13c43a
+# %% ../../nbs/library/split/steps.ipynb #c37c31e2
+@cache
+def _suspect_starts(form: _Form) -> Array:
+    "For every two bytes, whether they begin a character that is not inert."
+    suspects, codes = np.zeros(1 << 16, bool), np.flatnonzero(_character_table(form) % _IS_JOINED).tolist()
+    suspects[[int.from_bytes(chr(code).encode()[:2], "little") for code in codes]] = True
+    return suspects
+
+
+@helper
+def _next_suspect(suspects: Array, data: Array, at: int) -> int:
+    "A place from `at` on, before which no suspect character begins."
+    while at + 8 < len(data):
+        word, found = load_word(data, at), False
+        if word & -0x7F7F7F7F7F7F7F80:  # the high bit of each byte
+            for k in range(7):
+                found |= suspects[unsigned(word >> 8 * k & 0xFFFF)]
+        if found:
+            break
+        at += 7
+    return at
+
+# %% ../../nbs/library/split/steps.ipynb #2a56bbe9
 @kernel
-def _find_windows(table: Array, codes: Array, windows: Array) -> int:
-    "A window is a run of characters that are not inert, with the one before it. Returns the number of windows."
-    count = last_inert = previous_class = 0
+def _find_windows(table: Array, suspects: Array, data: Array, windows: Array) -> int:
+    "Write the start and the end of each window in the UTF-8 `data`, and return their number."
+    at = count = last_inert = previous = 0
     is_open = False
-    for at in range(len(codes)):
-        own_class = table[codes[at]]
-        if (own_class == _MAY_CHANGE) | ((own_class != 0) & (own_class < previous_class)):
-            count += not is_open
-            windows[count - 1, 0], is_open = last_inert, True
-        is_open &= own_class != 0
-        if is_open:
-            windows[count - 1, 1] = at + 1
-        last_inert, previous_class = last_inert if own_class else at, own_class
+    while at < len(data):
+        start = at
+        if not suspects[unsigned(data[at] | int64(data[min(at + 1, len(data) - 1)]) << 8)]:
+            at = _next_suspect(suspects, data, at)
+        if at > start:  # go back to the last character that was passed over
+            at -= 1
+            while at > start and data[at] & 0xC0 == 0x80:
+                at -= 1
+        code, after = code_point(data, at, len(data))
+        entry = int64(table[unsigned(code)])
+        if entry & ~_IS_JOINED:
+            is_out_of_order = 0 < entry & _CLASS < previous & _CLASS
+            if not is_open and (entry & _CHANGES or is_out_of_order or (entry & _JOINS and previous)):
+                windows[count, 0], count, is_open = last_inert, count + 1, True
+            if is_open:
+                windows[count - 1, 1] = after
+        else:
+            last_inert, is_open = at, False
+        at, previous = after, entry
     return count
 
 
-def _windows(form: _Form, text: str) -> list[list[int]]:
+def _windows(form: _Form, data: bytes) -> list[list[int]]:
     "The start and end of stretches that can be normalized alone. Nothing outside them changes."
-    windows = np.empty((len(text) // 2 + 1, 2), np.int64)
-    return windows[: _find_windows(_character_table(form), code_points(text), windows)].tolist()
+    windows = np.empty((len(data) // 2 + 1, 2), np.int64)
+    count = _find_windows(_character_table(form), _suspect_starts(form), np.frombuffer(data, np.uint8), windows)
+    return windows[:count].tolist()
+
+
+@lru_cache(4096)
+def _normal_bytes(form: _Form, window: bytes) -> bytes:
+    return _normal_form(form, window.decode()).encode()
 
 
 def _suits_python(text: str) -> bool:
@@ -108,13 +146,18 @@ class Normalize:
             return text
         if _suits_python(text):
             return _normal_form(self.form, text)
+        data = utf8(text)
+        return text if (normal := self.of_bytes(data)) is data else normal.decode()
+
+    def of_bytes(self, data: bytes) -> bytes:
+        "The same for UTF-8. If nothing changes, this is `data` itself."
         parts, at = [], 0
-        for start, end in _windows(self.form, text):
-            window = text[start:end]
-            if (normal := _normal_form(self.form, window)) != window:
-                parts += [text[at:start], normal]
+        for start, end in _windows(self.form, data):
+            normal_bytes = _normal_bytes if end - start < 64 else _normal_bytes.__wrapped__
+            if (normal := normal_bytes(self.form, data[start:end])) != data[start:end]:
+                parts += [data[at:start], normal]
                 at = end
-        return "".join([*parts, text[at:]])
+        return b"".join([*parts, data[at:]]) if parts else data
 
     def edits(self, text: str) -> Iterator[_Edit]:
         "One edit for each character, with its combining marks, that changes."
