@@ -3,7 +3,6 @@
 import json
 import subprocess
 
-import gguf
 import tiktoken
 import tiktoken.load
 
@@ -68,20 +67,9 @@ def in_transformers_js(folders, texts, models):
     return json.loads(done.stdout)
 
 
-def in_llama_cpp(folder, text, split_name):
-    """The ids of one text, from a GGUF file that holds only the vocabulary and llama.cpp's name for its split."""
-    stored = json.loads((folder / "tokenizer.json").read_bytes())
-    tokens, specials = list(stored["model"]["vocab"]), {token["content"] for token in stored["added_tokens"]}
-    writer = gguf.GGUFWriter(folder.with_suffix(".gguf"), "llama")
-    writer.add_tokenizer_model("gpt2")
-    writer.add_tokenizer_pre(split_name)
-    writer.add_token_list(tokens)
-    writer.add_token_types([gguf.TokenType.CONTROL if token in specials else gguf.TokenType.NORMAL for token in tokens])
-    writer.add_token_merges([" ".join(merge) for merge in stored["model"]["merges"]])
-    writer.write_header_to_file()
-    writer.write_kv_data_to_file()
-    writer.close()
-    command = ["llama-tokenize", "--model", folder.with_suffix(".gguf"), "--stdin", "--ids", "--no-bos", "--no-escape"]
+def in_llama_cpp(file, text):
+    """The ids of one text, from an exported GGUF file."""
+    command = ["llama-tokenize", "--model", file, "--stdin", "--ids", "--no-escape"]
     done = subprocess.run(command, input=text.encode(), capture_output=True)
     assert done.returncode == 0, done.stderr[-1000:]
     return json.loads(done.stdout)

@@ -5,6 +5,7 @@ import os
 import signal
 import socket
 from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
 
 import pytest
 from distributed import Client
@@ -39,6 +40,23 @@ def test_the_same_bytes_as_one_machine(client, tok, sample, folder_of_texts, tmp
         assert outputs(tok, source, tmp_path / f"{name}-1", client=client) == outputs(
             tok, source, tmp_path / f"{name}-2"
         )
+
+
+@pytest.mark.parametrize("like", [None, Path(__file__).parent / "stored" / "v2" / "sentencepiece.json"])
+def test_the_options_for_a_model_give_the_same_bytes_too(like, client, sample, tmp_path):
+    (tmp_path / "a.txt").write_bytes(sample[:100_000].replace("e", "e\u0301").replace(".\n", "<think>").encode())
+    for name, workers in [("one", None), ("two", client)]:
+        options = {
+            "normalize": "nfc",
+            "added_tokens": ["<think>"],
+            "special_tokens": ["<bos>", "<eos>"],
+            "add_bos": True,
+        }
+        tok = sigbpe.train(tmp_path / "a.txt", 700, like=like, client=workers, **options)
+        sigbpe.encode_corpus(tok, tmp_path / "a.txt", tmp_path / name, layout="megatron", client=workers)
+        tok.save(tmp_path / name / "tok.json")
+    one, two = ({path.name: path.read_bytes() for path in (tmp_path / name).iterdir()} for name in ("one", "two"))
+    assert one == two and any(name.endswith(".idx") for name in one)
 
 
 @pytest.mark.parametrize("name", ["a.txt", "a.jsonl", "a.parquet"])

@@ -60,15 +60,14 @@ def test_an_export_that_would_lose_a_role_writes_nothing(neox, tmp_path, monkeyp
 
 
 @pytest.mark.parametrize("name", ["llama2", pytest.param("deepseek_v3", marks=pytest.mark.slow)])
-def test_prompts_are_cut_as_before_or_a_warning_shows_the_difference(name, models, tmp_path):
+def test_prompts_are_cut_as_before_or_check_shows_the_difference(name, models, tmp_path):
     source = shutil.copytree(models / name, tmp_path / "source", copy_function=shutil.copyfile)
     config = source / "tokenizer_config.json"
     config.write_text(json.dumps(json.loads(config.read_bytes()) | {"legacy": False}), "utf-8")
-    with warnings.catch_warnings(record=True, action="always") as caught:
-        sigbpe.load(source).export(tmp_path / "out")
+    sigbpe.load(source).export(tmp_path / "out")
     before, after = AutoTokenizer.from_pretrained(source), AutoTokenizer.from_pretrained(tmp_path / "out")
     are_same = all(before.encode(text) == after.encode(text) for text in ("Hi", f"{before.bos_token}[INST]"))
-    assert are_same != any("AutoTokenizer now reads" in str(warning.message) for warning in caught)
+    assert are_same or any("transformers gives other ids" in problem for problem in sigbpe.check(source).problems)
     assert after.padding_side == before.padding_side
 
 
@@ -127,12 +126,16 @@ def test_an_earlier_export_is_replaced_until_another_program_has_saved_it(tok, s
     assert "its split would change" in refusal(tok, tmp_path)
 
 
-def test_a_special_token_that_tokenizers_would_garble_gets_a_warning(sample):
-    with pytest.warns(UserWarning, match="'Barré' rightly, but decode it as 'Barr\ufffd'"):
-        theirs = sigbpe.train(sample, 300, special_tokens=["Barré"]).to_hf()
-    assert theirs.decode([299], skip_special_tokens=False) == "Barr\ufffd"
-    with warnings.catch_warnings(action="error"):
-        assert sigbpe.train(sample, 300, special_tokens=["<é 中>"]).to_hf().decode([299], False) == "<é 中>"
+def test_a_name_that_reads_as_spelled_bytes_is_decoded_rightly(hf_trained, sample, tmp_path):
+    names = ["Barré", "<ü+>", "<é 中>"]
+    hf_trained(sample, 300)
+    (tmp_path / "tokenizer_config.json").write_text('{"tokenizer_class": "GPT2Tokenizer"}', "utf-8")
+    for tok in (sigbpe.load(tmp_path).extend(special_tokens=names), sigbpe.train(sample, 300, added_tokens=names)):
+        tok.export(tmp_path / "out")
+        sigbpe.load(tmp_path / "out").export(tmp_path / "again")
+        text = "é".join(names)
+        for folder in ("out", "again"):
+            assert AutoTokenizer.from_pretrained(tmp_path / folder).decode(tok.encode(text, allow_special=True)) == text
 
 
 def test_whispers_empty_token_keeps_its_id(tmp_path):

@@ -1,6 +1,7 @@
 """Every notebook runs from top to bottom. A chapter or a guide runs as its page shows it."""
 
 import os
+from shutil import which
 
 import pytest
 from notebooks import NBS, NOTEBOOKS, code_cells, name, run, visible_cells_and_checks
@@ -10,6 +11,7 @@ GUIDES = [*sorted(NBS.glob("guides/*.ipynb")), NBS / "reference" / "python.ipynb
 OTHERS = [path for path in NOTEBOOKS if path not in CHAPTERS + GUIDES]
 SLOW, SLOWEST = [pytest.mark.slow], [pytest.mark.slow, pytest.mark.slowest]
 MARKS = {"guides/adapt": SLOWEST, "guides/llama_cpp": SLOWEST, "guides/compare": SLOW, "results/simulations": SLOW}
+MARKS["guides/export"] = [*SLOW, pytest.mark.skipif(not which("llama-completion"), reason="the guide needs llama.cpp")]
 pytestmark = pytest.mark.usefixtures("recwarn")  # some examples are there to show a warning
 
 

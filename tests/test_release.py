@@ -21,6 +21,7 @@ CHANGED_DEFAULTS = {
     ("fit_steps", "100", "None"),
     ("measure_bytes", "40000", "None"),
     ("split", "'words'", "'qwen35'"),
+    ("split", "'words'", "'default'"),
     ("special_tokens", "()", "None"),
     ("whole_characters", "False", "None"),
     ("whole_characters", "False", "True"),

@@ -97,10 +97,10 @@ def test_llama_cpp_gives_our_pieces(default, probes, wikitext, languages, script
         pytest.skip("install llama.cpp, and put its llama-tokenize on the path")
     real = [wikitext.test[:5000], languages["hi"][:2000], languages["hi"][-5000:], *scripts.values()]
     text = "".join(real + mixtures(MISREAD["llama_cpp"]))
-    names = {"gpt2": "gpt-2", "llama3": "llama-bpe", "qwen2": "qwen2", "qwen35": "qwen35"}
-    for (tok, folder), name in [(default, "qwen35"), *((probes[split], name) for split, name in names.items())]:
-        assert runtimes.in_llama_cpp(folder, text, name) == tok.encode(text, allow_special=True), folder.name
-    assert runtimes.in_llama_cpp(folder, text, "qwen2") != tok.encode(text, allow_special=True)  # it cuts at marks
+    for tok, folder in [default, *(probes[split] for split in ("gpt2", "llama3", "qwen2", "qwen35", "o200k"))]:
+        tok.export(file := folder.with_suffix(".gguf"), force=folder.name == "o200k")
+        is_same = runtimes.in_llama_cpp(file, text) == tok.encode(text, allow_special=True)
+        assert is_same == (folder.name != "o200k"), folder.name
 
 
 @pytest.mark.parametrize("name", ["words", "cl100k"])

@@ -45,6 +45,11 @@ def test_version_2_is_written_only_where_it_is_needed(tmp_path):
         assert json.loads((tmp_path / "tok.json").read_text("utf-8"))["version"] == version
 
 
+def test_counts_version_2():
+    counts = sigbpe.PieceCounts.load(V2 / "pieces.counts")
+    assert (counts + sigbpe.count("ﬁn", normalize="nfkc")).to_dict() == {b"fin": 2, b" fin": 2}
+
+
 def test_other_formats_version_1():
     assert sigbpe.PieceCounts.load(V1 / "pieces.counts").to_dict() == {b"to": 1, b" be": 2, b" or": 1, b" to": 1}
     tok = sigbpe.load(V1 / "bytes.json")

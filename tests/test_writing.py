@@ -201,8 +201,9 @@ def test_an_unrelated_json_file_is_of_another_kind(capsys):
             (name, format, [f"{name}/tokenizer.json", f"{name}/tokenizer_config.json"])
             for name, format in [("Qwen3-0.6B", None), ("llama-3.1", "hf"), ("tok.v2", None), ("my.model/", None)]
         ],
-        *[(name, None, []) for name in ("py.model", "x.gguf", "x.GGUF", "x.bin")],
-        *[(name, "hf", []) for name in ("py.model", "x.tiktoken")],
+        *[(name, None, []) for name in ("py.model", "x.bin")],
+        *[(name, "hf", []) for name in ("py.model", "x.tiktoken", "x.gguf")],
+        *[(name, "gguf", []) for name in ("x.json", "x.tiktoken")],
         *[(name, "tiktoken", []) for name in ("x.json", "x.gguf")],
     ],
 )

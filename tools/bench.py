@@ -23,6 +23,7 @@ from tools.bench_data import (
     DATA,
     ROOT,
     Missing,
+    all_languages,
     folder_in,
     gcide,
     gcide_in_small_files,
@@ -114,6 +115,26 @@ def options() -> Figures:
     return measure({name: ("train_sigbpe", gcide(), 32000, "sigz", chosen) for name, chosen in choices.items()}, 5)
 
 
+def normalizing() -> Figures:
+    """What NFC costs. The dictionary is ASCII. Of the twelve languages, three have text that it changes."""
+
+    def both(corpus: Path) -> Jobs:
+        return {form: ("train_sigbpe", corpus, 32000, "sigz", {"normalize": form}) for form in ("none", "nfc")}
+
+    return {"English": measure(both(gcide()), 11), "twelve languages": measure(both(all_languages()), 11)}
+
+
+def checking() -> Figures:
+    """`check` at 128,000 ids, with every runtime."""
+    llama, ours = folder_in("SIGBPE_MODELS") / "llama3_1", f"{saved(gcide(), 128_000, 'sigz')}.json"
+    jobs: Jobs = {
+        "Llama 3.1": ("check_sigbpe", llama),
+        "ours": ("check_sigbpe", ours),
+        "ours, with its 40 MB corpus": ("check_sigbpe", ours, gcide()),
+    }
+    return measure(jobs, rounds=3)
+
+
 def superwords() -> Figures:
     training, held_out = gcide_parts()
     folders = {number: saved(training, 32000, "sigz", superwords=number) for number in (0, 6400)}
@@ -198,6 +219,8 @@ SECTIONS: dict[str, Callable[[], Figures]] = {
         first_use,
         chinese,
         options,
+        normalizing,
+        checking,
         scale,
         dask,
         open_models,
@@ -224,6 +247,7 @@ def warm_up() -> None:
     text = sigbpe.sample_text()
     for score in ("freq", "sigz", "llr"):
         sigbpe.train(text, 300, score, superwords=10)
+    sigbpe.check(sigbpe.train(text, 300, normalize="nfc"), text)
     for split in ("gpt2", None):
         tok = sigbpe.train(text * 10, 300, split=split)
         tok.decode(tok.encode("once") + tok.encode(text * 5))

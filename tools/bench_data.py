@@ -95,5 +95,16 @@ def folder_in(variable: str) -> Path:
     return Path(os.environ[variable])
 
 
+def all_languages() -> Path:
+    """The texts in all eleven languages and the English of the parallel text, as one file."""
+    path = DATA / "all-languages.txt"
+    if not path.exists():
+        files = [
+            file for name in ("LANGUAGES", "PARALLEL") for file in sorted(folder_in(f"SIGBPE_{name}").glob("*.txt"))
+        ]
+        path.write_bytes(b"".join(file.read_bytes() for file in files))
+    return path
+
+
 def language(code: str) -> Path:
     return folder_in("SIGBPE_LANGUAGES") / f"{code}.txt"

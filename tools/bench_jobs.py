@@ -43,6 +43,12 @@ def train_sigbpe(path: str, size: str, score: str, options: str = AS_THE_PEERS) 
     return lambda: train(Path(path), int(size), score, format="text", progress=False, **json.loads(options))
 
 
+def check_sigbpe(tokenizer: str, *corpus: str) -> Work:
+    from sigbpe import check
+
+    return lambda: check(tokenizer, [Path(path) for path in corpus] or None, progress=False)
+
+
 def first_use(path: str, size: str) -> Work:
     """Train and then encode, with no kernel compiled yet."""
     from tempfile import TemporaryDirectory

@@ -119,7 +119,7 @@ _PROBES = [
 
 
 def _named_probe(vocab: Vocabulary) -> str:
-    names = list(vocab.named)
+    names = [name for name in vocab.named if name.strip("▁")]  # Gemma's `▁▁` stands for spaces, which are tried above
     return "".join(f"a {name} b{name}c " for name in names[:150] + names[150:][-50:])
 
 

@@ -15,7 +15,7 @@ from sigbpe.split.splitter import Segmenter
 from sigbpe.vocab import NEVER_IN_UTF8, Vocabulary
 
 # %% ../../nbs/library/checks/unreachable.ipynb #52fa7349
-_NEIGHBOURS = list(product(["", "a", "A", ".", " ", "1"], ["", "e", "l", "A", "\n", " ", ".", "1"]))
+_NEIGHBOURS = list(product(["", "a", "A", ".", " ", "1"], ["", "e", "l", "s", "A", "\n", " ", ".", "1"]))
 
 
 def _fits(segmenter: Segmenter, texts: list[str], before: str, after: str) -> list[bool]:

@@ -61,6 +61,10 @@ def _split_name(vocab: Vocabulary) -> str:
 
 # %% ../../nbs/library/formats/gguf_vocabulary.ipynb #f38a6166
 _SPACE_FIRST = Prefix(" ", "always")
+_MISREAD = {
+    "gpt-4o": "its version of the split o200k cuts words at combining marks, as in Hindi or Thai",
+    "deepseek-v3": "its version of DeepSeek's split does not take ~ for a symbol",
+}
 
 
 def _differences(vocab: Vocabulary, name: str) -> list[str]:
@@ -73,8 +77,7 @@ def _differences(vocab: Vocabulary, name: str) -> list[str]:
             found.append("it puts a space before every text and after every named token, even if one is there")
         elif not isinstance(step, Split) and step not in expected:
             found.append(f"it has no step that {step}")
-    if name == "gpt-4o":
-        found.append("its version of the split o200k cuts words at combining marks, as in Hindi or Thai")
+    found += [_MISREAD[name]] if name in _MISREAD else []
     others = tuple(step for step in vocab.normalizers if not isinstance(step, Normalize))
     if options := replace(vocab, normalizers=others).flags_in_force:
         found.append(f"it knows no options of named tokens, such as {min(options.items())[1][0]} of {min(options)}")

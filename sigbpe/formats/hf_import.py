@@ -60,7 +60,8 @@ _GPT2_ROLES = dict.fromkeys(("bos", "eos", "unk"), "<|endoftext|>")
 _ROBERTA_ROLES = {"bos": "<s>", "cls": "<s>", "eos": "</s>", "sep": "</s>"} | {
     role: f"<{role}>" for role in ("unk", "pad", "mask")
 }
-_BUILT_IN_ROLES = {"gpt2": _GPT2_ROLES, "roberta": _ROBERTA_ROLES, "bart": _ROBERTA_ROLES}
+_QWEN2_ROLES = dict.fromkeys(("eos", "pad", "unk"), "<|endoftext|>")
+_BUILT_IN_ROLES = {"gpt2": _GPT2_ROLES, "qwen2": _QWEN2_ROLES, "roberta": _ROBERTA_ROLES, "bart": _ROBERTA_ROLES}
 
 
 def _family(folder: FolderSettings) -> str:
@@ -284,14 +285,14 @@ def _older_model(folder: Path) -> Json:
     return {"type": "BPE", "vocab": known, "merges": list(filter(None, rows))}
 
 
-def _older_stages(family: str, pattern: str | None, known: Json) -> Json:
+def _older_stages(family: str, config: Json, pattern: str | None, known: Json) -> Json:
     "The steps and the special tokens that the class of a `family` has built in."
     split = resolve_split(pattern or _SPLIT_OF_FAMILY[family])
     stages = stages_of(Vocabulary("bytes", split, [], np.zeros((0, 3), np.int32)))
     is_roberta = _BUILT_IN_ROLES.get(family) is _ROBERTA_ROLES
     tags = [name for name in known if name[:1] + name[-1:] in ("<>", "[]")]
-    names = guessed_roles(tags).values() if not family else _BUILT_IN_ROLES.get(family, _GPT2_ROLES).values()
-    added = [{"content": name, "special": True, "lstrip": is_roberta and name == "<mask>"} for name in names]
+    roles = _BUILT_IN_ROLES[family] if family else guessed_roles(tags)
+    added = [{"content": name, "special": True} for role, name in roles.items() if f"{role}_token" not in config]
     around = {"type": "RobertaProcessing", "sep": ["</s>", 2], "cls": ["<s>", 0], "trim_offsets": True}
     return stages | {
         "added_tokens": [token for token in added if token["content"] in known],
@@ -307,7 +308,7 @@ def from_vocab_and_merges(folder: Path, pattern: str | None) -> Vocabulary:
         raise SigbpeError(
             f"{folder} has no tokenizer.json, and sigbpe does not know how {family} splits. {converting(folder)}"
         )
-    stored = {"version": "1.0", "model": model, **_older_stages(family, pattern, model["vocab"])}
+    stored = {"version": "1.0", "model": model, **_older_stages(family, settings.config, pattern, model["vocab"])}
     if not family and not settings.config:
         settings = FolderSettings()  # so that the roles are guessed
     vocab = from_hf(stored, folder, settings)
