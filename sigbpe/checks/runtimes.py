@@ -116,7 +116,8 @@ def _verdict(runtime: str, tok: Tokenizer, texts: list[str], run: _Run) -> Verdi
     try:
         return Verdict(runtime, _disagreement(tok, texts, run(texts)))
     except SigbpeError as error:
-        return Verdict(runtime, f"fails: {error}")
+        is_broken = str(error).startswith(("ImportError", "ModuleNotFoundError"))  # no fault of the tokenizer
+        return Verdict(runtime, not_tried=str(error)) if is_broken else Verdict(runtime, f"fails: {error}")
 
 # %% ../../nbs/library/checks/runtimes.ipynb #70252992
 def runtime_verdicts(tok: Tokenizer, texts: list[str], folder: Path | None) -> list[Verdict]:
