@@ -14,6 +14,7 @@ website:
           - guides/corpora.ipynb
           - guides/datasets.ipynb
           - guides/splits.ipynb
+          - guides/languages.ipynb
           - guides/own_score.ipynb
           - guides/whole_characters.ipynb
           - guides/superwords.ipynb
@@ -65,6 +66,7 @@ website:
               - library/split/file_chunks.ipynb
               - library/split/piece_counter.ipynb
               - library/split/counting.ipynb
+              - library/split/mix.ipynb
           - section: Learning a vocabulary
             contents:
               - library/training.ipynb
@@ -75,6 +77,8 @@ website:
               - library/learn/pairs.ipynb
               - library/learn/fast_merges.ipynb
               - library/learn/superwords.ipynb
+              - library/learn/balancing.ipynb
+              - library/learn/source_table.ipynb
               - library/learn/extending.ipynb
               - library/learn/pruning.ipynb
           - section: The tokenizer and its files
@@ -121,6 +125,7 @@ website:
               - library/comparison/experiment.ipynb
               - library/comparison/candidates.ipynb
               - library/comparison/trainings.ipynb
+              - library/comparison/sources.ipynb
               - library/comparison/pairings.ipynb
               - library/comparison/report.ipynb
               - library/comparison/report_text.ipynb
@@ -143,6 +148,7 @@ website:
             contents:
               - library/cli/main.ipynb
               - library/cli/options.ipynb
+              - library/cli/mix.ipynb
               - library/cli/outputs.ipynb
               - library/cli/train.ipynb
               - library/cli/encode.ipynb

@@ -22,6 +22,7 @@ _HOMES = {
     "check": "checks.check",
     "CheckReport": "checks.check",
     "PieceCounts": "split.counting",
+    "Mix": "split.mix",
     "encode_corpus": "shards",
     "EncodedCorpus": "shards",
     "compare": "comparison.compare",
@@ -80,6 +81,7 @@ if TYPE_CHECKING:
     from sigbpe.shards import EncodedCorpus as EncodedCorpus
     from sigbpe.shards import encode_corpus as encode_corpus
     from sigbpe.split.counting import PieceCounts as PieceCounts
+    from sigbpe.split.mix import Mix as Mix
     from sigbpe.tokenizer import Tokenizer as Tokenizer
     from sigbpe.tokenizer import load as load
     from sigbpe.training import count as count

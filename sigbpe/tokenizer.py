@@ -157,6 +157,12 @@ class Tokenizer:
         return list(self._vocab.changes)
 
     @property
+    def weights(self) -> dict[str, float]:
+        "After learning from a weighted or balanced `Mix`: each source's weight. As `weights`, they repeat that run."
+        stored = self._vocab.notes.get("weights")
+        return dict(stored) if isinstance(stored, dict) else {}
+
+    @property
     def old_ids(self) -> dict[int, list[int]]:
         "After `extend`: for each new id, the old ids that it replaces, for initialising its embedding."
         from sigbpe.learn.extending import old_ids

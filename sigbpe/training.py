@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.base.storage import PathLike
 from sigbpe.formats.loading import load_vocabulary
+from sigbpe.learn.balancing import Learn, learn_from
 from sigbpe.learn.blank import (
     Blank,
     blank_like,
@@ -27,9 +28,10 @@ from sigbpe.learn.blank import (
     with_normal_form,
 )
 from sigbpe.learn.learning import Learned, Rules, learn_from_base, pattern_of
-from sigbpe.learn.superwords import Superwords, learn_with_superwords, second_stage
+from sigbpe.learn.superwords import Superwords, check_first_stage, learn_with_superwords, second_stage
 from sigbpe.score import ScoreLike, resolve_score
 from sigbpe.split.counting import DEFAULT_SPECIALS, Counting, PieceCounts, check_specials, count_source
+from sigbpe.split.mix import Mix
 from sigbpe.split.splitter import as_pipeline, resolve_split
 from sigbpe.split.steps import Normalize
 from sigbpe.text.corpus import read_options
@@ -58,6 +60,8 @@ def preset_defaults(preset: str | None, source: object = None) -> Defaults:
     if preset not in _PRESETS:
         raise SigbpeError(f"unknown preset {preset!r}: the only one is 'paper'")
     usual = _PRESETS[preset]
+    if isinstance(source, Mix):
+        source = next((each for each in source.sources.values() if isinstance(each, PieceCounts)), None)
     if not isinstance(source, PieceCounts):
         return usual
     specials = usual.special_tokens if source._specials == DEFAULT_SPECIALS else source._specials
@@ -110,34 +114,28 @@ def _check_size(size: int, ordinary: int, blank: Blank, second: Superwords | Non
         raise SigbpeError(f"vocab_size {size} is too small: {', '.join(parts)} and {named} need {needed} ids")
 
 
-def _learn(
-    blank: Blank,
-    source: Any,
-    job: Counting,
-    size: int,
-    rules: Rules,
-    second: Superwords | None,
-    client: Any,
-    progress: bool,
-) -> Learned:
-    base, rules = blank.vocab.base, rules_for(blank, rules)
-    if blank.vocab.space != " ":
-        if second:
-            raise SigbpeError("superwords replaces the split, and a SentencePiece tokenizer has none")
-        start = sentencepiece_start(blank)
-        _check_size(size, len(start.tokens), blank, second)
-        counts = count_source(source, job, client, progress)
-        return learn_sentencepiece(start, counts, size - blank.reserved, rules, progress)
-    if base == "bytes":
-        _check_size(size, 256, blank, second)
-    if second:
-        second = second._replace(rules=rules_for(blank, second.rules))
-        return learn_with_superwords(source, job, size + len(blank.shared), base, rules, second, client, progress)
-    return learn_from_base(count_source(source, job, client, progress), size, base, blank.reserved, rules, progress)
+def _learner(blank: Blank, size: int, rules: Rules, second: Superwords | None, progress: bool) -> Learn:
+    "The function that makes the whole tokenizer from counts."
+    base, reserved, rules = blank.vocab.base, blank.reserved, rules_for(blank, rules)
+    start = None if blank.vocab.space == " " else sentencepiece_start(blank)
+    if start or base == "bytes":
+        _check_size(size, len(start.tokens) if start else 256, blank, second)
+
+    def learn(counts: PieceCounts) -> Learned:
+        if start:
+            learned = learn_sentencepiece(start, counts, size - reserved, rules, progress)
+        elif second:
+            stage = second._replace(rules=rules_for(blank, second.rules))
+            learned = learn_with_superwords(counts, size, base, reserved, rules, stage, progress)
+        else:
+            learned = learn_from_base(counts, size, base, reserved, rules, progress)
+        return learned._replace(vocab=blank.filled(learned.vocab))
+
+    return learn
 
 # %% ../nbs/library/training.ipynb #8e80cb89
 def train(
-    source: Any,  # a `str`, a `Path`, a data set, an iterable of those, `PieceCounts`, or a mapping from piece to count
+    source: Any,  # a `str`, a `Path`, a data set, an iterable of those, `PieceCounts`, a `Mix`, or a mapping of counts
     vocab_size: int,  # the number of ids, special and added tokens included
     score: ScoreLike = "sigz",  # `freq`, `sigz`, `pmi`, `llr`, `likelihood`, a `SignificanceGain`, or a function
     *,
@@ -185,8 +183,12 @@ def train(
     blank = Blank(vocab, tuple(vocab.specials) if specials_first else blank.first)
 
     job = Counting(blank.split, tuple(vocab.named), read_options(reading), max_pieces, threads)
-    learned, shortfall = _learn(blank, source, job, size, rules, second, client, progress)
-    return Tokenizer(Learned(blank.filled(learned), shortfall).warned(rules.paper, stacklevel=3))
+    if second and vocab.space != " ":
+        raise SigbpeError("superwords replaces the split, and a SentencePiece tokenizer has none")
+    if second:
+        check_first_stage(source, job := replace(job, sample_size=second.sample_size))
+    learned = learn_from(source, job, _learner(blank, size, rules, second, progress), client, progress)
+    return Tokenizer(learned.warned(rules.paper, stacklevel=3))
 
 # %% ../nbs/library/training.ipynb #6b25e7f9
 def count(

@@ -18,7 +18,7 @@ from typing import Any
 
 import sigbpe
 from sigbpe.lm.runs import environment
-from tools import bench_open_models
+from tools import bench_languages, bench_open_models
 from tools.bench_data import (
     DATA,
     ROOT,
@@ -124,6 +124,27 @@ def normalizing() -> Figures:
     return {"English": measure(both(gcide()), 11), "twelve languages": measure(both(all_languages()), 11)}
 
 
+def balancing() -> Figures:
+    """Two mixes of languages: the time of each trainer, and what each language costs under its tokenizer."""
+    ours = {
+        "freq, no weights": ("freq", "unweighted"),
+        "freq, balanced": ("freq", "balanced"),
+        "freq, balanced, characters not whole": ("freq", "as the peer"),
+        "sigz, no weights": ("sigz", "unweighted"),
+        "sigz, balanced": ("sigz", "balanced"),
+    }
+    found = {}
+    for name, mix, size in [("news", bench_languages.news(), 12_000), ("help", bench_languages.help_pages(), 64_000)]:
+        files = {label: mix / f"tokenizer-{k}.json" for k, label in enumerate([*ours, "ParityBpeTrainer"])}
+        jobs: Jobs = {label: ("mix_sigbpe", mix, size, files[label], *how) for label, how in ours.items()}
+        run_job(jobs["freq, balanced"], None)  # weighted counts have kernels of their own
+        times = measure(
+            jobs | {"ParityBpeTrainer": ("mix_parity", mix, size, files["ParityBpeTrainer"])}, 3, enough=300
+        )
+        found[name] = {label: times[label] | bench_languages.costs(mix, file) for label, file in files.items()}
+    return found
+
+
 def checking() -> Figures:
     """`check` at 128,000 ids, with every runtime."""
     llama, ours = folder_in("SIGBPE_MODELS") / "llama3_1", f"{saved(gcide(), 128_000, 'sigz')}.json"
@@ -220,6 +241,7 @@ SECTIONS: dict[str, Callable[[], Figures]] = {
         chinese,
         options,
         normalizing,
+        balancing,
         checking,
         scale,
         dask,

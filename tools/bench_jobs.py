@@ -43,6 +43,43 @@ def train_sigbpe(path: str, size: str, score: str, options: str = AS_THE_PEERS) 
     return lambda: train(Path(path), int(size), score, format="text", progress=False, **json.loads(options))
 
 
+def mix_sigbpe(folder: str, size: str, output: str, score: str, how: str) -> Work:
+    """`how` is `balanced`, `unweighted`, or `as the peer`, which is balanced without the rule on characters."""
+    from sigbpe import Mix, train
+
+    def work() -> None:
+        sources = {path.stem: path for path in Path(folder, "train").iterdir()}
+        mix = Mix(sources, balance=None if how == "unweighted" else Path(folder, "balance"))
+        options: dict[str, Any] = {"special_tokens": [], "whole_characters": how != "as the peer", "progress": False}
+        train(mix, int(size), score, **options).save(output)
+
+    return work
+
+
+def mix_parity(folder: str, size: str, output: str) -> Work:
+    """ParityBpeTrainer with our default split and minimum count. It is given the lines with their line ends."""
+    from tokenizers import Regex, Tokenizer, decoders, models, pre_tokenizers, trainers
+
+    from sigbpe.split.patterns import PATTERNS
+
+    def lines(part: str) -> list[list[str]]:
+        return [
+            re.findall(r".+\n" if part == "train" else ".+", text_of(path)) for path in files_of(f"{folder}/{part}")
+        ]
+
+    def work() -> None:
+        tok, level = Tokenizer(models.BPE()), pre_tokenizers.ByteLevel
+        split = pre_tokenizers.Split(Regex(PATTERNS["qwen35"]), "isolated")
+        tok.pre_tokenizer = pre_tokenizers.Sequence([split, level(add_prefix_space=False, use_regex=False)])
+        tok.decoder = decoders.ByteLevel()
+        options: dict[str, Any] = {"min_frequency": 2, "initial_alphabet": level.alphabet(), "show_progress": False}
+        trainer = trainers.ParityBpeTrainer(num_merges=int(size) - 256, **options)
+        trainer.train_from_iterator(tok, train_iterators=lines("train"), dev_iterators=lines("balance"))
+        tok.save(output)
+
+    return work
+
+
 def check_sigbpe(tokenizer: str, *corpus: str) -> Work:
     from sigbpe import check
 

@@ -8,19 +8,18 @@ __all__ = ['CheckReport', 'check']
 # %% ../../nbs/library/checks/check.ipynb #05fd1e2d
 import os
 from collections.abc import Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import filterfalse
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 from unicodedata import normalize
 
 import numpy as np
 
-from sigbpe.base.arrays import Array
 from sigbpe.base.display import printable, progress_bar, shown_token
 from sigbpe.base.errors import SigbpeError
 from sigbpe.base.hub import on_disk
-from sigbpe.base.storage import PathLike
+from sigbpe.base.storage import Json, PathLike
 from sigbpe.checks.repeated_lines import LineCounter, RepeatedLine, blamed_lines
 from sigbpe.checks.runtimes import first_difference, runtime_verdicts
 from sigbpe.checks.unreachable import unreachable_ids
@@ -28,7 +27,9 @@ from sigbpe.encode.encoder import Encoder
 from sigbpe.formats.chat_template import sample_chats, tags_in_pieces
 from sigbpe.formats.loading import collector_paused
 from sigbpe.learn.pairs import straddles
+from sigbpe.learn.source_table import Usage, source_rows, source_table, text_encoder
 from sigbpe.split.counting import PieceCounts
+from sigbpe.split.mix import Mix, in_source, parallel_lines
 from sigbpe.text.corpus import ReadOptions, ReadSummary, documents, entries, read_options
 from sigbpe.text.file_formats import name_of
 from sigbpe.text.read_summary import counted
@@ -43,6 +44,7 @@ class CheckReport:
 
     problems: list[str]  # what would harm a model or its users
     notes: list[str]  # what is worth knowing, and often fine
+    sources: list[dict[str, Any]] = field(default_factory=list)  # for a `Mix`: what each source costs
 
     @property
     def ok(self) -> bool:
@@ -50,15 +52,9 @@ class CheckReport:
         return not self.problems
 
     def __repr__(self) -> str:
-        lines = [
-            f"{kind}: {text}" for kind, texts in [("problem", self.problems), ("note", self.notes)] for text in texts
-        ]
-        return "\n".join(
-            [
-                *map(printable, lines),
-                f"Found {counted(len(self.problems), 'problem')}." if self.problems else "Found no problem.",
-            ]
-        )
+        lines = [f"problem: {text}" for text in self.problems] + [f"note: {text}" for text in self.notes]
+        verdict = f"Found {counted(len(self.problems), 'problem') if self.problems else 'no problem'}."
+        return "\n".join([*map(printable, lines), *[repr(source_table(self.sources))] * bool(self.sources), verdict])
 
 # %% ../../nbs/library/checks/check.ipynb #97599063
 _EXAMPLES, _LONGEST_SHOWN = 5, 100
@@ -72,40 +68,57 @@ def _examples(vocab: Vocabulary, ids: Sequence[int]) -> str:
     shown = (shown_token(vocab.decoded[number])[:_LONGEST_SHOWN] for number in ids[:_EXAMPLES])
     return ", ".join(shown) + ", ..." * (len(ids) > _EXAMPLES)
 
-# %% ../../nbs/library/checks/check.ipynb #5e560da3
+# %% ../../nbs/library/checks/check.ipynb #ff9826c9
 _SAMPLE_CHARACTERS = 100_000
 
 
-class _Corpus(NamedTuple):
-    uses: Array
-    lines: LineCounter
-    sample: list[str]
+class _Corpus:
+    "What is known of the sources that have been read."
 
+    def __init__(self, vocab: Vocabulary, reading: ReadOptions, threads: int | None, progress: bool) -> None:
+        self.vocab, self.reading, self.threads, self.progress = vocab, reading, threads, progress
+        self.uses, self.lines = np.zeros(len(vocab.tokens), np.int64), LineCounter()
+        self.sample, self.rows = TextSample(_SAMPLE_CHARACTERS), list[Json]()
 
-def _read_corpus(vocab: Vocabulary, source: Any, reading: ReadOptions, threads: int | None, progress: bool) -> _Corpus:
-    if isinstance(source, PieceCounts | Mapping):
-        raise SigbpeError("check needs the text itself: counts of pieces do not say which lines are repeated")
-    lines, sample, summary = LineCounter(), TextSample(_SAMPLE_CHARACTERS), ReadSummary()
-
-    def sampled(blocks: Iterable[str]) -> Iterator[str]:
+    def _sampled(self, blocks: Iterable[str]) -> Iterator[str]:
         for block in blocks:
-            sample.feed(block, goes_on=True)
+            self.sample.feed(block, goes_on=True)
             yield block
-        sample.feed("")
+        self.sample.feed("")
 
-    def texts() -> Iterator[Iterator[str]]:
-        for number, entry in enumerate(entries(source, reading), 1):
+    def _documents(self, source: Any, strict: bool) -> Iterator[Iterator[str]]:
+        summary = ReadSummary()
+        for number, entry in enumerate(entries(source, self.reading, strict=strict), 1):
             place = f"document {number:,}" if isinstance(entry, str) else name_of(entry)
-            yield from (sampled(lines.watched(blocks, place)) for blocks in documents([entry], reading, summary))
+            for blocks in documents([entry], self.reading, summary):
+                yield self._sampled(self.lines.watched(blocks, place))
 
-    uses = np.zeros(len(vocab.tokens), np.int64)
-    with progress_bar("checking", "tok", None, progress) as bar:
-        for ids, _ in Encoder(vocab).stream(texts(), vocab.specials, threads):
-            uses += np.bincount(ids, minlength=len(uses))
-            bar.update(len(ids))
-    if not uses.any():
-        raise SigbpeError("the corpus is empty: there is no text to check with")
-    return _Corpus(uses, lines, list(sample.excerpts()))
+    def read(self, source: Any, strict: bool = True) -> Usage:
+        if isinstance(source, PieceCounts | Mapping):
+            raise SigbpeError("check needs the text itself: counts of pieces do not say which lines are repeated")
+        uses, before = np.zeros_like(self.uses), self.sample.characters_seen
+        with progress_bar("checking", "tok", None, self.progress) as bar:
+            for ids, _ in Encoder(self.vocab).stream(
+                self._documents(source, strict), self.vocab.specials, self.threads
+            ):
+                uses += np.bincount(ids, minlength=len(uses))
+                bar.update(len(ids))
+        if not uses.any():
+            raise SigbpeError("the corpus is empty: there is no text to check with")
+        self.uses += uses
+        return Usage(uses, self.sample.characters_seen - before)
+
+# %% ../../nbs/library/checks/check.ipynb #cde7d253
+def _read(corpus: _Corpus, source: Any) -> _Corpus:
+    if not isinstance(source, Mix):
+        corpus.read(source)
+        return corpus
+    parallel, usages = parallel_lines(source, corpus.reading), {}
+    for name, each in source.sources.items():
+        with in_source(name):
+            usages[name] = corpus.read(each, strict=False)
+    corpus.rows = source_rows(usages, parallel, text_encoder(corpus.vocab))
+    return corpus
 
 # %% ../../nbs/library/checks/check.ipynb #69f1adf7
 _PROBES = [
@@ -178,7 +191,7 @@ def _about_lines(vocab: Vocabulary, lines: list[RepeatedLine], most: int) -> Ite
 
 # %% ../../nbs/library/checks/check.ipynb #1dc71cde
 def _report(tok: Tokenizer, folder: Path | None, corpus: _Corpus | None) -> CheckReport:
-    vocab, sample = vocabulary_of(tok), corpus.sample if corpus else []
+    vocab, sample = vocabulary_of(tok), list(corpus.sample.excerpts()) if corpus else []
     problems, notes = list(_token_problems(vocab, corpus)), list(_token_notes(vocab, corpus))
     try:
         chats = sample_chats(vocab)
@@ -202,12 +215,13 @@ def _report(tok: Tokenizer, folder: Path | None, corpus: _Corpus | None) -> Chec
     problems += [f"{runtime} {problem}" for runtime, problem, _ in verdicts if problem]
     if agreeing := [runtime for runtime, problem, not_tried in verdicts if not (problem or not_tried)]:
         notes.append(f"The ids are the same in {', '.join(agreeing)}.")
-    return CheckReport(problems, notes + [f"{runtime} was not tried: {why}" for runtime, _, why in verdicts if why])
+    notes += [f"{runtime} was not tried: {why}" for runtime, _, why in verdicts if why]
+    return CheckReport(problems, notes, corpus.rows if corpus else [])
 
 # %% ../../nbs/library/checks/check.ipynb #d97b9014
 def check(
     tok: Tokenizer | PathLike,  # a tokenizer, or what `load` opens; `transformers` then gets a folder as it stands
-    source: Any = None,  # a corpus, as for `train`; best is the one that it was trained on
+    source: Any = None,  # a corpus or a `Mix`, as for `train`; best is the one that it was trained on
     *,
     threads: int | None = None,  # by default, all cores
     progress: bool = True,  # show a bar if reading takes more than two seconds
@@ -224,6 +238,6 @@ def check(
                 any(Path(local, name).is_file() for name in ("tokenizer_config.json", "config.json")),
             )
             folder = Path(local) if is_folder else None
-    corpus = None if source is None else _read_corpus(vocabulary_of(tok), source, options, threads, progress)
+    corpus = None if source is None else _read(_Corpus(vocabulary_of(tok), options, threads, progress), source)
     with collector_paused():
         return _report(tok, folder, corpus)

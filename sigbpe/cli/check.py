@@ -9,10 +9,10 @@ __all__ = []
 from argparse import ArgumentParser, Namespace
 
 from sigbpe.base.errors import SigbpeError
+from sigbpe.cli.mix import corpus_or_mix, mix_flags
 from sigbpe.cli.options import (
     FILES_HELP,
     READING,
-    corpus_source,
     given_options,
     load_tokenizer,
     reading_flags,
@@ -27,6 +27,7 @@ def check_flags(parser: ArgumentParser) -> None:
     parser.add_argument(
         "files", nargs="*", default=[], metavar="FILE", help=f"its corpus, if you have it: {FILES_HELP}"
     )
+    mix_flags(parser, weighted=False)
     reading_flags(parser)
     running_flags(parser, scheduler=False)
 
@@ -34,11 +35,10 @@ def check_flags(parser: ArgumentParser) -> None:
 def run_check(args: Namespace) -> None:
     from sigbpe.checks.check import check
 
-    reading = given_options(args, *READING)
-    if not args.files and (unused := [name for name, value in reading.items() if value]):
+    reading, source = given_options(args, *READING), corpus_or_mix(args, parallel_alone=True)
+    if source is None and (unused := [name for name, value in reading.items() if value]):
         raise SigbpeError(f"--{unused[0].replace('_', '-')} applies to files, and none was given")
     tok = load_tokenizer(args) if args.pattern or args.special_id else args.tokenizer
-    source = corpus_source(args, args.files) if args.files else None
     report = check(tok, source, threads=args.threads, progress=args.progress, **reading)
     print(report, flush=True)
     if not report.ok:

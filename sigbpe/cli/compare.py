@@ -17,6 +17,7 @@ from typing import Any
 from sigbpe.base.display import log
 from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.base.storage import REPORT, atomic_write, kind_of, make_folder
+from sigbpe.cli.mix import corpus_names, corpus_or_mix, mix_flags
 from sigbpe.cli.options import (
     FILES_HELP,
     READING,
@@ -97,6 +98,7 @@ def _candidate_flags(parser: ArgumentParser) -> None:
 def compare_flags(parser: ArgumentParser) -> None:
     "Find out which tokenizer is better on your text."
     parser.add_argument("files", nargs="*", metavar="FILE", help=f"{FILES_HELP} (default: the built-in sample)")
+    mix_flags(parser)
     _candidate_flags(parser)
     add = parser.add_argument_group("the evaluation").add_argument
     add("--model", choices=["unigram", "bigram", "trigram", "gpt"], default="trigram", help="default: trigram")
@@ -154,14 +156,14 @@ def run_compare(args: Namespace) -> str:
 
     files = {"report.html": REPORT, "comparison.json": "sigbpe-comparison", "candidates.csv": REPORT}
     outputs = [Output(args.output, files), _runs_output(args.runs)]
-    check_outputs(args, outputs, corpus=[*args.files, *(args.held_out or [])], inputs=args.tokenizers or [])
+    check_outputs(args, outputs, corpus=[*corpus_names(args), *(args.held_out or [])], inputs=args.tokenizers or [])
     options = _compare_options(args)
     folder = make_folder(args.output) if args.output else None
     usual_store = folder / "runs" if folder else default_store() if args.model == "gpt" else None
     store = RunStore(args.runs or usual_store, args.command)
     for runs in filter(None, (args.runs, folder and folder / "runs")):
         args.written += [file for file in Path(runs).glob("*.json") if kind_of(file) == "sigbpe-run"]
-    source, held_out = (corpus_source(args, names) if names else None for names in (args.files, args.held_out))
+    source, held_out = corpus_or_mix(args), corpus_source(args, args.held_out) if args.held_out else None
     if source is None:
         log.info("no files were given, so this is on the built-in sample: the Python language reference")
     with dask_client(args) as client:

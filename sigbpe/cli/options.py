@@ -94,14 +94,17 @@ def given_options(args: Namespace, *names: str) -> dict[str, Any]:
     return {name: value for name in names if (value := getattr(args, name, None)) is not None}
 
 # %% ../../nbs/library/cli/options.ipynb #8e3d39ba
+def like_flags(parser: ArgumentParser) -> None:
+    like = "take all but the vocabulary from this tokenizer: a file, a folder or a Hugging Face name"
+    parser.add_argument("--like", metavar="TOKENIZER", help=like)
+    normalize = "put text into this Unicode form first (default: none)"
+    parser.add_argument("--normalize", type=str.lower, choices=["nfc", "nfkc", "none"], help=normalize)
+
+
 def text_flags(parser: ArgumentParser, base: bool = True) -> None:
     add = parser.add_argument
     splits = "qwen35 (the default), words, gpt2, cl100k, o200k, llama3, qwen2, none, or a regular expression"
-    like = "take all but the vocabulary from this tokenizer: a file, a folder or a Hugging Face name"
-    add("--like", metavar="TOKENIZER", help=like)
     add("--split", metavar="P", help=splits)
-    normalize = "put text into this Unicode form first (default: none)"
-    add("--normalize", type=str.lower, choices=["nfc", "nfkc", "none"], help=normalize)
     if base:
         add("--base", choices=["bytes", "chars"], help="the starting tokens (default: bytes)")
         add("--preset", choices=["paper"], help="character base, no split, minimum count 5, and the paper's rules")

@@ -12,6 +12,7 @@ from pathlib import Path
 from sigbpe.base.display import log
 from sigbpe.base.errors import SigbpeError
 from sigbpe.base.storage import GGUF_VOCABULARY, HF_TOKENIZER, RANK_SETTINGS, RANKS, is_stream, write_json
+from sigbpe.cli.mix import corpus_names, corpus_or_mix, mix_flags
 from sigbpe.cli.options import (
     COUNTING,
     corpus_flags,
@@ -19,6 +20,7 @@ from sigbpe.cli.options import (
     dask_client,
     given_options,
     given_roles,
+    like_flags,
     load_tokenizer,
     output_flags,
     output_path,
@@ -35,9 +37,11 @@ from sigbpe.cli.outputs import HF_FOLDER, Output, check_outputs
 # %% ../../nbs/library/cli/train.ipynb #6b8bcb32
 def train_flags(parser: ArgumentParser) -> None:
     "Train a tokenizer."
-    corpus_flags(parser, "the tokenizer file to write")
+    corpus_flags(parser, "the tokenizer file to write", required=False)
+    mix_flags(parser)
     size = "the number of ids, specials included"
     parser.add_argument("--vocab-size", type=int, required=True, metavar="N", help=size)
+    like_flags(parser)
     text_flags(parser)
     role_flag(parser)
     parser.add_argument("--specials-first", action="store_true", help="give the special tokens the first ids")
@@ -61,15 +65,17 @@ def train_flags(parser: ArgumentParser) -> None:
 def run_train(args: Namespace) -> None:
     from sigbpe.training import train
 
+    if not (args.files or args.sources):
+        raise SigbpeError("there is no text to train on: give files, or --source NAME=PATH for each language")
     outputs = [Output(args.output, "sigbpe-tokenizer")]
-    check_outputs(args, outputs, corpus=args.files, inputs=[args.like, args.chat_template])
+    check_outputs(args, outputs, corpus=corpus_names(args), inputs=[args.like, args.chat_template])
     options = given_options(args, *COUNTING, "preset", "base", "split", "special_tokens", "specials_first")
     options |= given_options(args, "min_count", "max_token_length", "whole_characters")
     options |= given_options(args, "like", "normalize", "added_tokens", "add_bos", "chat_template")
     options |= given_options(args, "superwords", "superword_score", "max_words", "superword_sample")
     options["roles"] = given_roles(args)
     with dask_client(args) as client:
-        tok = train(corpus_source(args, args.files), args.vocab_size, score_name(args), client=client, **options)
+        tok = train(corpus_or_mix(args), args.vocab_size, score_name(args), client=client, **options)
     tok.save(args.output)
     log.info(f"wrote {args.output}: {tok}")
 
@@ -77,6 +83,7 @@ def run_train(args: Namespace) -> None:
 def count_flags(parser: ArgumentParser) -> None:
     "Count a corpus's pieces once, to train on them many times."
     corpus_flags(parser, "the file to write, ending in .counts")
+    like_flags(parser)
     text_flags(parser, base=False)
 
 # %% ../../nbs/library/cli/train.ipynb #15c4d16f
@@ -99,6 +106,7 @@ def extend_flags(parser: ArgumentParser) -> None:
     "Add tokens to an existing tokenizer, keeping every old id."
     tokenizer_flags(parser)
     corpus_flags(parser, "the tokenizer file to write; export converts it back", required=False)
+    mix_flags(parser)
     add = parser.add_argument
     add("-n", "--new-tokens", dest="n", type=int, help="how many tokens to learn from the text")
     words_flag(parser)
@@ -110,15 +118,15 @@ def extend_flags(parser: ArgumentParser) -> None:
 
 # %% ../../nbs/library/cli/train.ipynb #69fa363c
 def run_extend(args: Namespace) -> None:
-    if args.files and args.n is None:
+    if (args.files or args.sources) and args.n is None:
         raise SigbpeError("give -n, the number of tokens to learn from the text. --words and --special need no text")
     outputs = [Output(args.output, "sigbpe-tokenizer"), Output(args.old_ids, "sigbpe-old-ids")]
-    check_outputs(args, outputs, corpus=args.files or [], inputs=[args.tokenizer, args.words])
+    check_outputs(args, outputs, corpus=corpus_names(args), inputs=[args.tokenizer, args.words])
     options = given_options(args, *COUNTING, "split", "words", "special_tokens")
     options |= given_options(args, "min_count", "max_token_length", "whole_characters")
     options["roles"] = given_roles(args)
     old = load_tokenizer(args)
-    source = corpus_source(args, args.files) if args.files else None
+    source = corpus_or_mix(args)
     with dask_client(args) as client:
         tok = old.extend(source, args.n or 0, score_name(args), client=client, **options)
     tok.save(args.output)

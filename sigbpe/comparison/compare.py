@@ -17,12 +17,14 @@ from sigbpe.base.storage import PathLike
 from sigbpe.comparison.candidates import Candidate, Encoded, encoded, given_candidate
 from sigbpe.comparison.experiment import MODELS, Experiment, run_experiment
 from sigbpe.comparison.report import Comparison
+from sigbpe.comparison.sources import read_mix, rows_by_source, training_mix
 from sigbpe.comparison.trainings import Trainer, check_trainings, named_trainings, train_candidates
 from sigbpe.data import sample_text
 from sigbpe.lm.recipe import Recipe
 from sigbpe.lm.runs import RunStore, run_device
 from sigbpe.score import ScoreLike
 from sigbpe.split.counting import PieceCounts
+from sigbpe.split.mix import Mix
 from sigbpe.text.corpus import ReadOptions, read_options
 from sigbpe.text.sampling import Sample, hold_out, read_sample
 from sigbpe.vocab import MAX_VOCAB
@@ -100,7 +102,7 @@ def _read(source: Any, reading: ReadOptions, limit: int | None, strict: bool = T
 
 # %% ../../nbs/library/comparison/compare.ipynb #3f4c644f
 def compare(
-    source: Any = None,  # your text, as for `train`; by default the built-in sample
+    source: Any = None,  # your text or a `Mix`, as for `train`; by default the built-in sample
     scores: Sequence[ScoreLike] | None = None,  # baseline first; `freq` and `sigz` unless two others are given
     vocab_size: int | Sequence[int] | None = None,  # one or several; by default it suits the text, or a given tokenizer
     *,
@@ -156,11 +158,17 @@ def compare(
     sizes = [whole_number("vocab_size", size, 1, MAX_VOCAB) for size in asked]
 
     options = read_options(reading)
-    corpus = _read(sample_text() if source is None else source, options, limit)
+    if isinstance(source, Mix):
+        if held_out is not None:
+            raise SigbpeError("held_out cannot go with a mix, because a part of each source is held out")
+        mix, corpus = read_mix(source, lambda each: _read(each, options, limit, strict=False), limit, options)
+    else:
+        mix, corpus = None, _read(sample_text() if source is None else source, options, limit)
     test = None if held_out is None else _read(held_out, options, limit, strict=False)
     text = hold_out(corpus.texts, None if test is None else test.texts)
-    trainer = Trainer(text.train)
-    sizes = sizes or [_default_vocab_size(trainer, corpus.bytes, shared)]
+    to_learn = mix and training_mix(mix, text)
+    trainer = Trainer(to_learn or text.train)
+    sizes = sizes or [_default_vocab_size(Trainer(text.train) if mix else trainer, corpus.bytes, shared)]
     notes: list[str] = []
     candidates = _with_distinct_names(train_candidates(trainer, to_train, sizes, notes.append) + given)
     del trainer  # its counts can be as large as the text
@@ -172,9 +180,12 @@ def compare(
     recipe = _recipe_for(field, recipe, effort, bfloat16, tell=progress and model == "gpt")
     stand_in = {"split": split, "whole_characters": whole_characters}
     experiment = Experiment(
-        text, model, recipe, chosen, level, retrainings, stand_in, store, client, progress, hardware
+        text, model, recipe, chosen, level, retrainings, stand_in, store, client, progress, hardware, to_learn
     )
     data = run_experiment(experiment, field, equal_tpc)
+    if mix:
+        rows = [row for own in field for row in rows_by_source(own, mix, text)]
+        data["sources"] = sorted(rows, key=lambda row: row["source"])
     data["samples"] = {
         name: {"bytes": read.bytes, "of_bytes": read.corpus_bytes}
         for name, read in (("corpus", corpus), ("held_out", test))

@@ -31,12 +31,13 @@ from sigbpe.comparison.pairings import (
     same_training,
     verdict,
 )
-from sigbpe.comparison.trainings import random_half, retrained, retraining_variance
+from sigbpe.comparison.trainings import each_source, random_half, retrained, retraining_variance
 from sigbpe.lm.intervals import RetrainingNoise, bpc_interval
 from sigbpe.lm.ngram import ORDERS, SMOOTHING, ngram_nll
 from sigbpe.lm.parallel_runs import AfterStep, divide_threads, side_by_side
 from sigbpe.lm.recipe import Recipe, check_fills_batch, gpt_nll, recipe_settings, trained_gpt
 from sigbpe.lm.runs import Run, RunStore, device_setting, fingerprint
+from sigbpe.split.mix import Mix
 from sigbpe.text.sampling import Holdout
 
 # %% ../../nbs/library/comparison/experiment.ipynb #6f5f08ec
@@ -58,6 +59,7 @@ class Experiment:
     client: Any = None
     progress: bool = False
     device: str = "cpu"
+    mix: Mix | None = None  # the training text by source, if it is a mix
 
     def __post_init__(self) -> None:
         self.models, self.characters = list(MODELS[: MODELS.index(self.model) + 1]), self.split.characters
@@ -160,7 +162,8 @@ def _retrain(experiment: Experiment, field: list[Encoded]) -> None:
     candidates, models = [own.candidate for own in field], [model for model in experiment.models if model in ORDERS]
     with progress_bar("retraining", "half", experiment.retrainings, experiment.progress) as bar:
         for seed in range(1, experiment.retrainings + 1):
-            for again in retrained(candidates, random_half(experiment.split.train, seed), experiment.stand_in_options):
+            half = each_source(experiment.mix or experiment.split.train, partial(random_half, seed=seed))
+            for again in retrained(candidates, half, experiment.stand_in_options):
                 for key, bits in _bits(experiment, {encoded(again, experiment.split): models}).items():
                     experiment.retrained_bpc.setdefault(key, []).append(bits.sum() / experiment.characters.sum())
             bar.update()

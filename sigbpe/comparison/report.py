@@ -37,6 +37,8 @@ _STYLE = """<style>
 .sigbpe .pair { margin-top: .8em }
 .sigbpe .scale { display: flex; justify-content: space-between; font-size: .85em }
 .sigbpe svg { display: block; width: 100%; height: 24px; max-width: none; stroke: var(--mark); fill: var(--mark) }
+.sigbpe .cost { display: grid; grid-template-columns: minmax(4em, 20%) 1fr 3.5em; gap: .5em; align-items: center }
+.sigbpe .cost svg { height: 14px; stroke: none } .sigbpe .cost :last-child { text-align: right }
 .sigbpe .rows { overflow-x: auto }
 .sigbpe table { border-collapse: collapse; font-variant-numeric: tabular-nums; margin: .4em 0; table-layout: auto }
 .sigbpe :is(th, td) { padding: .25em .6em; border-bottom: 1px solid var(--line); text-align: left; vertical-align: top }
@@ -88,6 +90,10 @@ _TERMS = {
     "their share": "The share of the held-out tokens that straddle characters.",
     "unseen": "The share of the held-out tokens whose id never occurs in the training text.",
     "Rényi": "Rényi efficiency, of order 2.5: how evenly the ids are used, from 0 to 1.",
+    "tokens/character": "It compares tokenizers on one source, but not languages: a Chinese character says more.",
+    "÷ cheapest": "The tokens of the parallel text, over those of the language that needs the fewest.",
+    "own ids": "How many ids this source uses and no other does.",
+    "trigram BPC": "The bits per character of this source's held-out text. It has no interval.",
     "epochs": "How many times the network read the training text.",
     "BPC by seed": "The result of each network. They differ only in their random seed.",
 }
@@ -154,6 +160,29 @@ _RULE = (
 )
 
 
+def _sources(rows: list[Data]) -> str:
+    "A bar for each source under each candidate."
+    key = "against_cheapest" if any(row["against_cheapest"] for row in rows) else "tokens_per_character"
+    drawn, parts = [row for row in rows if row[key]], ["<h2>What each source costs</h2>"]
+    parts.append(
+        _paragraph(
+            "Tokens per character."
+            if key != "against_cheapest"
+            else "Tokens for the same text, where the cheapest language is 1."
+        )
+    )
+    longest = max((row[key] for row in drawn), default=1)
+    for name in dict.fromkeys(row["tokenizer"] for row in drawn):
+        parts.append(f'<div class="pair"><b>{html_text(name)}</b></div>')
+        parts += [
+            f'<div class="cost"><span>{html_text(row["source"])}</span><svg aria-hidden="true">'
+            f'<rect width="{row[key] / longest:.1%}" height="14"/></svg><span>{row[key]:.2f}</span></div>'
+            for row in drawn
+            if row["tokenizer"] == name
+        ]
+    return "".join(parts)
+
+# %% ../../nbs/library/comparison/report.ipynb #a01f1857
 def _html_body(data: Data) -> str:
     (choice, *reasons), (main, *details), model = advice(data), tables(data, examples=5), data["model"]
     pairings = distinct_pairs(data)
@@ -173,6 +202,7 @@ def _html_body(data: Data) -> str:
         f"<h2>The tokenizers</h2>{_explained(main, _candidates(data))}",
         f"<h2>How sure is the verdict?</h2>{_chart(pairs)}{_paragraph(reading)}",
         _paragraph(f"{method(data)} {interval_scope(data)}"),
+        *([_sources(data["sources"])] if "sources" in data else []),
         "<h2>The same line, cut by each</h2>",
         _paragraph("Each colour is one token. A dotted line marks text that takes several."),
         *(f'<div class="pair">{html_text(name)}{coloured_html(cut)}</div>' for name, cut in data["example"].items()),

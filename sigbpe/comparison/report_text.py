@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 
 from sigbpe.base.display import Table, printable
 from sigbpe.comparison.pairings import AT_EQUAL_TPC, NO_VERDICT, TIE, WINS, contenders
+from sigbpe.learn.source_table import source_table
 
 # %% ../../nbs/library/comparison/report_text.ipynb #62a5a509
 Data = dict[str, Any]
@@ -227,4 +228,5 @@ def distinct_pairs(data: Data) -> dict[str, list[Difference]]:
 def tables(data: Data, examples: int) -> list[Table]:
     pairings = [_difference_table(_PAIRINGS[key], pairs, data["level"]) for key, pairs in distinct_pairs(data).items()]
     every = [*_candidate_tables(data["candidates"], data["model"]), *pairings, _kinds(data, examples)]
+    every.insert(1, source_table(data.get("sources", [])))
     return [table for table in every if table.rows]

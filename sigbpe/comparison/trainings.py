@@ -13,6 +13,8 @@ import warnings
 from collections import deque
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -21,8 +23,10 @@ from sigbpe.base.arrays import Array
 from sigbpe.base.display import log
 from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.comparison.candidates import Candidate, Training, sigbpe_candidate
+from sigbpe.learn.source_table import SOURCES_TITLE
 from sigbpe.score import ScoreLike, resolve_score, score_name
-from sigbpe.split.counting import PieceCounts, check_specials
+from sigbpe.split.counting import check_specials
+from sigbpe.split.mix import Mix
 from sigbpe.text.sampling import FRAGMENT, fragments, one_per_stretch
 from sigbpe.tokenizer import Tokenizer
 from sigbpe.training import count, preset_defaults, train
@@ -60,12 +64,13 @@ def _fewer_messages(silent: bool) -> Iterator[None]:
     thread = threading.get_ident()
 
     def is_shown(record: logging.LogRecord) -> bool:
-        return record.thread != thread or not silent
+        return record.thread != thread or not (silent or str(record.msg).startswith(SOURCES_TITLE))
 
     log.addFilter(is_shown)
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "the vocabulary has")
+            warnings.filterwarnings("ignore" if silent else "once", "too little text to catch up")
             yield
     finally:
         log.removeFilter(is_shown)
@@ -75,14 +80,21 @@ SHARED_OPTIONS = ("preset", "base", "split", "min_count", "whole_characters", "s
 _SAME_COUNTS = {*SHARED_OPTIONS, "score", "max_token_length"}
 
 
+def each_source(source: Any, change: Callable[[Any], Any]) -> Any:
+    if not isinstance(source, Mix):
+        return change(source)
+    return replace(source, sources={name: change(each) for name, each in source.sources.items()})
+
+
 class Trainer:
-    "Trains tokenizers on one text. A `silent` one logs nothing."
+    "Trains tokenizers on one text, or on a mix of lists of texts. A `silent` one logs nothing."
 
-    def __init__(self, texts: list[str], silent: bool = False) -> None:
-        self.texts, self.silent = deque(texts), silent  # in a list, a text that names a file would be refused
-        self.counts: dict[tuple[str | None, Sequence[str]], PieceCounts] = {}
+    def __init__(self, texts: list[str] | Mix, silent: bool = False) -> None:
+        self.texts, self.silent = each_source(texts, deque), silent  # in a list, a text that names a file is refused
+        self.counts: dict[tuple[str | None, Sequence[str]], Any] = {}
+        self.is_balanced = isinstance(texts, Mix) and texts.balance is not None
 
-    def _source(self, options: Mapping[str, Any]) -> PieceCounts | deque[str]:
+    def _source(self, options: Mapping[str, Any]) -> Any:
         if not set(options) <= _SAME_COUNTS:
             return self.texts
         usual = preset_defaults(options.get("preset"))
@@ -90,7 +102,8 @@ class Trainer:
         split = usual.split if split == "default" else split
         specials = check_specials(usual.special_tokens if specials is None else specials)
         if (split, specials) not in self.counts:
-            self.counts[split, specials] = count(self.texts, split=split, special_tokens=specials, progress=False)
+            counted = partial(count, split=split, special_tokens=specials, progress=False)
+            self.counts[split, specials] = each_source(self.texts, counted)
         return self.counts[split, specials]
 
     def train(self, training: Training, size: int) -> Tokenizer:
@@ -110,7 +123,7 @@ def _train_plans(trainer: Trainer, plans: list[_Plan]) -> list[Tokenizer]:
     untruncated = []
     for training, size in plans:
         largest = max(other_size for other, other_size in plans if other is training)
-        run = (training, size if training.options.get("superwords") else largest)
+        run = (training, size if training.options.get("superwords") or trainer.is_balanced else largest)
         if run not in runs:
             runs[run] = trainer.train(*run)
         untruncated.append(runs[run])
@@ -146,7 +159,9 @@ def random_half(texts: list[str], seed: int) -> list[str]:
     return [cut[k] for k in chosen]
 
 
-def retrained(candidates: list[Candidate], texts: list[str], stand_in_options: Mapping[str, Any]) -> list[Candidate]:
+def retrained(
+    candidates: list[Candidate], texts: list[str] | Mix, stand_in_options: Mapping[str, Any]
+) -> list[Candidate]:
     "Each candidate, or its stand-in, trained on `texts`."
     stand_in = Training("a stand-in", {"score": "freq", "special_tokens": [], "progress": False, **stand_in_options})
     own_plans = [(one.training, one.size) for one in candidates if one.training]

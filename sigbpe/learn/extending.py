@@ -11,6 +11,7 @@ import reprlib
 import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,6 +21,7 @@ from sigbpe.base.display import log
 from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.base.storage import PathLike
 from sigbpe.encode.encoder import Encoder
+from sigbpe.learn.balancing import learn_from
 from sigbpe.learn.learning import Learned, Rules, learn_merges, text_of
 from sigbpe.learn.pruning import token_uses
 from sigbpe.score import SCORES
@@ -71,10 +73,12 @@ def _missing_characters(vocab: Vocabulary, counts: PieceCounts, rules: Rules) ->
         return {}
     codes = np.frombuffer(text_of(counts).encode("utf-32-le"), "<u4")
     data, bounds = counts._pieces
-    weights = np.repeat(counts._counts, np.diff(bounds))[data & 0xC0 != 0x80]
-    occurrences = np.bincount(codes, weights)
+    lengths, starts_character = np.diff(bounds), data & 0xC0 != 0x80
+    occurrences = seen = np.bincount(codes, np.repeat(counts._counts, lengths)[starts_character])
+    if counts._weighting:
+        seen = np.bincount(codes, np.repeat(counts._unweighted, lengths)[starts_character])
     savings, taken = {}, {*vocab.decoded, *rules.banned}
-    for code in np.flatnonzero(occurrences >= rules.min_count).tolist():
+    for code in np.flatnonzero(seen >= rules.min_count).tolist():
         token = chr(code).encode()
         if token not in taken and chr(code) != vocab.space and 1 < len(token) <= (rules.max_token_length or 4):
             savings[token] = int(occurrences[code]) * (len(token) - 1)
@@ -213,7 +217,7 @@ def _with_learned_tokens(
     old: Vocabulary, counts: PieceCounts, kept: PieceCounts | None, n: int, rules: Rules, progress: bool
 ) -> Learned:
     rules = replace(rules, max_words=_word_limit(old))
-    inherited = {key: value for key, value in old.notes.items() if key != "whole_characters"}
+    inherited = {key: value for key, value in old.notes.items() if key not in ("whole_characters", "weights")}
     old = replace(old, notes=inherited | rules.notes(counts))
     new, shortfall = _learn_sparing(old, counts, kept, n, rules, progress)
     ceiling = _cut_at_marks(old, counts)
@@ -253,9 +257,9 @@ def extend_from(
         new = replace(new, tokens=[*new.tokens, *_missing_characters(new, pieces, Rules(rules.score, min_count=1))])
     if needs_text:
         job = replace(job or Counting(None), pattern=new.split, specials=tuple(new.named))
-        counts = count_source(source, job, client, progress)
         kept = count_source(list(extension.kept_text), job) if extension.kept_text else None
-        new = _with_learned_tokens(new, counts, kept, n, rules, progress).warned()
+        learn = partial(_with_learned_tokens, new, kept=kept, n=n, rules=rules, progress=progress)
+        new = learn_from(source, job, learn, client, progress).warned()
     if words:
         new = with_words(new, pieces)
     return replace(new, extended_at=first_new)

@@ -320,7 +320,8 @@ def fast_merges(
     state: State,
     score: ScoreFunction,
     ties: str,
-    allowed: Callable[[int, int], bool] | None = None,
+    allowed: Callable[[int, int], bool] | None = None,  # given the two ids
+    is_common: Callable[[State, int, int], bool] | None = None,  # given the pair's number and count; it is asked first
 ) -> Iterator[Step]:
     "The merges of Algorithm 1, applied to `state` one by one."
     first_wins = ties == "first"
@@ -334,7 +335,8 @@ def fast_merges(
         if number == NO_PAIR:
             return
         step = Step._make(fields)
-        if allowed and not allowed(step.left, step.right):
+        is_rare = is_common and not is_common(state, number, step.c_xy)
+        if is_rare or (allowed and not allowed(step.left, step.right)):
             state.pairs["count"][number] = 0
             continue
         yield step

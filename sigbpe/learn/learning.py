@@ -20,7 +20,7 @@ from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.encode.encoder import Encoder
 from sigbpe.encode.kernels import base_ids, base_of
 from sigbpe.learn.fast_merges import Step, fast_merges
-from sigbpe.learn.pairs import ANY_WORDS, ShapeRules, State, keeps_characters_whole, new_state
+from sigbpe.learn.pairs import ANY_WORDS, ShapeRules, State, keeps_characters_whole, new_state, occurs_enough
 from sigbpe.score import score_name
 from sigbpe.split.counting import PieceCounts
 from sigbpe.split.splitter import as_pipeline
@@ -83,7 +83,12 @@ def text_of(counts: PieceCounts) -> str:
     raise SigbpeError("a character base needs pieces that are valid UTF-8")
 
 
-def _starting_state(vocab: Vocabulary, counts: PieceCounts, rules: Rules) -> State:
+class _Start(NamedTuple):
+    state: State
+    bounds: Array | None  # of each piece's slots; they are kept only for weighted counts
+
+
+def _start(vocab: Vocabulary, counts: PieceCounts, rules: Rules) -> _Start:
     pieces = counts._pieces
     if not len(counts):
         raise SigbpeError("the corpus is empty: there is no text to train on")
@@ -99,7 +104,9 @@ def _starting_state(vocab: Vocabulary, counts: PieceCounts, rules: Rules) -> Sta
     lengths = np.array([len(token) for token in vocab.tokens])
     lengths[_unmergeable_ids(vocab)] = longest
     shapes = ShapeRules(vocab.tokens, rules.whole_characters, rules.max_words or ANY_WORDS)
-    return new_state(ids, bounds, counts._counts, lengths, rules.min_count, longest, shapes)
+    least_weight = int((counts._counts // counts._unweighted).min()) if counts._weighting else 1
+    state = new_state(ids, bounds, counts._counts, lengths, min(rules.min_count * least_weight, 2**62), longest, shapes)
+    return _Start(state, bounds if counts._weighting else None)
 
 # %% ../../nbs/library/learn/learning.ipynb #834babbd
 def _only_new_tokens(vocab: Vocabulary, banned: frozenset[bytes]) -> Callable[[int, int], bool]:
@@ -120,9 +127,21 @@ def _only_new_tokens(vocab: Vocabulary, banned: frozenset[bytes]) -> Callable[[i
 _STEP = np.dtype([("left", "i4"), ("right", "i4"), *EVIDENCE.descr, ("present", "i4")])
 
 
-def _steps(state: State, vocab: Vocabulary, rules: Rules, limit: int, present: int, progress: bool) -> Iterator[Step]:
+def _common_without_weights(start: _Start, counts: PieceCounts, least: int) -> Callable[[State, int, int], bool]:
+    "Tells whether a pair was seen `least` times. A high weighted count proves that, whichever sources it comes from."
+    seen, proof = counts._unweighted, least * (int((counts._counts // counts._unweighted).max()) + 1)
+    occurs = occurs_enough.bound_to(start.state, 0, start.bounds, seen, least)
+    return lambda state, pair, count: count >= proof or occurs(state, pair, start.bounds, seen, least)
+
+
+def _merges(start: _Start, vocab: Vocabulary, counts: PieceCounts, rules: Rules) -> Iterator[Step]:
+    is_common = _common_without_weights(start, counts, rules.min_count) if counts._weighting else None
     allowed = _only_new_tokens(vocab, rules.banned) if vocab.extended_at or rules.banned else None
-    merges = fast_merges(state, rules.score, "first" if rules.paper else "lowest", allowed)
+    ties = "first" if rules.paper else "lowest"
+    return fast_merges(start.state, rules.score, ties, allowed, is_common)
+
+
+def _steps(merges: Iterator[Step], rules: Rules, limit: int, present: int, progress: bool) -> Iterator[Step]:
     with progress_bar("merging", "merge", None if rules.paper else limit, progress) as bar:
         for learned, step in enumerate(islice(merges, limit), 1):
             if step.present >= present:
@@ -202,13 +221,15 @@ def learn_merges(
     "`vocab` with up to `limit` more merges. The run also stops once `present` distinct symbols occur in the corpus."
     if rules.banned and not vocab.extended_at:  # watching for tokens that cannot arise would cost time
         rules = replace(rules, banned=frozenset(filter(counts._pieces.data.tobytes().__contains__, rules.banned)))
-    state = _starting_state(vocab, counts, rules)
+    state, bounds = start = _start(vocab, counts, rules)
     if len(state.slots) > _LARGE:
         release_memory()  # the ids that the slots were filled from
-    log = np.fromiter(_steps(state, vocab, rules, limit, present, progress), _STEP)
+    log = np.fromiter(_steps(_merges(start, vocab, counts, rules), rules, limit, present, progress), _STEP)
     ran_out = len(log) < limit and state.totals["present"][0] < present
+    if ran_out and bounds is not None:
+        state.slots["weight"] = np.repeat(counts._unweighted, np.diff(bounds))
     commonest = _commonest_pair(state) if ran_out else None
-    del state
+    del state, start
     larger = _with_merges(vocab, log)
     if not ran_out:
         return Learned(larger)

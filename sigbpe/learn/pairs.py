@@ -354,3 +354,19 @@ def merge_pair(state: State, number: int) -> bool:
     totals.pool = end_of_pool
     pairs, symbols = _room_needed(state)
     return pairs <= len(state.pairs) and symbols <= len(state.met)
+
+# %% ../../nbs/library/learn/pairs.ipynb #852d2535
+@kernel
+def occurs_enough(state: State, pair: int, bounds: Array, seen: Array, least: int) -> bool:
+    "Whether `pair` occurs `least` times, if the piece with the slots from `bounds[i]` on was `seen[i]` times."
+    total = 0
+    for k in range(state.pairs[pair].start, state.pairs[pair].stop):
+        at, low, high = state.pool[k], 0, len(seen)
+        if state.slots[at].pair == pair:
+            while high - low > 1:
+                middle = (low + high) >> 1
+                low, high = (middle, high) if bounds[middle] <= at else (low, middle)
+            total += seen[low]
+            if total >= least:
+                return True
+    return False

@@ -12,12 +12,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sigbpe.base.arrays import Array
 from sigbpe.base.display import log
 from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.learn.learning import Learned, Rules, learn_from_base, learn_merges
 from sigbpe.learn.pairs import ANY_WORDS
 from sigbpe.score import ScoreLike, resolve_score, score_name
-from sigbpe.split.counting import Counting, PieceCounts, count_source
+from sigbpe.split.counting import Counting, PieceCounts, Weighting
+from sigbpe.split.mix import Mix
 from sigbpe.split.patterns import SUPERWORD_PATTERN
 from sigbpe.split.pieces import PieceTable
 from sigbpe.split.splitter import Splitter, as_pipeline
@@ -51,8 +53,9 @@ def second_stage(
     return Superwords(int(count), replace(rules, score=chosen, max_words=words), characters)
 
 # %% ../../nbs/library/learn/superwords.ipynb #ea291a11
-def _check_first_stage(source: Any, job: Counting) -> None:
-    if isinstance(source, PieceCounts | Mapping):
+def check_first_stage(source: Any, job: Counting) -> None:
+    sources = source.sources.values() if isinstance(source, Mix) else [source]
+    if any(isinstance(each, PieceCounts | Mapping) for each in sources):
         raise SigbpeError("superwords needs the text itself: counts of pieces do not say which words follow each other")
     if job.pattern is None:
         raise SigbpeError("superwords needs a split for its first stage; with no split, all tokens may cross words")
@@ -60,25 +63,29 @@ def _check_first_stage(source: Any, job: Counting) -> None:
         raise SigbpeError("superwords replaces the split, so it needs a tokenizer whose split is one pattern")
 
 
-def _count_lines(sample: TextSample) -> PieceCounts:
+def _count_lines(sample: TextSample, weighting: Weighting | None = None) -> PieceCounts:
     "The counts of the sample's pieces under the coarse split."
     excerpts, table = sample.excerpts(), PieceTable()
     pieces, ends = Splitter(SUPERWORD_PATTERN).split_segments(excerpts)
-    weights = np.repeat(list(excerpts.values()), np.diff(ends, prepend=0))
-    counts = np.bincount(table.number(pieces), weights).astype(np.int64)
-    return PieceCounts(table.pieces(), counts, SUPERWORD_PATTERN, ())
+    numbers = table.number(pieces)
+
+    def added_up(times: Mapping[str, int]) -> Array:
+        weights = np.repeat([times[excerpt] for excerpt in excerpts], np.diff(ends, prepend=0))
+        return np.bincount(numbers, weights).astype(np.int64)
+
+    plain = PieceCounts(table.pieces(), added_up(excerpts), SUPERWORD_PATTERN, ())
+    if weighting is None:
+        return plain
+    return replace(plain, _counts=added_up(weighting.excerpts), _weighting=Weighting(plain._counts, {}))
 
 # %% ../../nbs/library/learn/superwords.ipynb #613d0ec6
 def learn_with_superwords(
-    source: Any, job: Counting, size: int, base: str, rules: Rules, second: Superwords, client: Any, progress: bool
+    words: PieceCounts, size: int, base: str, reserved: int, rules: Rules, second: Superwords, progress: bool
 ) -> Learned:
-    "Count `source` once, and learn `size` ids, less the named tokens of `job`. The last ones may span words."
-    _check_first_stage(source, job)
-    words = count_source(source, replace(job, sample_size=second.sample_size), client, progress)
-    first, first_shortfall = learn_from_base(words, size, base, second.tokens + len(job.specials), rules, progress)
+    "As `learn_from_base`, from counts that have a sample. The last learned tokens may span words."
+    first, first_shortfall = learn_from_base(words, size, base, second.tokens + reserved, rules, progress)
     sample = words._sample
     assert sample is not None
-    del words
     if not sample.share:
         raise SigbpeError(f"superword_sample={second.sample_size:,} is too small to hold one excerpt of this text")
     if not sample.complete:
@@ -90,8 +97,7 @@ def learn_with_superwords(
         "max_words": second.rules.max_words,
     }
     coarse = replace(first, pattern=SUPERWORD_PATTERN, notes=first.notes | notes)
-    lines = _count_lines(sample)
-    del sample
+    lines = _count_lines(sample, words._weighting)
     vocab, shortfall = learn_merges(coarse, lines, second.rules, second.tokens, progress)
     vocab = replace(vocab, evidence=np.concatenate([first.evidence, vocab.evidence]))
     reasons = [

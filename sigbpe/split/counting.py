@@ -97,6 +97,13 @@ def _read_counts(path: PathLike) -> tuple[Pieces, Array, SplitLike, tuple[str, .
         return pieces, counts, _stored_split(stored), specials, int(stored["dropped"])
 
 # %% ../../nbs/library/split/counting.ipynb #d1c11c07
+class Weighting(NamedTuple):
+    "What the weighted counts of a mix need besides."
+
+    unweighted: Array  # how often each piece was seen
+    excerpts: dict[str, int]  # the weighted count of each excerpt of the sample
+
+# %% ../../nbs/library/split/counting.ipynb #2a9cce70
 @dataclass(frozen=True, eq=False, repr=False)
 class PieceCounts:
     "How often each piece occurs in a corpus. Made by `count`; `train` takes it as a source, and `+` adds two."
@@ -107,6 +114,11 @@ class PieceCounts:
     _specials: tuple[str, ...]
     _dropped: int = 0
     _sample: TextSample | None = None
+    _weighting: Weighting | None = None
+
+    @property
+    def _unweighted(self) -> Array:
+        return self._weighting.unweighted if self._weighting else self._counts
 
     @property
     def approximate(self) -> bool:
@@ -171,6 +183,7 @@ class Counting:
     max_pieces: int | None = None
     threads: int | None = None
     sample_size: int = 0  # the characters of text to keep as a sample
+    strict: bool = True  # whether an option for reading that applies to nothing is an error
 
     def segmenter(self, leaves_form: bool = False) -> Segmenter:
         return Segmenter(Splitter(self.pattern), dict.fromkeys(self.specials, 0), leaves_form)
@@ -210,7 +223,7 @@ def _count_batch(
     return list(condensed(splitter.split(texts)))
 
 # %% ../../nbs/library/split/counting.ipynb #135a5184
-def _text_bytes(pieces: Pieces, counts: Array) -> int:
+def text_bytes(pieces: Pieces, counts: Array) -> int:
     return int(np.diff(pieces.bounds) @ counts)
 
 
@@ -231,7 +244,7 @@ def _count_parts(
         for pieces, counts in result:
             (total or counter).add(pieces, counts)
             if advance:
-                advance(_text_bytes(pieces, counts))
+                advance(text_bytes(pieces, counts))
 
 
 def _count_part(job: Counting, part: list[Entry]) -> tuple[PieceCounts, ReadSummary]:
@@ -241,7 +254,7 @@ def _count_part(job: Counting, part: list[Entry]) -> tuple[PieceCounts, ReadSumm
 
 # %% ../../nbs/library/split/counting.ipynb #b7cd8720
 def _count_text(source: object, job: Counting, client: Any, progress: bool) -> PieceCounts:
-    listed = entries(source, job.reading)
+    listed = entries(source, job.reading, strict=job.strict)
     counter, summary, sample = PieceCounter(job.max_pieces), ReadSummary(), job.new_sample()
     divided = parts(portable(listed) if client else listed, corpus.PART_SIZE, job.reading, job.segmenter())
     with progress_bar("counting", "B", None, progress) as bar:
@@ -257,7 +270,7 @@ def _count_text(source: object, job: Counting, client: Any, progress: bool) -> P
             if sample is not None and counted._sample is not None:
                 sample.add(counted._sample)
             if client:
-                bar.update(_text_bytes(counted._pieces, counted._counts))
+                bar.update(text_bytes(counted._pieces, counted._counts))
     counter.prune()
     return job.result(counter, sample)
 

@@ -9,7 +9,7 @@ __all__ = []
 import zlib
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
-from itertools import chain
+from itertools import chain, compress
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -234,6 +234,8 @@ class Holdout:
     block_of: Array  # for each of those, its block
     dropped: int  # held-out characters removed as copies
     copied: float  # the share of the remaining ones that also occurs in training
+    train_origins: Array  # for each training fragment, the number of the text that it comes from
+    held_out_origins: Array
 
     def by_block(self, per_fragment: Array | list[int]) -> Array:
         return np.bincount(self.block_of, per_fragment)
@@ -247,6 +249,11 @@ class Holdout:
         return sum(len(utf8(fragment)) for fragment in self.held_out)
 
 # %% ../../nbs/library/text/sampling.ipynb #7b99a139
+def _numbered_fragments(texts: list[str], size: int) -> tuple[list[str], Array]:
+    by_text = [list(fragments([text], size)) for text in texts]
+    return list(chain.from_iterable(by_text)), np.repeat(np.arange(len(texts)), list(map(len, by_text)))
+
+
 def hold_out(texts: list[str], held_out: list[str] | None = None, seed: int = 0) -> Holdout:
     "Hold out a tenth of `texts`, or use the `held_out` text that the caller brings."
     total = sum(len(text) for text in texts + (held_out or []) if utf8(text))
@@ -255,12 +262,14 @@ def hold_out(texts: list[str], held_out: list[str] | None = None, seed: int = 0)
             f"the corpus is too small to split: {total:,} characters, where {MIN_CHARACTERS:,} are needed"
         )
     if held_out is None:
-        cut = list(fragments(texts, min(total // 200, FRAGMENT)))
-        chosen = set(one_per_stretch(len(cut), len(cut) // 10, np.random.PCG64(seed)).tolist())
-        train = [fragment for k, fragment in enumerate(cut) if k not in chosen]
-        test = [cut[k] for k in sorted(chosen)]
+        cut, origins = _numbered_fragments(texts, min(total // 200, FRAGMENT))
+        is_chosen = np.zeros(len(cut), bool)
+        is_chosen[one_per_stretch(len(cut), len(cut) // 10, np.random.PCG64(seed))] = True
+        train, train_origins = list(compress(cut, ~is_chosen)), origins[~is_chosen]
+        test, test_origins = list(compress(cut, is_chosen)), origins[is_chosen]
     else:
-        train, test = texts, list(fragments(held_out, min(max(sum(map(len, held_out)) // 20, 100), FRAGMENT)))
+        train, train_origins = texts, np.arange(len(texts))
+        test, test_origins = _numbered_fragments(held_out, min(max(sum(map(len, held_out)) // 20, 100), FRAGMENT))
     shares, lengths = _copied_shares(train, test), np.array([len(fragment) for fragment in test], int)
     kept = np.flatnonzero(shares <= 0.5)
     if len(kept) < _MIN_BLOCKS:
@@ -268,4 +277,5 @@ def hold_out(texts: list[str], held_out: list[str] | None = None, seed: int = 0)
         raise SigbpeError(f"too little held-out text is left to compare on: {cause}")
     block_of = np.arange(len(kept)) * min(len(kept), _MAX_BLOCKS) // len(kept)
     copied = float(np.average(shares[kept], weights=lengths[kept]))
-    return Holdout(train, [test[k] for k in kept], block_of, int(lengths.sum() - lengths[kept].sum()), copied)
+    dropped = int(lengths.sum() - lengths[kept].sum())
+    return Holdout(train, [test[k] for k in kept], block_of, dropped, copied, train_origins, test_origins[kept])
