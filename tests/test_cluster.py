@@ -59,6 +59,15 @@ def test_the_options_for_a_model_give_the_same_bytes_too(like, client, sample, t
     assert one == two and any(name.endswith(".idx") for name in one)
 
 
+def test_a_balanced_mix_does_not_depend_on_the_workers(client, folder_of_texts, sample):
+    same = sample[-3000:]
+    mix = sigbpe.Mix(
+        {"a": folder_of_texts, "b": sample[:40_000].upper().split("\n\n")}, balance={"a": same, "b": same.upper()}
+    )
+    alone, shared = (sigbpe.train(mix, 900, superwords=30, client=workers) for workers in (None, client))
+    assert (alone.merges, alone.weights) == (shared.merges, shared.weights) and alone.weights["b"] > 2
+
+
 @pytest.mark.parametrize("name", ["a.txt", "a.jsonl", "a.parquet"])
 def test_one_file_is_shared_among_the_workers(client, tok, sample, tmp_path, monkeypatch, name):
     import pandas

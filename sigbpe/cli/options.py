@@ -189,7 +189,8 @@ def corpus_source(args: Namespace, names: list[str]) -> Any:
 
     saved = [name.endswith(".counts") for name in names]
     if names and all(saved):
-        if unused := given_options(args, "format", "column", "include", "exclude"):
+        unused = given_options(args, "format", "column", "include", "exclude")
+        if unused and not getattr(args, "sources", None):  # in a mix, they may be meant for another source
             raise SigbpeError(f"--{next(iter(unused))} does not apply to .counts files; give it to sigbpe count")
         return sum(map(PieceCounts.load, names))
     if any(saved):

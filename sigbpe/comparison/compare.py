@@ -17,7 +17,7 @@ from sigbpe.base.storage import PathLike
 from sigbpe.comparison.candidates import Candidate, Encoded, encoded, given_candidate
 from sigbpe.comparison.experiment import MODELS, Experiment, run_experiment
 from sigbpe.comparison.report import Comparison
-from sigbpe.comparison.sources import read_mix, rows_by_source, training_mix
+from sigbpe.comparison.sources import hold_out_of, read_mix, rows_by_source, training_mix
 from sigbpe.comparison.trainings import Trainer, check_trainings, named_trainings, train_candidates
 from sigbpe.data import sample_text
 from sigbpe.lm.recipe import Recipe
@@ -165,7 +165,7 @@ def compare(
     else:
         mix, corpus = None, _read(sample_text() if source is None else source, options, limit)
     test = None if held_out is None else _read(held_out, options, limit, strict=False)
-    text = hold_out(corpus.texts, None if test is None else test.texts)
+    text = hold_out_of(mix, corpus) if mix else hold_out(corpus.texts, None if test is None else test.texts)
     to_learn = mix and training_mix(mix, text)
     trainer = Trainer(to_learn or text.train)
     sizes = sizes or [_default_vocab_size(Trainer(text.train) if mix else trainer, corpus.bytes, shared)]

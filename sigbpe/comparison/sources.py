@@ -21,7 +21,7 @@ from sigbpe.learn.source_table import Usage, source_rows
 from sigbpe.lm.ngram import ngram_nll
 from sigbpe.split.mix import Mix, in_source, parallel_lines
 from sigbpe.text.corpus import ReadOptions
-from sigbpe.text.sampling import Holdout, Sample, sample_documents
+from sigbpe.text.sampling import FRAGMENT, Holdout, Sample, hold_out, sample_documents
 
 # %% ../../nbs/library/comparison/sources.ipynb #f7027c30
 def _shared_out(samples: Mapping[str, Sample], limit: int | None) -> dict[str, Sample]:
@@ -51,6 +51,11 @@ def read_mix(mix: Mix, read: Callable[[object], Sample], limit: int | None, read
     return Mix({name: one.texts for name, one in samples.items()}, weights, mix.smoothing, balance or None), together
 
 # %% ../../nbs/library/comparison/sources.ipynb #3d28fb2e
+def hold_out_of(mix: Mix, together: Sample) -> Holdout:
+    smallest = min(sum(map(len, texts)) for texts in mix.sources.values())
+    return hold_out(together.texts, longest=min(max(smallest // 50, 200), FRAGMENT))
+
+
 def _names_of(mix: Mix, origins: Array) -> Array:
     "For each fragment, the name of its source."
     return np.repeat(list(mix.sources), list(map(len, mix.sources.values())))[origins]

@@ -70,7 +70,7 @@ def _fewer_messages(silent: bool) -> Iterator[None]:
     try:
         with warnings.catch_warnings():
             warnings.filterwarnings("ignore", "the vocabulary has")
-            warnings.filterwarnings("ignore" if silent else "once", "too little text to catch up")
+            warnings.filterwarnings("ignore" if silent else "once", "too little text to catch up|no weights were")
             yield
     finally:
         log.removeFilter(is_shown)

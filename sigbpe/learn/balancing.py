@@ -16,14 +16,36 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from sigbpe.base.arrays import Array
 from sigbpe.base.display import log, progress_bar
 from sigbpe.learn.learning import Learned
+from sigbpe.learn.pruning import token_uses
 from sigbpe.learn.source_table import source_rows, source_table, text_encoder, usage_of
 from sigbpe.split.counting import Counting, PieceCounts, count_source
 from sigbpe.split.mix import Mix, MixCounts, count_each, parallel_lines, rounded, starting_weights, whole_weights
 from sigbpe.vocab import Vocabulary
 
-# %% ../../nbs/library/learn/balancing.ipynb #1ab02732
+# %% ../../nbs/library/learn/balancing.ipynb #135a6656
+RAREST = 3
+
+
+def _word_merges(vocab: Vocabulary) -> tuple[Array, Array]:
+    "The merges of the latest run and their weighted counts, without multi-word ones, which come from a sample."
+    stop = None if vocab.extended_at else vocab.notes.get("superwords_from")
+    return vocab.merges[len(vocab.merges) - len(vocab.evidence) :][:stop], vocab.evidence["c_xy"][:stop]
+
+
+def _rare_share(vocab: Vocabulary, counts: PieceCounts, weight: int) -> float:
+    "Of the tokens that owe most of their weighted count to one source, the share that is rare in it."
+    (merges, weighted), uses = _word_merges(vocab), token_uses(vocab, counts).tolist()
+    for left, right, merged in merges[::-1].tolist():
+        uses[left] += uses[merged]
+        uses[right] += uses[merged]
+    seen = np.array(uses)[merges[:, 2]]
+    own = seen[2 * weight * seen > weighted]
+    return float(np.mean(own < RAREST)) if len(own) else 0.0
+
+# %% ../../nbs/library/learn/balancing.ipynb #56361551
 Learn = Callable[[PieceCounts], Learned]
 
 
@@ -32,26 +54,33 @@ class _Round(NamedTuple):
     learned: Learned
     tokens: dict[str, int]  # of the parallel text
     last_counts: dict[str, float]  # about how often the language's text holds its last tokens
+    rare_shares: dict[str, float]
 
     @property
     def spread(self) -> float:
         return float(np.std(np.log(list(self.tokens.values()))))
 
 
-def _last_count(vocab: Vocabulary) -> float:
-    "The weighted count of a typical merge among the last twentieth. Multi-word tokens were counted on a sample."
-    counts = vocab.evidence["c_xy"][: None if vocab.extended_at else vocab.notes.get("superwords_from")]
-    return float(np.median(counts[-1 - len(counts) // 20 :])) if len(counts) else math.inf
-
-
 def _round(counts: MixCounts, weights: dict[str, float], learn: Learn, parallel: Mapping[str, list[str]]) -> _Round:
     learned, times = learn(counts.weighted(weights)), whole_weights(weights)
-    encode, last = text_encoder(learned.vocab), _last_count(learned.vocab)
+    encode, (_, weighted) = text_encoder(learned.vocab), _word_merges(learned.vocab)
     tokens = {name: max(len(encode(lines)), 1) for name, lines in parallel.items()}
-    return _Round(weights, learned, tokens, {name: last / times[name] for name in parallel})
+    last = float(np.median(weighted[-1 - len(weighted) // 20 :])) if len(weighted) else 1.0
+    rare = {
+        name: _rare_share(learned.vocab, counts.by_name[name], times[name]) if last < 3 * RAREST * times[name] else 0
+        for name in parallel
+    }
+    return _Round(weights, learned, tokens, {name: last / times[name] for name in parallel}, rare)
 
 # %% ../../nbs/library/learn/balancing.ipynb #9ad21aff
-RAREST, _POWER, _HIGHEST_POWER, _LARGEST_STEP = 3, 4, 24, 30
+_POWER, _HIGHEST_POWER, _LARGEST_STEP, _RARE_SHARE = 4, 24, 30, 0.07
+
+
+def _room(first: _Round, latest: _Round, name: str) -> float:
+    "By what factor the language's weight may rise, or must fall. The share of rare tokens grows like its cube."
+    by_count = latest.last_counts[name] / min(RAREST, first.last_counts[name])
+    allowed, found = max(_RARE_SHARE, first.rare_shares[name]), latest.rare_shares[name]
+    return min(by_count, math.cbrt(allowed / found)) if found else by_count
 
 
 def _powers(earlier: _Round, latest: _Round, known: Mapping[str, float]) -> dict[str, float]:
@@ -65,11 +94,9 @@ def _powers(earlier: _Round, latest: _Round, known: Mapping[str, float]) -> dict
     return powers
 
 
-def _steps(
-    latest: _Round, powers: Mapping[str, float], floors: Mapping[str, float]
-) -> tuple[dict[str, float], list[str]]:
+def _steps(first: _Round, latest: _Round, powers: Mapping[str, float]) -> tuple[dict[str, float], list[str]]:
     "The factor for each language's weight, and the languages that are held back."
-    room = {name: latest.last_counts[name] / floor for name, floor in floors.items()}
+    room = {name: _room(first, latest, name) for name in powers}
     free = dict(latest.tokens)
     while True:
         mean = geometric_mean(free.values())
@@ -98,25 +125,24 @@ _MOST_ROUNDS, _CLOSE_ENOUGH = 10, 0.01
 def _balanced(
     counts: MixCounts, weights: dict[str, float], learn: Learn, parallel: Mapping[str, list[str]], progress: bool
 ) -> tuple[_Round, list[str]]:
-    "The best round, and the languages that were held back in it."
+    "The best round, and the languages that had reached their limit in it."
     with progress_bar("balancing", "round", None, progress) as bar:
-        best = latest = _round(counts, weights, learn, parallel)
-        floors, fruitless = {name: min(RAREST, last) for name, last in best.last_counts.items()}, 0
-        powers = dict.fromkeys(parallel, float(_POWER))
+        first = best = latest = _round(counts, weights, learn, parallel)
+        powers, fruitless = dict.fromkeys(parallel, float(_POWER)), 0
         for _ in range(_MOST_ROUNDS - 1):
             bar.update()
-            steps, _ = _steps(latest, powers, floors)
+            steps, _ = _steps(first, latest, powers)
             is_close = all(abs(math.log(steps[name])) < _CLOSE_ENOUGH * powers[name] for name in steps)
             if (is_close and latest is best) or fruitless == 2 or latest.learned.shortfall:
                 break
             earlier, latest = latest, _round(counts, _stepped(latest.weights, steps, counts.sizes), learn, parallel)
             powers = _powers(earlier, latest, powers)
-            if all(latest.last_counts[name] > 0.8 * floor for name, floor in floors.items()):
+            if all(_room(first, latest, name) > 0.85 for name in parallel):
                 best, fruitless = (latest, 0) if latest.spread < best.spread else (best, fruitless + 1)
-    return best, _steps(best, powers, floors)[1]
+    return best, [name for name in _steps(first, best, powers)[1] if _room(first, best, name) < 2]
 
 # %% ../../nbs/library/learn/balancing.ipynb #d2250003
-_NOTICEABLE = 1.05
+_NOTICEABLE, _UNEVEN = 1.05, 1.15
 
 
 def _warn_of_lagging(tokens: Mapping[str, int], held: list[str]) -> None:
@@ -125,9 +151,13 @@ def _warn_of_lagging(tokens: Mapping[str, int], held: list[str]) -> None:
     if lagging := [f"{name} needs {ratio:.2f} times" for name, ratio in ratios.items() if ratio > _NOTICEABLE]:
         warnings.warn(
             f"too little text to catch up: {' and '.join(lagging)} the tokens of {cheapest}, and more weight would "
-            f"buy only tokens that occur fewer than {RAREST} times. Add text, unless the words are single tokens already",
+            f"buy only tokens that occur fewer than {RAREST} times. Add text, or choose a split that cuts it less",
             stacklevel=4,
         )
+    free = {name: count for name, count in tokens.items() if name not in held}
+    if (ratio := free[dearest := max(free, key=free.__getitem__)] / tokens[cheapest]) > _UNEVEN:
+        uneven = f"{dearest} needs {ratio:.2f} times the tokens of {cheapest}"
+        warnings.warn(f"no weights were found that make the languages equal: {uneven}", stacklevel=4)
 
 
 def learn_from(source: Any, job: Counting, learn: Learn, client: Any, progress: bool) -> Learned:
@@ -138,7 +168,7 @@ def learn_from(source: Any, job: Counting, learn: Learn, client: Any, progress: 
     counts = MixCounts(count_each(source, job, client, progress), job)
     weights = starting_weights(source, counts.sizes)
     if parallel:
-        (weights, learned, tokens, _), held = _balanced(counts, weights, learn, parallel, progress)
+        (weights, learned, tokens, *_), held = _balanced(counts, weights, learn, parallel, progress)
         _warn_of_lagging(tokens, held)
     else:
         learned = learn(counts.weighted(weights))

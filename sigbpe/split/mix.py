@@ -38,7 +38,7 @@ def _files_for(folder: PathLike, names: list[str]) -> dict[str, Path]:
     if lacking := ", ".join(f"{name}.txt" for name in names if name not in found):
         if len(found) < 2:
             raise SigbpeError(f"balance needs the same text in at least two languages, and {folder} lacks {lacking}")
-        log.warning(f"{folder} has no {lacking}; a source without parallel text keeps its share")
+        log.info(f"{folder} has no {lacking}; a source without parallel text keeps its share")
     return found
 
 

@@ -254,15 +254,15 @@ def _numbered_fragments(texts: list[str], size: int) -> tuple[list[str], Array]:
     return list(chain.from_iterable(by_text)), np.repeat(np.arange(len(texts)), list(map(len, by_text)))
 
 
-def hold_out(texts: list[str], held_out: list[str] | None = None, seed: int = 0) -> Holdout:
-    "Hold out a tenth of `texts`, or use the `held_out` text that the caller brings."
+def hold_out(texts: list[str], held_out: list[str] | None = None, seed: int = 0, longest: int = FRAGMENT) -> Holdout:
+    "Hold out a tenth of `texts`, in fragments of at most `longest`, or use the `held_out` text that the caller brings."
     total = sum(len(text) for text in texts + (held_out or []) if utf8(text))
     if total < MIN_CHARACTERS or not any(texts):
         raise SigbpeError(
             f"the corpus is too small to split: {total:,} characters, where {MIN_CHARACTERS:,} are needed"
         )
     if held_out is None:
-        cut, origins = _numbered_fragments(texts, min(total // 200, FRAGMENT))
+        cut, origins = _numbered_fragments(texts, min(total // 200, longest))
         is_chosen = np.zeros(len(cut), bool)
         is_chosen[one_per_stretch(len(cut), len(cut) // 10, np.random.PCG64(seed))] = True
         train, train_origins = list(compress(cut, ~is_chosen)), origins[~is_chosen]
