@@ -148,6 +148,7 @@ def test_balancing_evens_out_unseen_text_and_can_be_repeated(score, sources, par
     assert saved(again, tmp_path) == (tmp_path / "fair.json").read_bytes() and plain.weights == {}
 
 
+@pytest.mark.filterwarnings("ignore:no weights were found")  # the sample is English, which therefore stays cheap
 def test_a_source_without_parallel_text_keeps_its_share(sources, parallel, sample):
     with_code = sources | {"code": [sample]}
     sizes = {name: sum(len(text.encode()) for text in texts) for name, texts in with_code.items()}
