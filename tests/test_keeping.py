@@ -83,7 +83,8 @@ def test_smollm2_gains_russian_tokens_and_still_answers_in_both_runtimes(models,
 @pytest.mark.usefixtures("unmeasured")
 @pytest.mark.parametrize("writes", [False, True])
 def test_smollm2_writes_new_tokens_only_to_quote_them_unless_it_is_told_to(writes, models, languages, tmp_path):
-    options = {"add": 40, "fit_steps": 12, "measure_bytes": 1000, "write_new_tokens": writes}
+    """It needs the default fit. After a much shorter one, the result turns on how the processor rounds."""
+    options = {"add": 40, "measure_bytes": 1000, "write_new_tokens": writes}
     report = adapt_model(models / "smollm2", languages["de"][:200_000], tmp_path / "out", **options)
     tok, model = sigbpe.load(tmp_path / "out"), AutoModelForCausalLM.from_pretrained(tmp_path / "out", dtype="float32")
     passage = tok.encode(" ".join(languages["de"][-2000:].split()[20:140]))

@@ -16,6 +16,11 @@ from nbclient.exceptions import CellExecutionError, DeadKernelError
 NBS = Path(__file__).parent.parent / "nbs"
 
 
+def is_worth_keeping(output: nbformat.NotebookNode) -> bool:
+    """Standard error and widgets hold only progress bars and local paths."""
+    return output.get("name") != "stderr" and "application/vnd.jupyter.widget-view+json" not in output.get("data", {})
+
+
 def run(path: Path, save: bool) -> bool:
     """Run one notebook, and say how it went."""
     notebook, started = nbformat.read(path, as_version=4), time.perf_counter()
@@ -40,9 +45,9 @@ def run(path: Path, save: bool) -> bool:
     if save:
         notebook.metadata = {"kernelspec": notebook.metadata.kernelspec}
         for cell in notebook.cells:
-            if cell.cell_type == "code":  # standard error holds progress bars and local paths
+            if cell.cell_type == "code":
                 cell.execution_count = None
-                cell.outputs = [output for output in cell.outputs if output.get("name") != "stderr"]
+                cell.outputs = list(filter(is_worth_keeping, cell.outputs))
                 for output in cell.outputs:
                     if "execution_count" in output:
                         output.execution_count = None
