@@ -23,7 +23,7 @@ format:
 website:
   title: sigbpe
   page-navigation: true
-  search: {limit: 100}  # the source pages use a common name dozens of times, and must not push its reference out
+  search: {limit: 30, collapse-after: 30}  # the reference is one page, so show each of its matches
   sidebar:
     style: docked
     collapse-level: 1
