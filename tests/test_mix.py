@@ -158,6 +158,16 @@ def test_a_source_without_parallel_text_keeps_its_share(sources, parallel, sampl
     assert weights["my"] > 2 * weights["en"]
 
 
+@pytest.mark.filterwarnings("ignore:no weights were found")
+def test_that_share_is_kept_when_the_largest_source_needs_no_weight(sources, parallel, sample, wikitext):
+    served = sources | {"en": sources["en"] + [wikitext.test], "code": [sample]}
+    sizes = {name: sum(len(text.encode()) for text in texts) for name, texts in served.items()}
+    fair = sigbpe.train(Mix(served, {"code": 10}, balance=parallel), 3000)
+    share = fair.weights["code"] * sizes["code"] / sum(fair.weights[name] * sizes[name] for name in sizes)
+    assert max(sizes, key=sizes.get) == "en" and fair.weights["code"] > 1000 * fair.weights["en"]
+    assert share == pytest.approx(10 * sizes["code"] / (sum(sizes.values()) + 9 * sizes["code"]), rel=0.02)
+
+
 @pytest.mark.parametrize("score", ["freq", "sigz"])
 def test_a_language_with_little_text_is_named_and_gets_no_rare_words(score, sources, parallel):
     short = sources | {"my": sources["my"][:25]}

@@ -109,14 +109,15 @@ def _steps(first: _Round, latest: _Round, powers: Mapping[str, float]) -> tuple[
     return steps, [name for name in wanted if name not in free]
 
 # %% ../../nbs/library/learn/balancing.ipynb #182644c4
-_FURTHEST = 1e5  # from that weight
+_WIDEST = 1e5  # the heaviest weight over the lightest
 
 
 def _stepped(weights: Mapping[str, float], steps: Mapping[str, float], sizes: Mapping[str, int]) -> dict[str, float]:
     before, after = (sum(weights[name] * sizes[name] * step**k for name, step in steps.items()) for k in (0, 1))
     new = {name: weight * steps[name] * before / after if name in steps else weight for name, weight in weights.items()}
-    unit = new[max(sizes, key=sizes.__getitem__)]
-    return {name: rounded(min(max(weight / unit, 1 / _FURTHEST), _FURTHEST)) for name, weight in new.items()}
+    lightest = max(new.values()) / _WIDEST
+    unit = max(new[max(sizes, key=sizes.__getitem__)], lightest)
+    return {name: rounded(max(weight, lightest) / unit) for name, weight in new.items()}
 
 # %% ../../nbs/library/learn/balancing.ipynb #27426098
 _MOST_ROUNDS, _CLOSE_ENOUGH = 10, 0.01
