@@ -22,6 +22,7 @@ from sigbpe.lm.recipe import Recipe, gpt_nll, recipe_settings
 from sigbpe.lm.runs import Record, Run, fingerprint
 from sigbpe.text.sampling import Holdout
 from sigbpe.tokenizer import Tokenizer, vocabulary_of
+from study.forms import Form, as_written, parts_of
 
 # The options of `train` that all experiments have, apart from the one on the paper's tokenizers.
 STUDY_OPTIONS: dict[str, Any] = {"split": "words", "special_tokens": [], "progress": False}
@@ -30,11 +31,12 @@ STUDY_OPTIONS: dict[str, Any] = {"split": "words", "special_tokens": [], "progre
 class Cell:
     "A tokenizer on a text. `settings` name the cell in its records."
 
-    def __init__(self, settings: dict[str, Any], tokenizer: Tokenizer, text: Holdout) -> None:
+    def __init__(self, settings: dict[str, Any], tokenizer: Tokenizer, text: Holdout, form: Form = as_written) -> None:
         self.settings, self.text, self.tokens = settings, text, vocabulary_of(tokenizer).decoded
-        self.train, _ = tokenizer.encode_batch_to_numpy(text.train)
-        self.held_out, bounds = tokenizer.encode_batch_to_numpy(text.held_out)
-        self.block_starts = bounds[np.searchsorted(text.block_of, np.arange(len(text.characters) + 1))]
+        self.train, _ = tokenizer.encode_batch_to_numpy(parts_of(text.train, form))
+        self.held_out, bounds = tokenizer.encode_batch_to_numpy(parts_of(text.held_out, form))
+        block_of_part = np.repeat(text.block_of, [len(form(fragment)) for fragment in text.held_out])
+        self.block_starts = bounds[np.searchsorted(block_of_part, np.arange(len(text.characters) + 1))]
         self.data = fingerprint(self.train, self.held_out, self.block_starts)
 
     def _score(self, model: Callable[..., Array], *arguments: Any) -> dict[str, Any]:
@@ -101,6 +103,7 @@ class Measured:
         return self.tokens / baseline.tokens - 1
 
     def against(self, baseline: "Measured", model: str = "gpt") -> Interval:
-        "The difference in percent of the baseline's BPC, with its 95% interval."
-        interval = bpc_interval(self.bits[model] - baseline.bits[model], self.characters, 0.95)
+        "The difference in percent of the baseline's BPC, with its 95% interval. It is over the seeds that both have."
+        seeds = min(len(self.bits[model]), len(baseline.bits[model]))
+        interval = bpc_interval(self.bits[model][:seeds] - baseline.bits[model][:seeds], self.characters, 0.95)
         return Interval(*(100 * end / baseline.bpc(model) for end in interval))
