@@ -66,4 +66,4 @@ def test_the_japanese_manuals_keep_each_translated_paragraph_once(tmp_path, monk
         path.parent.mkdir(parents=True, exist_ok=True)
         path.write_text(page, encoding="utf-8")
     monkeypatch.setenv("SIGBPE_DEBIAN", str(tmp_path))
-    assert texts.japanese_manuals() == ["目次\n画像を開く\n"]
+    assert texts.manuals_text("ja") == ["目次\n画像を開く\n"]

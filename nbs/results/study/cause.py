@@ -53,20 +53,32 @@ TRIGRAM_ONLY = [
 MOST_SEEDS = 8
 
 
-def cut_back(tokenizer: Tokenizer, is_enough: Callable[[Tokenizer], bool]) -> Tokenizer:
+def _cut_back(tokenizer: Tokenizer, is_enough: Callable[[Tokenizer], bool]) -> Tokenizer:
     "The tokenizer at the first size that `is_enough`, or the whole of it."
     sizes = range(256, tokenizer.vocab_size)
     return tokenizer.truncate(256 + bisect_left(sizes, True, key=lambda size: is_enough(tokenizer.truncate(size))))
 
 
-def controls(freq: Tokenizer, sigz: Tokenizer, parts: list[str]) -> dict[str, Tokenizer]:
-    def uses(tokenizer: Tokenizer) -> np.ndarray:
-        return np.bincount(tokenizer.encode_batch_to_numpy(parts)[0])
+def ids_in_use(tokenizer: Tokenizer, parts: list[str]) -> int:
+    return int(np.count_nonzero(np.bincount(tokenizer.encode_batch_to_numpy(parts)[0])))
 
-    ids_in_use, tokens = np.count_nonzero(uses(sigz)), uses(sigz).sum()
+
+def token_count(tokenizer: Tokenizer, parts: list[str]) -> int:
+    return len(tokenizer.encode_batch_to_numpy(parts)[0])
+
+
+def with_ids_in_use(tokenizer: Tokenizer, ids: int, parts: list[str]) -> Tokenizer:
+    return _cut_back(tokenizer, lambda smaller: ids_in_use(smaller, parts) >= ids)
+
+
+def with_tokens(tokenizer: Tokenizer, tokens: int, parts: list[str]) -> Tokenizer:
+    return _cut_back(tokenizer, lambda smaller: token_count(smaller, parts) <= tokens)
+
+
+def controls(freq: Tokenizer, sigz: Tokenizer, parts: list[str]) -> dict[str, Tokenizer]:
     return {
-        SAME_IDS: cut_back(freq, lambda smaller: bool(np.count_nonzero(uses(smaller)) >= ids_in_use)),
-        SAME_TOKENS: cut_back(freq, lambda smaller: bool(uses(smaller).sum() <= tokens)),
+        SAME_IDS: with_ids_in_use(freq, ids_in_use(sigz, parts), parts),
+        SAME_TOKENS: with_tokens(freq, token_count(sigz, parts), parts),
     }
 
 

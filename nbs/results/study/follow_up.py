@@ -21,10 +21,10 @@ from sigbpe.lm.runs import RunStore
 from sigbpe.text.sampling import Holdout, hold_out
 from sigbpe.training import train
 from study.cells import STUDY_OPTIONS, Cell, paired_runs
-from study.texts import japanese_manuals, language_text
+from study.texts import language_text, manuals_text
 
 OTHER_TEXTS: dict[str, Callable[[], list[str]]] = {
-    "other manuals": japanese_manuals,
+    "other manuals": partial(manuals_text, "ja"),
     "Wikipedia": partial(language_text, "SIGBPE_LANGUAGES", "ja"),
 }
 SIZES, SEEDS = (1000, 4000), 4

@@ -31,19 +31,24 @@ def _existing(path: Path, remedy: str) -> Path:
     return path
 
 
-def _debian(package: str, path: str) -> Path:
+def named_path(variable: str, path: str) -> Path:
+    "A file in the folder that the environment `variable` names."
+    return _existing(Path(os.environ.get(variable, ""), path), f"set {variable}")
+
+
+def debian_path(package: str, path: str) -> Path:
     root = os.environ.get("SIGBPE_DEBIAN", "/")
     return _existing(Path(root, "usr/share", path), f"install Debian's {package}, or set SIGBPE_DEBIAN")
 
 
 def language_text(variable: str, code: str) -> list[str]:
     "The file of the language `code`, in the folder that the environment `variable` names."
-    return [_existing(Path(os.environ.get(variable, ""), f"{code}.txt"), f"set {variable}").read_text("utf-8")]
+    return [named_path(variable, f"{code}.txt").read_text("utf-8")]
 
 
 def gcide_text() -> list[str]:
     "The Collaborative International Dictionary of English. A few of its bytes are not UTF-8."
-    packed = _debian("dict-gcide", "dictd/gcide.dict.dz").read_bytes()
+    packed = debian_path("dict-gcide", "dictd/gcide.dict.dz").read_bytes()
     return [gzip.decompress(packed).decode("utf-8", "replace")]
 
 
@@ -77,7 +82,7 @@ class _Paragraphs(HTMLParser):
             self.found[-1] += data
 
 
-def _is_translated(line: str) -> bool:
+def is_translated(line: str) -> bool:
     return bool(line) and 3 * len(regex.findall(r"[\p{Han}\p{Hiragana}\p{Katakana}]", line)) >= len(line)
 
 
@@ -85,12 +90,12 @@ def _translated_paragraphs(page: str) -> list[str]:
     parser = _Paragraphs()
     parser.feed(page)
     lines = [" ".join(paragraph.split()) for paragraph in parser.found]
-    return [line + "\n" for line in lines if _is_translated(line)]
+    return [line + "\n" for line in lines if is_translated(line)]
 
 
 def handbook_text(locale: str) -> list[str]:
     "The translated paragraphs of the handbook, for a `locale` such as `ja-JP`."
-    pages = sorted(_debian("debian-handbook", f"doc/debian-handbook/html/{locale}").glob("*.html"))
+    pages = sorted(debian_path("debian-handbook", f"doc/debian-handbook/html/{locale}").glob("*.html"))
     return ["".join(line for page in pages for line in _translated_paragraphs(page.read_text("utf-8")))]
 
 
@@ -112,7 +117,7 @@ def _distinct_paragraphs(paths: Iterable[Path], pattern: regex.Pattern[str]) -> 
 
 
 def _help_paragraphs(locale: str) -> dict[str, None]:
-    folder = _debian(f"libreoffice-help-{locale.lower()}", f"libreoffice/help/{locale}/text")
+    folder = debian_path(f"libreoffice-help-{locale.lower()}", f"libreoffice/help/{locale}/text")
     return _distinct_paragraphs(folder.rglob("*.html"), _HELP_PARAGRAPH)
 
 
@@ -125,16 +130,18 @@ def help_text(locale: str) -> list[str]:
     return ["".join(paragraph + "\n" for paragraph in paragraphs)]
 
 
-# --- Two more manuals in Japanese ---
+# --- Two more manuals in Japanese and Chinese ---
 #
 # GIMP's help and the Debian Reference come as HTML too. We take each translated paragraph once.
 
 _PARAGRAPH = regex.compile(r"<p(?: [^>]*)?>(?P<inside>.*?)</p>", regex.DOTALL)
 
 
-def japanese_manuals() -> list[str]:
-    "The Debian Reference, by Osamu Aoki, and then GIMP's help."
-    reference = _debian("debian-reference-ja", "debian-reference/index.ja.html").parent.glob("*.ja.html")
-    gimp = _debian("gimp-help-ja", "gimp/2.0/help/ja").glob("*.html")
+def manuals_text(locale: str) -> list[str]:
+    "The Debian Reference, by Osamu Aoki, and then GIMP's help, for `ja` or `zh_CN`."
+    code = locale.lower().replace("_", "-")
+    index = debian_path(f"debian-reference-{code}", f"debian-reference/index.{code}.html")
+    reference = index.parent.glob(f"*.{code}.html")
+    gimp = debian_path(f"gimp-help-{code}", f"gimp/2.0/help/{locale}").glob("*.html")
     paragraphs = _distinct_paragraphs([*reference, *gimp], _PARAGRAPH)
-    return ["".join(paragraph + "\n" for paragraph in paragraphs if _is_translated(paragraph))]
+    return ["".join(paragraph + "\n" for paragraph in paragraphs if is_translated(paragraph))]
