@@ -8,7 +8,8 @@ website:
       - {href: 03_merge_loop.ipynb, text: '3\. The merge loop'}
       - {href: 04_tinygpt.ipynb, text: '4\. TinyGPT'}
       - {href: 05_evaluation.ipynb, text: '5\. Evaluation'}
-      - {href: 06_reproduction.ipynb, text: '6\. The reproduction'}
+      - {href: 06_finding_words.ipynb, text: '6\. When the score wins'}
+      - {href: 07_reproduction.ipynb, text: '7\. The reproduction'}
       - section: Guides
         contents:
           - guides/corpora.ipynb

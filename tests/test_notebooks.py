@@ -29,7 +29,7 @@ def test_a_guide_works_from_its_visible_cells_in_an_empty_folder(path, tmp_path)
 
 @each(CHAPTERS)
 def test_a_chapter_works_from_its_visible_cells_in_an_empty_folder(path, tmp_path):
-    """Without WikiText, chapter 6 runs its short version. test_paper.py trains the first epoch of the real model."""
+    """Without WikiText, chapter 7 runs its short version. test_paper.py trains the first epoch of the real model."""
     visible, checks = visible_cells_and_checks(path)
     run(visible + checks, tmp_path, with_data=False)
 
