@@ -11,7 +11,7 @@ from sigbpe.text.sampling import hold_out
 
 RESULTS = Path(__file__).parent.parent / "nbs" / "results"
 sys.path.insert(0, str(RESULTS))
-from study import recipe_check, scores, texts  # noqa: E402
+from study import boundaries, cause, forms, large_texts, recipe_check, scores, texts  # noqa: E402
 from study.cells import Cell  # noqa: E402
 
 CELLS = RESULTS / "records" / "study" / "cells"
@@ -67,3 +67,43 @@ def test_the_japanese_manuals_keep_each_translated_paragraph_once(tmp_path, monk
         path.write_text(page, encoding="utf-8")
     monkeypatch.setenv("SIGBPE_DEBIAN", str(tmp_path))
     assert texts.manuals_text("ja") == ["目次\n画像を開く\n"]
+
+
+def test_a_text_has_the_same_characters_with_its_boundaries_given_and_without(sample):
+    text = hold_out([sample[:60_000]])
+    tokenizer = sigbpe.train(forms.parts_of(text.train, forms.without_spaces), 600)
+    joined, cut = (Cell({}, tokenizer, text, form) for form in (forms.without_spaces, forms.cut_at_spaces))
+    assert len(cut.held_out) > len(joined.held_out)
+    for block in range(len(text.characters)):
+        written = "".join(part for part, own in zip(text.held_out, text.block_of) if own == block)
+        for cell in (joined, cut):
+            ids = cell.held_out[cell.block_starts[block] : cell.block_starts[block + 1]]
+            assert tokenizer.decode(ids) == written.replace(" ", "")
+
+
+def test_the_words_of_a_line_keep_the_white_space_that_mecab_drops():
+    assert forms._words_of_line(" apt を使う \n", "apt を 使う ") == [" apt", " を", "使う \n"]
+    assert forms._words_of_line("\n", "") == ["\n"]
+
+
+def test_each_control_is_the_smallest_freq_that_matches_sigz(sample):
+    parts = [sample[:100_000].replace(" ", "")]
+    freq, sigz = (sigbpe.train(parts, 1500, score, special_tokens=[]) for score in ("freq", "sigz"))
+    same_ids, same_tokens = cause.controls(freq, sigz, parts).values()
+
+    def encoded(tokenizer, fewer_ids=0):
+        return tokenizer.truncate(tokenizer.vocab_size - fewer_ids).encode(parts[0])
+
+    assert len(set(encoded(same_ids, 1))) < len(set(encoded(sigz))) == len(set(encoded(same_ids)))
+    assert len(encoded(same_tokens)) <= len(encoded(sigz)) < len(encoded(same_tokens, 1))
+
+
+def test_a_boundary_is_crossed_when_it_falls_inside_a_token():
+    tokenizer = sigbpe.train("éb éb", 258, "freq", special_tokens=[])
+    assert str(tokenizer.show("ébéé")) == "éb|é|é"
+    found = boundaries.crossed_by_block(tokenizer, [["é", "b", "é", "é"], ["éb"]])
+    assert (sum(found["boundaries"]), sum(found["crossed"]), found["tokens"]) == (3, 1, 4)
+
+
+def test_a_large_text_has_no_line_twice():
+    assert large_texts._distinct_lines(["a  b\n\nc"], ["c \n a b", "d"]) == ["a b\nc\nd\n"]

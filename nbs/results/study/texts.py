@@ -7,8 +7,7 @@ are:
 - `SIGBPE_LANGUAGES`: `de.txt` (ELTeC), `fi.txt` (the Turku treebank), `hi.txt` (NTREX, then XQuAD), `ja.txt` (Kyoto
    University's Wikipedia corpus), `ru.txt` (RusLit) and `zh.txt` (CMRC 2018).
 - `SIGBPE_PARALLEL`: `th.txt`, the 1,997 news sentences of NTREX-128 (Federmann, Kocmi and Xin, 2022) in Thai.
-- `SIGBPE_DEBIAN`: The root under which Debian 12's `dict-gcide`, `debian-handbook`, `debian-reference-ja`,
-   `gimp-help-ja` and `libreoffice-help-{en-us,ru,ja,km}` are installed or unpacked; `/` by default.
+- `SIGBPE_DEBIAN`: The root under which the packages of Debian 12 are installed or unpacked; `/` by default.
 """
 
 import gzip
