@@ -40,7 +40,7 @@ def tokenizers_of(part: str, **settings: Any) -> dict[str, Measured]:
 def tokenizers_on(text: str, form: str) -> dict[str, Measured]:
     "The same for one form of a text. The experiment has the texts as they are written, and `cause.py` has the rest."
     written = tokenizers_of("cells", text=text) if form == "as written" else {}
-    return written | tokenizers_of("cause", text=text, form=form)
+    return tokenizers_of("cause", text=text, form=form) | written
 
 
 def sigz_change(tokenizers: dict[str, Measured], model: str = "gpt", baseline: str = "freq") -> Interval:
