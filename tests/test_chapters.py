@@ -264,8 +264,8 @@ def test_the_table_of_chapter_3_shows_small_scores(read):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("has_records", [True, False])
-def test_chapter_6_says_what_it_leaves_out(read, tmp_path, has_records):
-    printed = read(6, folder=NBS if has_records else tmp_path)
+def test_chapter_7_says_what_it_leaves_out(read, tmp_path, has_records):
+    printed = read(7, folder=NBS if has_records else tmp_path)
     assert ("Left out" in printed, "largest gap" in printed) == (not has_records, has_records)
 
 
@@ -289,8 +289,11 @@ SUGGESTED_EDITS = {  # those under "Things to try" that no test above makes, eac
         ("encode_to_numpy(texts.validation)", "encode_to_numpy(texts.train)"),
         ("(held_out, texts.validation)", "(held_out, texts.train)"),
     ),
-    "small batches": (6, ('"batch": 64', '"batch": 8'), ("SEED = 1", "SEED = 2")),
-    "sgd": (6, ("torch.optim.AdamW", "torch.optim.SGD")),
+    "few ids": (6, ("IDS = 4000", "IDS = 1000")),
+    "many ids": (6, ("IDS = 4000", "IDS = 8000")),
+    "spaces as letters": (6, ('("Without spaces", "")', '("Without spaces", ""), ("Spaces as letters", "ʘ")')),
+    "small batches": (7, ('"batch": 64', '"batch": 8'), ("SEED = 1", "SEED = 2")),
+    "sgd": (7, ("torch.optim.AdamW", "torch.optim.SGD")),
 }
 
 
