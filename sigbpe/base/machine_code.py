@@ -56,7 +56,11 @@ PYTHON_FUNCTIONS = [
     "PyEval_SaveThread",
     "PyEval_RestoreThread",
 ]
-_kept_alive: list[Any] = []
+
+
+def _keep_forever(thing: object) -> None:
+    "A list of ours would not do: at exit, Python may empty it before it has finished with our functions."
+    ctypes.pythonapi.Py_IncRef(ctypes.py_object(thing))
 
 
 def address_of(object_file: bytes) -> int:
@@ -66,7 +70,7 @@ def address_of(object_file: bytes) -> int:
         llvm.add_symbol(name, ctypes.cast(getattr(ctypes.pythonapi, name), ctypes.c_void_p).value)
     engine.add_object_file(llvm.ObjectFileRef.from_data(object_file))
     engine.finalize_object()
-    _kept_alive.append(engine)
+    _keep_forever(engine)
     return engine.get_function_address(ENTRY)
 
 # %% ../../nbs/library/base/machine_code.ipynb #b4750f14
@@ -82,7 +86,7 @@ _TAKES_A_TUPLE = 1
 def builtin_function(object_file: bytes, name: str) -> Callable[..., Any]:
     "The entry of a kernel as a Python function. It receives the class of its errors, and the tuple of its arguments."
     definition = _Definition(name.encode(), address_of(object_file), _TAKES_A_TUPLE, None)
-    _kept_alive.append(definition)
+    _keep_forever(definition)
     shape = ctypes.PYFUNCTYPE(ctypes.py_object, ctypes.c_void_p, ctypes.py_object, ctypes.c_void_p)
     return shape(("PyCFunction_NewEx", ctypes.pythonapi))(ctypes.addressof(definition), RuntimeError, None)
 
