@@ -17,7 +17,7 @@ from sigbpe.base.display import ColouredText, token_groups
 from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.base.storage import PathLike
 from sigbpe.encode.decoder import Decoder, StreamDecoder
-from sigbpe.encode.encoder import SHORT_TEXT, Encoder, Reader, collected
+from sigbpe.encode.encoder import SHORT_TEXT, Encoder, TextEncoder, collected
 from sigbpe.encode.offsets import token_offsets
 from sigbpe.formats import gguf_vocabulary, hf_export, tiktoken_file
 from sigbpe.formats.loading import export_kind, load_vocabulary
@@ -97,8 +97,8 @@ class Tokenizer:
         return Decoder(self._vocab)
 
     @cached_property
-    def _readers(self) -> list[Reader]:
-        return [self._encoder.reader(allowed_specials(self._vocab, allow)) for allow in (False, True)]
+    def _text_encoders(self) -> list[TextEncoder]:
+        return [self._encoder.for_one_text(allowed_specials(self._vocab, allow)) for allow in (False, True)]
 
     def __reduce__(self) -> tuple[Any, ...]:
         return Tokenizer, (replace(self._vocab),)  # the data alone, without caches
@@ -189,8 +189,8 @@ class Tokenizer:
         if type(text) is not str or len(text) > SHORT_TEXT:
             return self.encode_to_numpy(text, allow_special=allow_special).tolist()
         if type(allow_special) is bool:
-            return self._encoder.encode_text(self._readers[allow_special], text)
-        return self._encoder.encode_text(self._encoder.reader(allowed_specials(self._vocab, allow_special)), text)
+            return self._text_encoders[allow_special](text)
+        return self._encoder.for_one_text(allowed_specials(self._vocab, allow_special))(text)
 
     def encode_to_numpy(
         self,
@@ -315,7 +315,9 @@ class Tokenizer:
             raise SigbpeError(f"there is no text to learn {n} tokens from")
         if source is None and not (listed or special_tokens or roles or split != "default"):
             raise SigbpeError("there is nothing to do: give a text and a number of tokens, or words, or special tokens")
-        rules = Rules(resolve_score(score), min_count, max_token_length, whole_characters=whole_characters)
+        rules = Rules(
+            resolve_score(score), min_count, max_token_length, whole_characters=whole_characters, threads=threads
+        )
         extension = Extension(n, rules, split, listed, check_specials(special_tokens), roles)
         job = Counting(None, (), read_options(reading), max_pieces, threads)
         larger = extend_from(self._vocab, source, extension, job, client, progress)

@@ -29,7 +29,9 @@ def grown(array: Array, length: int, zeroed: bool = True) -> Array:
 
 def aligned(length: int, dtype: np.dtype[Any], zeroed: bool = True) -> Array:
     "A new array that begins at a multiple of 64 bytes."
-    space = (np.zeros if zeroed else np.empty)(length * dtype.itemsize + 64, np.uint8)
+    space = np.empty(length * dtype.itemsize + 64, np.uint8)
+    if zeroed:
+        space.fill(0)  # `np.zeros` leaves the pages unmapped, and one that is read before it is written faults twice
     start = -space.ctypes.data % 64
     return space[start : start + length * dtype.itemsize].view(dtype)
 
@@ -38,6 +40,13 @@ def release_memory() -> None:
     "Hand freed memory back to the system. glibc keeps what threads have freed, where a larger array cannot use it."
     if sys.platform == "linux" and hasattr(library := ctypes.CDLL(None), "malloc_trim"):
         library.malloc_trim(0)
+
+
+def free_memory() -> int:
+    "The bytes that this machine can give without swapping."
+    import psutil
+
+    return psutil.virtual_memory().available
 
 
 def running_total(lengths: Any) -> Array:

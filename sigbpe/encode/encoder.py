@@ -174,8 +174,8 @@ _SHORT_BYTES = 4 * SHORT_TEXT
 
 
 class _Worker:
-    def __init__(self, tables: Tables) -> None:
-        self.cache = PieceCache(tables)
+    def __init__(self, tables: Tables, pieces: int = 0) -> None:
+        self.cache = PieceCache(tables, pieces)
         self.make_room(_SHORT_BYTES + len(PADDING))
         # One short text and its bounds. Python reads and writes through memoryviews, which are quicker than arrays.
         self.text_view, self.one_text = memoryview(bytearray(len(self.ids))), np.zeros(2, np.int64)
@@ -293,61 +293,74 @@ def _encode_batch(merger: _Merger, cut: _Cutter | None, reader: Reader, batch: l
 
 # %% ../../nbs/library/encode/encoder.ipynb #f24d94a1
 def _worker_for_sentences(vocab: Vocabulary, tables: Tables) -> _Worker:
-    data, cuts = pack([*filter(None, vocab.tokens[:30_000]), PADDING])
-    worker = _Worker(tables)
+    data, cuts = pack([*filter(None, vocab.tokens[:100_000]), PADDING])
+    worker = _Worker(tables, pieces=len(cuts))
     worker.cache.encode(data, cuts, len(cuts) - 2, np.empty(len(data), np.int32), np.empty_like(cuts))
     return worker
 
+# %% ../../nbs/library/encode/encoder.ipynb #bf3de752
+TextEncoder = Callable[[str], list[int]]
 
+
+def _directly(vocab: Vocabulary, merger: _Merger, cut: _Cutter, reader: Reader, otherwise: TextEncoder) -> TextEncoder:
+    "A text that is long or empty, or that may hold a name, is left to `otherwise`."
+    rewrites, beginnings, workers = vocab.splitter.rewrites, reader.beginnings, merger.workers
+    keeps_ascii = all(isinstance(step, Normalize) for step in rewrites)
+    prepare = vocab.splitter.prepare if rewrites else str
+
+    def encode(text: str) -> list[int]:
+        for beginning in beginnings:
+            if beginning in text:
+                return otherwise(text)
+        encoded = text.encode() if keeps_ascii and text.isascii() else utf8(prepare(text))
+        if not 0 < (size := len(encoded)) <= _SHORT_BYTES:
+            return otherwise(text)
+        try:
+            worker = workers.pop()
+        except IndexError:
+            worker = _worker_for_sentences(vocab, merger.tables)
+        worker.text_view[:size], worker.one_text_view[1] = encoded, size
+        data, cuts, encode_some = worker.text, worker.cuts, worker.cache.encode_some
+        count = cut(data, worker.one_text, cuts)
+        if encode_some(data, cuts, worker.ids, worker.bounds, 0, count) < count:
+            worker.cache.encode(data, cuts, count, worker.ids, worker.bounds)
+        result = worker.ids_view[: worker.bounds_view[count]].tolist()
+        workers.append(worker)
+        return result
+
+    return encode
+
+# %% ../../nbs/library/encode/encoder.ipynb #a89e9c4c
 def _new_reader(vocab: Vocabulary, specials: tuple[tuple[str, int], ...]) -> Reader:
     return Reader(vocab.splitter, vocab.added | dict(specials))
 
-# %% ../../nbs/library/encode/encoder.ipynb #a89e9c4c
+
 class Encoder:
-    "Encodes text with a vocabulary. Safe to share between threads."
+    "Encodes text with a vocabulary, and recognises its added tokens and `specials`. Safe to share between threads."
 
     def __init__(self, vocab: Vocabulary) -> None:
-        self.vocab, self._merger, cut = vocab, _Merger(vocab), _cutter(vocab.splitter)
-        self.encode_pieces, self._encode_batch = self._merger.encode_pieces, partial(_encode_batch, self._merger, cut)
+        self.vocab, self._merger, self._cut = vocab, _Merger(vocab), _cutter(vocab.splitter)
+        self.encode_pieces = self._merger.encode_pieces
+        self._encode_batch = partial(_encode_batch, self._merger, self._cut)
         self._reader = lru_cache(8)(partial(_new_reader, vocab))
-        self._cut, self._workers = cut if self._merger.first_stage is None else None, self._merger.workers
-        self._keeps_ascii = all(isinstance(step, Normalize) for step in vocab.splitter.rewrites)
-        self._prepare = vocab.splitter.prepare if vocab.splitter.rewrites else str
-
-    def reader(self, specials: Mapping[str, int]) -> Reader:
-        "The reader that recognises the added tokens and `specials`."
-        return self._reader(tuple(specials.items()))
 
     def stream(
         self, documents: Iterable[_Document], specials: Mapping[str, int], threads: int | None
     ) -> Iterator[tuple[Array, Array]]:
         "For batch after batch, the ids and the places among them where documents end."
-        reader = self.reader(specials)
+        reader = self._reader(tuple(specials.items()))
         return thread_map(partial(self._encode_batch, reader), reader.batches(documents), threads)
 
-    def encode_text(self, reader: Reader, text: str) -> list[int]:
-        "The ids of one text, on the calling thread."
-        cut = self._cut
-        for beginning in reader.beginnings:
-            cut = cut if cut and beginning not in text else None
-        if cut and self._keeps_ascii and text.isascii():
-            encoded = text.encode()
-        else:
-            encoded = utf8(self._prepare(text)) if cut else b""
-        if not (cut and 0 < (size := len(encoded)) <= _SHORT_BYTES):
-            return self._encode_batch(reader, [(text, False, True)])[0].tolist()
-        try:
-            worker = self._workers.pop()
-        except IndexError:
-            worker = _worker_for_sentences(self.vocab, self._merger.tables)
-        worker.text_view[:size], worker.one_text_view[1] = encoded, size
-        data, cuts, ids, bounds = worker.text, worker.cuts, worker.ids, worker.bounds
-        count = cut(data, worker.one_text, cuts)
-        if worker.cache.encode_some(data, cuts, ids, bounds, 0, count) < count:
-            worker.cache.encode(data, cuts, count, ids, bounds)
-        result = worker.ids_view[: worker.bounds_view[count]].tolist()
-        self._workers.append(worker)
-        return result
+    def for_one_text(self, specials: Mapping[str, int]) -> TextEncoder:
+        "A function that gives the ids of one text, on the calling thread."
+        reader, encode_batch = self._reader(tuple(specials.items())), self._encode_batch
+
+        def as_a_batch(text: str) -> list[int]:
+            return encode_batch(reader, [(text, False, True)])[0].tolist()
+
+        if self._cut and self._merger.first_stage is None:
+            return _directly(self.vocab, self._merger, self._cut, reader, as_a_batch)
+        return as_a_batch
 
 # %% ../../nbs/library/encode/encoder.ipynb #9c35fa07
 def collected(stream: Iterable[tuple[Array, Array]], expected: int) -> tuple[Array, Array]:

@@ -13,7 +13,7 @@ from llvmlite import ir
 
 from sigbpe.base.arrays import Array
 from sigbpe.base.errors import SigbpeError
-from sigbpe.base.jit import Instruction, helper, int64, kernel, prefetch, unsigned
+from sigbpe.base.jit import Instruction, Record, helper, int64, kernel, prefetch, unsigned
 from sigbpe.split.pieces import SCRAMBLE, Pieces
 from sigbpe.vocab import Vocabulary
 
@@ -189,7 +189,6 @@ _LANE = np.dtype(  # a piece's slots, its next merge, and the two pairs that thi
     [(name, "i8") for name in ("start", "count", "lowest", "left_pair", "left_home", "right_pair", "right_home")]
 )
 LANES = 64
-Record = Any  # one element of a structured array; in a kernel, its fields are attributes
 
 
 class Scratch(NamedTuple):

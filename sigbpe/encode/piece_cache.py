@@ -12,12 +12,11 @@ from typing import NamedTuple
 import numpy as np
 
 from sigbpe.base.arrays import Array, aligned
-from sigbpe.base.jit import helper, kernel, load_word, prefetch, unsigned
+from sigbpe.base.jit import Record, helper, kernel, load_word, prefetch, unsigned
 from sigbpe.encode.kernels import (
     LANES,
     Base,
     Ranks,
-    Record,
     Scratch,
     gather,
     merge_pieces,
@@ -36,6 +35,12 @@ _TAIL_MASKS = np.array([0] * 8 + [(1 << 8 * length) - 1 for length in range(8)])
 
 
 @helper
+def _hash(head: int, tail: int) -> int:
+    mixed = head * SCRAMBLE + tail
+    return ((mixed ^ mixed >> 32) * SCRAMBLE) >> 32 & 0xFFFFFFFF
+
+
+@helper
 def _key(data: Array, start: int, length: int) -> tuple[int, int, int]:
     "The two integers of a key, and their hash. The second is negative for a long piece."
     if length <= _EXACT:
@@ -45,8 +50,7 @@ def _key(data: Array, start: int, length: int) -> tuple[int, int, int]:
         head, tail = load_word(data, start + length - 8), -length
         for at in range(start, start + length - 8, 8):
             head = (head ^ head >> 29) * SCRAMBLE + load_word(data, at)
-    mixed = head * SCRAMBLE + tail
-    return head, tail, ((mixed ^ mixed >> 32) * SCRAMBLE) >> 32 & 0xFFFFFFFF
+    return head, tail, _hash(head, tail)
 
 
 @helper
@@ -91,7 +95,7 @@ def whole_tokens_of(vocab: Vocabulary) -> _WholeTokens:
     return whole
 
 # %% ../../nbs/library/encode/piece_cache.ipynb #9da42df6
-_FEW_CELLS, _MANY_CELLS, _SLOTS, _PIECES_PER_CALL = 1 << 16, 1 << 19, 1 << 13, 1 << 16
+_FEW_CELLS, _MANY_CELLS, _SLOTS, _PIECES_PER_CALL = 1 << 17, 1 << 19, 1 << 13, 1 << 16
 _INLINE, _LONGEST_CACHED, _GROUP, _WINDOW = 3, 2048, 64, 2048
 _CELL = np.dtype([("head", "i8"), ("tail", "i8"), ("count", "i4"), ("first", "i4"), ("second", "i4"), ("third", "i4")])
 _ENTRY = np.dtype([("head", "i8"), ("tail", "i8"), ("hashed", "i8"), ("piece", "i8"), ("start", "i8")])
@@ -107,7 +111,7 @@ class _Memory(NamedTuple):
 
 
 def _empty_memory(cells: int) -> _Memory:
-    store = np.empty(4 * cells + 4 * _SLOTS, np.int32)
+    store = np.empty(4 * _MANY_CELLS + 4 * _SLOTS, np.int32)  # it takes memory only once it is used
     room = np.array([cells * 3 // 4, len(store) - len(PADDING)], np.int64)
     keys, found = np.empty(_GROUP + LANES, _ENTRY), np.empty(_WINDOW, np.uint32)
     return _Memory(aligned(cells, _CELL), store, store.view(np.uint8), room, keys, found)
@@ -232,29 +236,47 @@ def _encode_pieces(
         first = end
     return first
 
+# %% ../../nbs/library/encode/piece_cache.ipynb #625c5fae
+@kernel
+def _move_cells(old: Array, cells: Array) -> None:
+    for cell in old:
+        at = _hash(cell.head, cell.tail) & (len(cells) - 1)
+        while cells[unsigned(at)].tail != 0 and cell.tail != 0:
+            at = (at + 1) & (len(cells) - 1)
+        if cell.tail != 0:
+            cells[unsigned(at)] = cell
+
+
+def _with_room(memory: _Memory) -> _Memory:
+    if len(memory.cells) == _MANY_CELLS:
+        return _empty_memory(_MANY_CELLS)
+    larger = memory._replace(cells=aligned(_MANY_CELLS, _CELL))
+    _move_cells(memory.cells, larger.cells)
+    larger.room[0] += (_MANY_CELLS - len(memory.cells)) * 3 // 4
+    return larger
+
 # %% ../../nbs/library/encode/piece_cache.ipynb #ab04ec91
 class PieceCache:
     "Turns pieces into ids, and remembers them. It belongs to one thread at a time."
 
-    def __init__(self, tables: Tables) -> None:
+    def __init__(self, tables: Tables, pieces: int = 0) -> None:
+        "`pieces` is the number that it should hold before it has to grow."
         self._tables, self._scratch = tables, scratch_for(_SLOTS)
-        self._empty(_FEW_CELLS)
+        self._use(_empty_memory(min(max(_FEW_CELLS, 2 << pieces.bit_length()), _MANY_CELLS)))
 
-    def _empty(self, cells: int) -> None:
-        self._memory = _empty_memory(cells)
+    def _use(self, memory: _Memory) -> None:
+        self._memory = memory
         own, (data, cuts), ids = (self._tables, self._scratch, self._memory), pack([]), np.empty(0, np.int32)
         self.encode_some = partial(_encode_pieces.bound_to(*own, data, cuts, ids, cuts, 0, 0), *own)
 
     def encode(self, data: Array, cuts: Array, count: int, ids: Array, bounds: Array) -> None:
         "Fill `ids` and `bounds` for the first `count` pieces of padded `data`. `ids` must be as long as `data`."
-        if count > _FEW_CELLS // 2 and len(self._memory.cells) < _MANY_CELLS:
-            self._empty(_MANY_CELLS)
         done = bounds[0] = 0
         while done < count:
             last = min(count, done + _PIECES_PER_CALL)
             done = self.encode_some(data, cuts, ids, bounds, done, last)
             if done < last and cuts[done + 1] - cuts[done] <= _LONGEST_CACHED:
-                self._empty(_MANY_CELLS)
+                self._use(_with_room(self._memory))
             elif done < last:
                 merged = self._long_piece(data[cuts[done] : cuts[done + 1]])
                 bounds[done + 1] = bounds[done] + len(merged)

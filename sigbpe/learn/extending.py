@@ -180,11 +180,10 @@ def with_words(vocab: Vocabulary, pieces: PieceCounts) -> Vocabulary:
 # %% ../../nbs/library/learn/extending.ipynb #09c0c8db
 def _cut_words(vocab: Vocabulary, words: Sequence[str]) -> dict[str, list[int]]:
     "The ids of each word that is not one token in both forms. A space that is a token of its own does not count."
-    encoder = Encoder(_without_prefix(vocab))
-    reader, space = encoder.reader({}), vocab.ids.get(b" ")
+    encode, space = Encoder(_without_prefix(vocab)).for_one_text({}), vocab.ids.get(b" ")
     cut = {}
     for word in words:
-        spaced, bare = encoder.encode_text(reader, f" {word}"), encoder.encode_text(reader, word)
+        spaced, bare = encode(f" {word}"), encode(word)
         ids = max(spaced[1:] if spaced[:1] == [space] else spaced, bare, key=len)
         if len(ids) != 1:
             cut[word] = ids
