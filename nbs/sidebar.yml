@@ -75,7 +75,11 @@ website:
               - library/settings.ipynb
               - library/learn/blank.ipynb
               - library/learn/learning.ipynb
+              - library/learn/token_shapes.ipynb
               - library/learn/pairs.ipynb
+              - library/learn/first_state.ipynb
+              - library/learn/merging.ipynb
+              - library/learn/ranking.ipynb
               - library/learn/fast_merges.ipynb
               - library/learn/superwords.ipynb
               - library/learn/balancing.ipynb

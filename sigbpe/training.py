@@ -158,7 +158,7 @@ def train(
     max_words: int | None = None,  # the most words in one of those tokens; 4 by default
     superword_sample: int | None = None,  # they are learned from this many characters; 10,000,000 by default
     max_pieces: int | None = None,  # keep only this many of the commonest pieces; the result is then approximate
-    threads: int | None = None,  # for counting; by default all cores
+    threads: int | None = None,  # by default all cores; the result is the same for any number
     client: Any = None,  # a `dask.distributed.Client` to count on
     progress: bool = True,  # show a bar if it takes more than two seconds
     **reading: Any,  # for files: `encoding`, `errors`, `format`, `column`, `keep_line_ends`, `include`, `exclude`
@@ -169,7 +169,7 @@ def train(
         raise SigbpeError("preset and like both say what kind of tokenizer to train; give one of them")
     least = usual.min_count if min_count is None else min_count
     whole = usual.whole_characters if whole_characters is None else whole_characters
-    rules = Rules(resolve_score(score), least, max_token_length, bool(preset), whole)
+    rules = Rules(resolve_score(score), least, max_token_length, bool(preset), whole, threads=threads)
     second = second_stage(superwords, size, rules, superword_score, max_words, superword_sample)
 
     added = check_specials(added_tokens, "added")

@@ -15,8 +15,10 @@ import sigbpe
 from sigbpe.base.figures import visible as with_marks
 from sigbpe.data import example_splits
 from sigbpe.gpt import TinyGPT
-from sigbpe.learn.fast_merges import BoundedChooser
-from sigbpe.learn.pairs import NO_PAIR, character_state, merge_pair, with_room
+from sigbpe.learn.fast_merges import STEP, RankedChooser
+from sigbpe.learn.first_state import character_state
+from sigbpe.learn.merging import new_scratch
+from sigbpe.learn.pairs import make_room, pairs_from
 from sigbpe.lm.networks import FastTinyGPT
 from sigbpe.merge_loop import plain_bpe
 from sigbpe.metrics import bits_per_character, perplexity, renyi_efficiency, tokens_per_character, vocabulary_use
@@ -70,21 +72,24 @@ def test_plain_bpe_gives_the_merges_of_the_paper_preset(score):
 @pytest.mark.parametrize("score", SCORES)
 def test_the_compiled_loop_keeps_true_bounds_and_scores_few_pairs(sample, score):
     state, _ = character_state(sample[:20_000], min_count=5)
-    chooser, chosen, scored, candidates = BoundedChooser(state, SCORES[score], first_wins=True), NO_PAIR, 0, 0
+    scratch, step, candidates = new_scratch(state, threads=1), np.empty(1, STEP), 0
+    chooser = RankedChooser(state, scratch, SCORES[score], first_wins=True)
     for _ in range(100):
-        chosen, _ = chooser(state, chosen)
-        ranking = chooser.ranking_for(state)
-        heap = ranking.heap[1 : ranking.counter["pairs"][0]]
-        heap = heap[state.pairs["count"][heap["pair"]] >= 5]
-        pairs, counts = state.pairs[heap["pair"]], state.symbols["count"]
-        exact = SCORES[score](
-            pairs["count"], counts[pairs["left"]], counts[pairs["right"]], state.totals["tokens"][0] - 1
-        )
-        assert (exact <= heap["bound"] * (1 + 1e-12)).all()
-        scored, candidates = scored + ranking.counter["scored"][0], candidates + len(heap)
-        merge_pair(state, chosen)
-        state = with_room(state)
-    assert 100 <= scored < candidates / 20
+        make_room(state)
+        assert chooser(scratch, step)
+        ranking, (cells, left, right), counts = chooser.ranking, pairs_from(state, 0), state.symbols["count"]
+        own = ranking.candidates[: ranking.counter["candidates"][0]]
+        own[0] = 0  # no candidate has this number
+        bounds = np.where(own["place"] > 0, ranking.heap["bound"][own["place"]], ranking.waiting[: len(own)])
+        number_of_cell = np.zeros(len(state.pairs), int)
+        number_of_cell[own["cell"]] = np.arange(len(own))
+        owners = np.where(np.maximum(left, right) < state.totals["first_merged"], left, np.maximum(left, right))
+        numbers = np.where(state.pairs["is_ranked"][cells], number_of_cell[cells], ranking.groups["number"][owners])
+        exact = SCORES[score](state.pairs["count"][cells], counts[left], counts[right], step["n"][0])
+        is_live = state.pairs["count"][cells] >= 5
+        assert (exact <= bounds[numbers] * (1 + 1e-12))[is_live].all()
+        candidates += is_live.sum()
+    assert 100 <= ranking.counter["scored"][0] < candidates / 20
 
 
 def test_the_paper_s_loop_learns_to_count_and_a_seed_repeats_it():

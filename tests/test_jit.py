@@ -176,7 +176,7 @@ tok.decode(tok.encode("one more"))
 """
     env = os.environ | {"NUMBA_CACHE_DIR": str(tmp_path), "XDG_CACHE_HOME": str(tmp_path / "unused")}
     after_training = subprocess.run([sys.executable, "-c", script], env=env, capture_output=True, text=True, check=True)
-    assert "merge_pair" in after_training.stdout and "sigbpe.encode" not in after_training.stdout
+    assert "_ranked_steps" in after_training.stdout and "sigbpe.encode" not in after_training.stdout
     variants = Counter(path.name.partition("-")[0] for path in tmp_path.iterdir())
     assert variants["sigbpe.encode.piece_cache._encode_pieces"] == 1 and set(variants.values()) == {1}
 
@@ -226,3 +226,39 @@ def test_a_users_own_numba_code_works_after_ours_is_compiled():
     numbers = np.array([3, 10], np.int8)
     assert kernel(spread)(numbers) == numba.njit(spread)(numbers) == 7
     assert numba.njit(lambda size: np.ones(size).sum())(5) == 5
+
+
+def test_a_users_own_numba_code_can_reuse_a_routine_that_numba_compiled_for_ours():
+    def power(base, exponent):  # numba compiles its routine for powers once in a process
+        return base**exponent
+
+    assert kernel(power)(3, 4) == numba.njit(power, error_model="numpy")(3, 4) == 81
+
+
+NUMBA_FIRST = """
+import numba, numpy as np
+assert numba.njit(lambda size: np.ones(size).sum())(5) == 5
+import sigbpe
+assert sigbpe.train("low lower lowest", 259).merges == [(b"l", b"o"), (b"lo", b"w")]
+assert numba.njit(lambda words: len(set([word.upper() for word in words])))(("a", "A", "b")) == 2
+"""
+
+
+@pytest.mark.slow
+def test_ours_compiles_between_two_uses_of_numba_by_the_user(tmp_path):
+    subprocess.run([sys.executable, "-c", NUMBA_FIRST], env=os.environ | {"NUMBA_CACHE_DIR": str(tmp_path)}, check=True)
+
+
+OUTLIVES_ITS_MODULE = """
+import gc
+from sigbpe.base import jit, machine_code
+successor = jit.kernel(lambda number: number + 1).bound_to(0)
+vars(machine_code).clear()
+gc.collect()
+assert successor(1) == 2 and successor.__name__ == "<lambda>"
+"""
+
+
+def test_a_kernel_outlives_the_modules_that_python_empties_when_it_exits():
+    overwrites_freed_memory = os.environ | {"PYTHONMALLOC": "debug"}
+    subprocess.run([sys.executable, "-c", OUTLIVES_ITS_MODULE], env=overwrites_freed_memory, check=True)

@@ -8,6 +8,7 @@ import pytest
 
 import sigbpe
 from sigbpe import SignificanceGain
+from sigbpe.learn import first_state
 from sigbpe.merge_loop import plain_merges
 from sigbpe.score import SCORES
 from sigbpe.vocab import BYTE_ORDER
@@ -66,6 +67,28 @@ def test_bounds_hold_on_real_text(sample, score, length):
     assert found[:15] == recount(counts, byte_tokens(), score, 2, "lowest", limit=15)
 
 
+@pytest.mark.parametrize("score", ["freq", "sigz"])
+@pytest.mark.parametrize("options", [{}, {"preset": "paper"}], ids=["default", "paper"])
+def test_any_number_of_threads_gives_the_same_file(sample, score, options, tmp_path, monkeypatch):
+    """Without spaces, the first merges have enough positions for a dozen parts. The runs of `a` cross their cuts."""
+    monkeypatch.setattr(first_state, "_SLOTS_A_THREAD", 1000)
+    text = sample.replace(" ", "") + "a" * 5001 + "ab" * 5001
+    files = set()
+    for threads in (1, 2, 5):
+        sigbpe.train(text, 1200, score, threads=threads, **options).save(tmp_path / f"{threads}.json")
+        files.add((tmp_path / f"{threads}.json").read_bytes())
+    assert len(files) == 1
+
+
+@pytest.mark.slow
+def test_the_wide_integers_of_a_large_run_give_the_same_merges(sample, monkeypatch):
+    """From 65,536 ids on, a slot has four bytes. From two billion slots on, a position has eight."""
+    text = sample.replace(" ", "")
+    expected = sigbpe.train(text, 2000).merges
+    monkeypatch.setattr(first_state, "_MOST_NARROW", 1000)
+    assert sigbpe.train(text, 70_000).merges[: len(expected)] == expected
+
+
 def test_the_search_finds_a_winner_that_is_not_at_the_top():
     """The pair `ab` has the higher bound, because its large counts get floors. `cd` wins by less than that slack."""
     score = SignificanceGain(0, use_gain=False)
@@ -107,7 +130,7 @@ def test_a_function_may_forbid_merges_but_not_return_nan(sample):
 
 
 @pytest.mark.parametrize("length", [2**16 - 1, 2**16, 2**17 + 3])
-def test_tokens_as_long_as_the_links_between_slots_can_reach(length):
+def test_tokens_that_span_more_slots_than_two_bytes_can_count(length):
     text = "a" * (length - 1) + "b"
     tok = sigbpe.train(text, 400, "freq", split=None, min_count=1)
     assert len(tok.encode(text)) == 1 and tok.decode(tok.encode(text)) == text

@@ -6,12 +6,14 @@ import random
 import signal
 import subprocess
 import sys
+from itertools import islice
 
 import numpy as np
 import pytest
 
 import sigbpe
 from sigbpe import SigbpeError
+from sigbpe.split import counting
 from sigbpe.text import corpus, file_formats
 
 
@@ -31,6 +33,25 @@ def test_the_cap_keeps_common_pieces_and_says_so(folder_of_texts, caplog, tmp_pa
     capped.save(tmp_path / "capped.counts")
     assert (exact + sigbpe.PieceCounts.load(tmp_path / "capped.counts")).approximate
     assert not sigbpe.count(folder_of_texts, max_pieces=len(exact)).approximate
+
+
+def test_pieces_that_do_not_fit_the_memory_are_refused_before_the_corpus_is_read(monkeypatch):
+    monkeypatch.setattr(counting, "_ALWAYS_FITS", 0)
+    monkeypatch.setattr(counting, "free_memory", lambda: 16 * 100_000)
+    rng, read = random.Random(0), []
+
+    def lines():
+        for number in range(20_000):
+            read.append(number)
+            yield "".join(rng.choices("abcdefgh", k=400))
+
+    with pytest.raises(SigbpeError, match=r"at least .* of distinct pieces.* needs .* of memory.* is free"):
+        sigbpe.train(lines(), 300)
+    assert len(read) < 10_000
+    counts = sigbpe.count(islice(lines(), 300))  # to count is allowed, since another machine may train
+    with pytest.raises(SigbpeError, match="of memory"):
+        sigbpe.train(counts, 300)
+    assert sigbpe.train(counts, 300, max_pieces=200).vocab_size == 300
 
 
 def test_counts_keep_their_split(sample):

@@ -13,7 +13,7 @@ import tokenizers
 from tokenizers_1 import under_tokenizers_1  # noqa: F401
 
 import sigbpe
-from sigbpe.learn.pairs import straddles
+from sigbpe.learn.token_shapes import straddles
 from sigbpe.score import SCORES
 from sigbpe.split.patterns import PATTERNS, SUPERWORD_PATTERN
 from sigbpe.vocab import BYTE_ORDER

@@ -40,10 +40,14 @@ def _widened(kind: Any) -> Any:
     return types.int64 if isinstance(kind, types.Integer) and kind.bitwidth < 64 else kind
 
 
+_kernels: list[Any] = []
+
+
 @cache
 def _translated(function: Callable[..., Any], inline: bool) -> Any:
     raises = any(step.opname == "RAISE_VARARGS" for step in dis.get_instructions(function))
     translated = numba.njit(function, forceinline=inline, no_rewrites=not raises, **_OPTIONS)
+    _kernels.extend([] if inline else [translated])
     for_call = translated.get_call_template
     translated.get_call_template = lambda kinds, named: for_call(tuple(map(_widened, kinds)), named)
     return translated
@@ -109,40 +113,96 @@ class _FieldType(AttributeTemplate):
 def _read_field(context: Any, builder: Any, kind: _Fields, address: Any, name: str) -> Any:
     return builder.load(cgutils.gep_inbounds(builder, address, 0, kind.names.index(name)))
 
-# %% ../../nbs/library/base/compiler.ipynb #1e9ab8b7
-_call_types: dict[Any, Any] = {}
-
-
-def _remembered_call_type(function: Any, kinds: Sequence[Any], named: Any) -> Any:
-    rules, call = cpu_target.typing_context, (function, *kinds)
-    if named:
-        return type(rules).resolve_function_type(rules, function, kinds, named)
-    if call not in _call_types:
-        _call_types[call] = type(rules).resolve_function_type(rules, function, kinds, named)
-    return _call_types[call]
-
-
+# %% ../../nbs/library/base/compiler.ipynb #ab81d3b3
 def _set_for_now(restore: ExitStack, owner: Any, name: str, value: Any) -> None:
     restore.callback(setattr, owner, name, getattr(owner, name))
     setattr(owner, name, value)
 
 
-def _take_shortcuts(restore: ExitStack) -> None:
-    from numba.core import codegen, entrypoints
+@cache
+def _remembering(function: Callable[..., Any]) -> Callable[..., Any]:
+    "`function` with a memory for its results. Calls that involve named arguments are passed on."
+    answers: dict[Any, Any] = {}
+
+    def remembered(*arguments: Any, **named: Any) -> Any:
+        key = tuple(tuple(each) if isinstance(each, list | dict) else each for each in arguments)
+        if named or any(isinstance(each, dict) and each for each in arguments):
+            return function(*arguments, **named)
+        if key not in answers:
+            answers[key] = function(*arguments)
+        return answers[key]
+
+    return remembered
+
+# %% ../../nbs/library/base/compiler.ipynb #ee071eb7
+@cache
+def _collecting_library() -> type:
+    from numba.core import codegen
 
     class OnlyCollects(codegen.JITCodeLibrary):
-        def _skip(self, *_: Any) -> None:
+        codegen = property(lambda self: self)  # numba calls `codegen.set_env`, which writes into machine code
+        texts: tuple[str, ...] = ()
+
+        def set_env(self, *_: Any) -> None:
             pass
 
-        _optimize_functions = _optimize_final_module = set_env = _skip
-        codegen = property(lambda self: self)  # numba calls `codegen.set_env`, which writes into machine code
+        def add_ir_module(self, module: ir.Module) -> None:
+            self.texts += (cgutils.normalize_ir_text(str(module)),)
 
-        def _finalize_final_module(self) -> None:
+        def finalize(self) -> None:
+            self.texts += tuple(dict.fromkeys(text for each in self._linking_libraries for text in _ir_of(each)))
             self._finalized = True
 
-    _set_for_now(restore, entrypoints, "_already_initialized", True)  # other packages' plug-ins for numba can wait
-    _set_for_now(restore, _context().codegen(), "_library_class", OnlyCollects)
-    _set_for_now(restore, cpu_target.typing_context, "resolve_function_type", _remembered_call_type)
+        def _get_module_for_linking(self) -> Any:  # numba may reuse one of its own routines in another program's code
+            for text in self.texts if self._shared_module is None else ():
+                self._final_module.link_in(llvm.parse_assembly(text))
+            return super()._get_module_for_linking()
+
+    return OnlyCollects
+
+
+def _ir_of(library: Any) -> Sequence[str]:
+    return getattr(library, "texts", None) or [library.get_llvm_str()]
+
+# %% ../../nbs/library/base/compiler.ipynb #18f47667
+def _load_what_kernels_use(context: Any) -> None:
+    from numba.core.runtime import rtsys
+    from numba.cpython import builtins, iterators, mathimpl, numbers, rangeobj, slicing, tupleobj  # noqa: F401
+    from numba.np import arrayobj, npyimpl  # noqa: F401
+
+    rtsys.initialize(context)
+    for registry in [*context._registries, mathimpl.registry, npyimpl.registry]:  # the known ones may have grown
+        context.install_registry(registry)
+
+# %% ../../nbs/library/base/compiler.ipynb #0b3d000b
+_IDLE_PASSES = {
+    *("with_lifting", "inline_closure_likes", "make_function_op_code_to_jit_function", "inline_inlinables"),
+    *("find_literally", "literal_unroll", "LiteralPropagation", "annotate_types", "dump_parfor_diagnostics"),
+}
+
+
+def _take_shortcuts(restore: ExitStack) -> None:
+    from numba.core import base, compiler_machinery, cpu
+    from numba.core.types.functions import BaseFunction
+    from numba.core.typing import context
+    from numba.np import arrayobj
+
+    manager, run_pass = compiler_machinery.PassManager, compiler_machinery.PassManager._runPass
+
+    def run_unless_idle(passes: Any, index: int, step: Any, state: Any) -> None:
+        if step.name() not in _IDLE_PASSES or not state.func_id.modname.startswith("sigbpe."):
+            run_pass(passes, index, step, state)
+
+    _set_for_now(restore, cpu.CPUContext, "load_additional_registries", _load_what_kernels_use)
+    _set_for_now(restore, _context().codegen(), "_library_class", _collecting_library())
+    _set_for_now(restore, manager, "_runPass", run_unless_idle)
+    for owner, name in [
+        (BaseFunction, "get_call_type"),
+        (context.BaseContext, "resolve_function_type"),
+        (base.BaseContext, "get_abi_sizeof"),
+        (arrayobj, "make_array"),
+    ]:
+        _set_for_now(restore, owner, name, _remembering(getattr(owner, name)))
 
 # %% ../../nbs/library/base/compiler.ipynb #04667bba
 def _resume_collecting() -> None:
@@ -175,7 +235,12 @@ def _collecting_ir() -> Iterator[Any]:
 # %% ../../nbs/library/base/compiler.ipynb #bcb77d04
 def _object_file(entry: ir.Module, compiled: Any) -> bytes:
     machine, module = target_machine(), llvm.parse_assembly(str(entry))
-    module.link_in(llvm.parse_assembly(compiled.library.get_llvm_str()))
+    for text in _ir_of(compiled.library):
+        module.link_in(llvm.parse_assembly(text))
+    called = {each.fndesc.mangled_name for translated in _kernels for each in translated.overloads.values()}
+    for function in module.functions:
+        if function.name in called and function.name != compiled.fndesc.mangled_name:
+            function.add_function_attribute("noinline")
     for value in [*module.functions, *module.global_variables]:
         if not value.is_declaration and value.name != ENTRY:
             value.linkage = "internal"

@@ -44,6 +44,7 @@ def _compiler() -> ModuleType:
     return compiler
 
 # %% ../../nbs/library/base/jit.ipynb #4cb8f036
+Record = Any  # one element of a structured array; in a kernel, its fields are attributes
 int64: Any = np.int64  # widens an array element in a kernel, where `int` would leave its type as it is
 unsigned: Any = np.uint64  # an unsigned index spares numba's test for a negative one
 _LOADING = threading.RLock()  # two threads that need one kernel must not both compile it
@@ -134,6 +135,18 @@ def _prefetch(builder: Any, array: Any, at: Any) -> None:
 
 load_word = Instruction(_load_word, "int64", "array", "int64")
 prefetch = Instruction(_prefetch, "void", "array", "int64")
+
+# %% ../../nbs/library/base/jit.ipynb #82e0cf30
+def _load_shared(builder: Any, array: Any, at: Any) -> Any:
+    return builder.load_atomic(builder.gep(array, [at]), "acquire", 8)
+
+
+def _swap_if(builder: Any, array: Any, at: Any, expected: Any, new: Any) -> Any:
+    return builder.extract_value(builder.cmpxchg(builder.gep(array, [at]), expected, new, "acq_rel", "acquire"), 1)
+
+
+load_shared = Instruction(_load_shared, "int64", "array", "int64")
+swap_if = Instruction(_swap_if, "boolean", "array", "int64", "int64", "int64")
 
 # %% ../../nbs/library/base/jit.ipynb #7521dc13
 @cache

@@ -26,8 +26,8 @@ from sigbpe.checks.unreachable import unreachable_ids
 from sigbpe.encode.encoder import Encoder
 from sigbpe.formats.chat_template import sample_chats, tags_in_pieces
 from sigbpe.formats.loading import collector_paused
-from sigbpe.learn.pairs import straddles
 from sigbpe.learn.source_table import Usage, source_rows, source_table, text_encoder
+from sigbpe.learn.token_shapes import straddles
 from sigbpe.split.counting import PieceCounts
 from sigbpe.split.mix import Mix, in_source, parallel_lines
 from sigbpe.text.corpus import ReadOptions, ReadSummary, documents, entries, read_options

@@ -26,7 +26,7 @@ from sigbpe.base.errors import SigbpeError, require
 from sigbpe.base.hub import on_disk
 from sigbpe.base.storage import PathLike, parse_json, read_bytes
 from sigbpe.formats.hf_check import HfRunner, hf_text
-from sigbpe.learn.pairs import straddles
+from sigbpe.learn.token_shapes import straddles
 from sigbpe.metrics import renyi_efficiency, tokens_per_character, vocabulary_use
 from sigbpe.score import score_name
 from sigbpe.text.sampling import Holdout

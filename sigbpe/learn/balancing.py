@@ -163,6 +163,7 @@ def _warn_of_lagging(tokens: Mapping[str, int], held: list[str]) -> None:
 
 def learn_from(source: Any, job: Counting, learn: Learn, client: Any, progress: bool) -> Learned:
     "Count `source`, and `learn` from it. A mix is weighted or balanced, and its weights are noted."
+    job = replace(job, for_training=True)
     if not isinstance(source, Mix):
         return learn(count_source(source, job, client, progress))
     parallel = parallel_lines(source, job.reading)

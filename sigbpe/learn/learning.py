@@ -7,9 +7,8 @@ __all__ = []
 
 # %% ../../nbs/library/learn/learning.ipynb #9342a93d
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,12 +16,17 @@ import numpy as np
 from sigbpe.base.arrays import Array, release_memory
 from sigbpe.base.display import progress_bar
 from sigbpe.base.errors import SigbpeError, whole_number
+from sigbpe.base.workers import thread_count
 from sigbpe.encode.encoder import Encoder
 from sigbpe.encode.kernels import base_ids, base_of
-from sigbpe.learn.fast_merges import Step, fast_merges
-from sigbpe.learn.pairs import ANY_WORDS, ShapeRules, State, keeps_characters_whole, new_state, occurs_enough
+from sigbpe.learn.fast_merges import STEP, IsAllowed, fast_merges
+from sigbpe.learn.first_state import Alphabet, layout_of, new_state
+from sigbpe.learn.merging import new_scratch
+from sigbpe.learn.pairs import Limits, State, Weights, list_positions, occurs_enough
+from sigbpe.learn.token_shapes import ANY_WORDS, keeps_characters_whole
 from sigbpe.score import score_name
-from sigbpe.split.counting import PieceCounts
+from sigbpe.split.counting import PieceCounts, check_memory
+from sigbpe.split.pieces import Pieces, read_only
 from sigbpe.split.splitter import as_pipeline
 from sigbpe.split.steps import Split
 from sigbpe.vocab import BYTE_ORDER, EVIDENCE, EVIDENCE_FIELDS, MAX_VOCAB, MAX_VOCAB_BYTES, Vocabulary
@@ -39,6 +43,7 @@ class Rules:
     whole_characters: bool = False
     max_words: int | None = None  # in one token
     banned: frozenset[bytes] = frozenset()  # tokens that must not be learned
+    threads: int | None = None  # they never change the result
 
     def __post_init__(self) -> None:
         whole_number("min_count", self.min_count, 1, 2**62)
@@ -60,7 +65,7 @@ class Rules:
         } | ({"whole_characters": True} if self.whole_characters else {})
 
 # %% ../../nbs/library/learn/learning.ipynb #a53f6087
-MAX_SYMBOLS = 1 << 30
+_LONGEST_TOKEN = 1 << 30
 _LARGE = 1 << 20  # from this many symbols on, it is worth handing freed memory back
 
 
@@ -85,28 +90,37 @@ def text_of(counts: PieceCounts) -> str:
 
 class _Start(NamedTuple):
     state: State
-    bounds: Array | None  # of each piece's slots; they are kept only for weighted counts
+    seen: Weights  # how often each piece was seen, which in a mix is not its weight
 
-
-def _start(vocab: Vocabulary, counts: PieceCounts, rules: Rules) -> _Start:
-    pieces = counts._pieces
-    if not len(counts):
-        raise SigbpeError("the corpus is empty: there is no text to train on")
-    if len(pieces.data) > MAX_SYMBOLS:
-        raise SigbpeError("the distinct pieces exceed the limit of 1 GiB: use a split, or set max_pieces")
-    if len(pieces.data) > _LARGE:
-        release_memory()
+# %% ../../nbs/library/learn/learning.ipynb #c6756be2
+def _as_symbols(vocab: Vocabulary, pieces: Pieces) -> tuple[Pieces, Array]:
+    "The pieces as values, and the symbol of each value. Bytes that are all tokens can stay as they are."
+    base = base_of(vocab)
     if len(vocab.merges) or vocab.whole_pieces:
         ids, bounds = Encoder(vocab).encode_pieces(pieces)
+    elif len(base.char_ids) or base.byte_ids.min() < 0:
+        ids, bounds = base_ids(base, pieces)
     else:
-        ids, bounds = base_ids(base_of(vocab), pieces)
-    longest = min(rules.max_token_length or MAX_SYMBOLS, MAX_SYMBOLS)
-    lengths = np.array([len(token) for token in vocab.tokens])
-    lengths[_unmergeable_ids(vocab)] = longest
-    shapes = ShapeRules(vocab.tokens, rules.whole_characters, rules.max_words or ANY_WORDS)
+        return pieces, base.byte_ids
+    return Pieces(read_only(ids), bounds), np.arange(len(vocab.tokens), dtype=np.int32)
+
+
+def _start(vocab: Vocabulary, counts: PieceCounts, rules: Rules, limit: int, present: int) -> _Start:
+    if not len(counts):
+        raise SigbpeError("the corpus is empty: there is no text to train on")
+    if len(counts._pieces.data) > _LARGE:
+        release_memory()
+    check_memory(len(counts._pieces.data))
+    pieces, ids = _as_symbols(vocab, counts._pieces)
+    longest = min(rules.max_token_length or _LONGEST_TOKEN, _LONGEST_TOKEN)
+    alphabet = Alphabet(vocab.tokens, np.array([len(token) for token in vocab.tokens]), ids)
+    alphabet.lengths[_unmergeable_ids(vocab)] = longest
     least_weight = int((counts._counts // counts._unweighted).min()) if counts._weighting else 1
-    state = new_state(ids, bounds, counts._counts, lengths, min(rules.min_count * least_weight, 2**62), longest, shapes)
-    return _Start(state, bounds if counts._weighting else None)
+    min_count = min(rules.min_count * least_weight, 2**62)
+    limits = Limits(limit, min_count, longest, rules.whole_characters, rules.max_words or ANY_WORDS, present)
+    layout = layout_of(pieces.bounds, counts._counts, keeps_order=rules.paper)
+    state = new_state(pieces, counts._counts, layout, alphabet, limits, thread_count(rules.threads))
+    return _Start(state, layout.weights(counts._unweighted) if counts._weighting else state.weights)
 
 # %% ../../nbs/library/learn/learning.ipynb #834babbd
 def _only_new_tokens(vocab: Vocabulary, banned: frozenset[bytes]) -> Callable[[int, int], bool]:
@@ -123,33 +137,31 @@ def _only_new_tokens(vocab: Vocabulary, banned: frozenset[bytes]) -> Callable[[i
 
     return allowed
 
-# %% ../../nbs/library/learn/learning.ipynb #d930546e
-_STEP = np.dtype([("left", "i4"), ("right", "i4"), *EVIDENCE.descr, ("present", "i4")])
-
-
-def _common_without_weights(start: _Start, counts: PieceCounts, least: int) -> Callable[[State, int, int], bool]:
+# %% ../../nbs/library/learn/learning.ipynb #f8644df3
+def _common_without_weights(start: _Start, counts: PieceCounts, least: int) -> IsAllowed:
     "Tells whether a pair was seen `least` times. A high weighted count proves that, whichever sources it comes from."
-    seen, proof = counts._unweighted, least * (int((counts._counts // counts._unweighted).max()) + 1)
-    occurs = occurs_enough.bound_to(start.state, 0, start.bounds, seen, least)
-    return lambda state, pair, count: count >= proof or occurs(state, pair, start.bounds, seen, least)
+    proof = least * (int((counts._counts // counts._unweighted).max()) + 1)
+    occurs = occurs_enough.bound_to(*start, 0, 0, least)
+    return lambda left, right, count: count >= proof or occurs(*start, left, right, least)
 
 
-def _merges(start: _Start, vocab: Vocabulary, counts: PieceCounts, rules: Rules) -> Iterator[Step]:
+def _veto(start: _Start, vocab: Vocabulary, counts: PieceCounts, rules: Rules) -> IsAllowed | None:
     is_common = _common_without_weights(start, counts, rules.min_count) if counts._weighting else None
-    allowed = _only_new_tokens(vocab, rules.banned) if vocab.extended_at or rules.banned else None
-    ties = "first" if rules.paper else "lowest"
-    return fast_merges(start.state, rules.score, ties, allowed, is_common)
+    if not (vocab.extended_at or rules.banned):
+        return is_common
+    is_new = _only_new_tokens(vocab, rules.banned)
+    return lambda left, right, count: (not is_common or is_common(left, right, count)) and is_new(left, right)
 
 
-def _steps(merges: Iterator[Step], rules: Rules, limit: int, present: int, progress: bool) -> Iterator[Step]:
-    with progress_bar("merging", "merge", None if rules.paper else limit, progress) as bar:
-        for learned, step in enumerate(islice(merges, limit), 1):
-            if step.present >= present:
-                return
-            yield step
-            if learned % 8192 == 0:
+def _steps(state: State, rules: Rules, is_allowed: IsAllowed | None, progress: bool) -> Array:
+    scratch, batches = new_scratch(state, thread_count(rules.threads)), [np.empty(0, STEP)]
+    with progress_bar("merging", "merge", None if rules.paper else state.totals["merges"].item(), progress) as bar:
+        for batch in fast_merges(state, scratch, rules.score, "first" if rules.paper else "lowest", is_allowed):
+            batches.append(batch.copy())
+            bar.update(len(batch))
+            if len(state.slots) > _LARGE:
                 release_memory()  # the arrays that the loop has outgrown
-            bar.update()
+    return np.concatenate(batches)
 
 
 def _with_merges(vocab: Vocabulary, log: Array) -> Vocabulary:
@@ -162,18 +174,15 @@ def _with_merges(vocab: Vocabulary, log: Array) -> Vocabulary:
     evidence = log[EVIDENCE_FIELDS].astype(EVIDENCE)
     return replace(vocab, tokens=tokens, merges=np.concatenate([vocab.merges, merges]), evidence=evidence)
 
-# %% ../../nbs/library/learn/learning.ipynb #c1f790a6
-def _commonest_pair(state: State) -> tuple[int, int, int] | None:
+# %% ../../nbs/library/learn/learning.ipynb #e1456116
+def _commonest_pair(state: State, seen: Weights) -> tuple[int, int, int] | None:
     "The two ids and the count of the most frequent pair left in the corpus, whether or not it may be merged."
-    slots = state.slots
-    starts = np.flatnonzero(slots["after"])
-    back = slots["before"][starts]
-    starts = starts[(back == 0) | (slots["after"][starts - back] == back)]  # not the slots that merges unlinked
-    if not len(starts):
+    positions = np.empty(len(state.slots), np.int64)
+    if not len(positions := positions[: list_positions(state, positions)]):
         return None
-    keys = slots["symbol"][starts].astype(np.int64) << 32 | slots["symbol"][starts + slots["after"][starts]]
+    keys = state.slots[positions - 1].astype(np.int64) << 32 | state.slots[positions]
     distinct, which = np.unique(keys, return_inverse=True)
-    totals = np.bincount(which, slots["weight"][starts])
+    totals = np.bincount(which, seen.runs["weight"][np.searchsorted(seen.runs["end"], positions, "right")])
     left, right = divmod(int(distinct[totals.argmax()]), 1 << 32)
     return left, right, int(totals.max())
 
@@ -187,7 +196,7 @@ def _why_no_pairs(vocab: Vocabulary, rules: Rules, commonest: tuple[int, int, in
         return f"no pair within a piece occurs min_count={rules.min_count} times; use more text"
     if {left, right} & set(_unmergeable_ids(vocab)):
         obstacle = "holds a character that has no token of its own"
-    elif len(token) > (rules.max_token_length or MAX_SYMBOLS):
+    elif len(token) > (rules.max_token_length or _LONGEST_TOKEN):
         obstacle = f"is longer than max_token_length={rules.max_token_length}"
     elif len(token.split()) > (rules.max_words or ANY_WORDS):
         obstacle = f"has more words than the limit of {rules.max_words} (max_words)"
@@ -199,7 +208,7 @@ def _why_no_pairs(vocab: Vocabulary, rules: Rules, commonest: tuple[int, int, in
         obstacle = "is a token already" if token in vocab.ids else "has the score -inf"
     return f"no pair that may be merged is left; the most frequent one, seen {occurrences:,} times, {obstacle}"
 
-# %% ../../nbs/library/learn/learning.ipynb #f2a6b3ad
+# %% ../../nbs/library/learn/learning.ipynb #1af46bf8
 class Learned(NamedTuple):
     "The outcome of a run of the merge loop."
 
@@ -221,15 +230,11 @@ def learn_merges(
     "`vocab` with up to `limit` more merges. The run also stops once `present` distinct symbols occur in the corpus."
     if rules.banned and not vocab.extended_at:  # watching for tokens that cannot arise would cost time
         rules = replace(rules, banned=frozenset(filter(counts._pieces.data.tobytes().__contains__, rules.banned)))
-    state, bounds = start = _start(vocab, counts, rules)
-    if len(state.slots) > _LARGE:
-        release_memory()  # the ids that the slots were filled from
-    log = np.fromiter(_steps(_merges(start, vocab, counts, rules), rules, limit, present, progress), _STEP)
-    ran_out = len(log) < limit and state.totals["present"][0] < present
-    if ran_out and bounds is not None:
-        state.slots["weight"] = np.repeat(counts._unweighted, np.diff(bounds))
-    commonest = _commonest_pair(state) if ran_out else None
-    del state, start
+    start = _start(vocab, counts, rules, limit, present)
+    log = _steps(start.state, rules, _veto(start, vocab, counts, rules), progress)
+    ran_out = len(log) < limit and start.state.totals["present"][0] < present
+    commonest = _commonest_pair(*start) if ran_out else None
+    del start
     larger = _with_merges(vocab, log)
     if not ran_out:
         return Learned(larger)

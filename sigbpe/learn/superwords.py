@@ -16,7 +16,7 @@ from sigbpe.base.arrays import Array
 from sigbpe.base.display import log
 from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.learn.learning import Learned, Rules, learn_from_base, learn_merges
-from sigbpe.learn.pairs import ANY_WORDS
+from sigbpe.learn.token_shapes import ANY_WORDS
 from sigbpe.score import ScoreLike, resolve_score, score_name
 from sigbpe.split.counting import Counting, PieceCounts, Weighting
 from sigbpe.split.mix import Mix

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from sigbpe.base.arrays import Array, running_total
+from sigbpe.base.arrays import Array, free_memory, running_total
 from sigbpe.base.display import log, progress_bar
 from sigbpe.base.errors import SigbpeError, whole_number
 from sigbpe.base.storage import Json, PathLike, atomic_write, check_format, file_errors, malformed, parse_json
@@ -173,6 +173,19 @@ def _without_flags(split: SplitLike) -> SplitLike:
             return replace(pipeline, flags=())
 
 
+_MEMORY_A_BYTE, _ALWAYS_FITS = 16, 1 << 24
+
+
+def check_memory(distinct_bytes: int) -> None:
+    "Refuse pieces that the merge loop could not hold in the memory that is free."
+    if distinct_bytes > _ALWAYS_FITS and (needed := _MEMORY_A_BYTE * distinct_bytes) > (free := free_memory()):
+        raise SigbpeError(
+            f"the corpus has at least {distinct_bytes / 1e9:,.2f} GB of distinct pieces. Training on those needs "
+            f"{needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free: use less text, a finer split, "
+            "or --max-pieces (max_pieces=)"
+        )
+
+# %% ../../nbs/library/split/counting.ipynb #af081d19
 @dataclass(frozen=True)
 class Counting:
     "The settings of one count."
@@ -184,6 +197,7 @@ class Counting:
     threads: int | None = None
     sample_size: int = 0  # the characters of text to keep as a sample
     strict: bool = True  # whether an option for reading that applies to nothing is an error
+    for_training: bool = False  # stop as soon as the pieces are too many to train on
 
     def segmenter(self, leaves_form: bool = False) -> Segmenter:
         return Segmenter(Splitter(self.pattern), dict.fromkeys(self.specials, 0), leaves_form)
@@ -266,6 +280,8 @@ def _count_text(source: object, job: Counting, client: Any, progress: bool) -> P
         for counted, part_summary in results:
             counter.add(counted._pieces, counted._counts)
             counter.dropped += counted._dropped
+            if job.for_training and not job.max_pieces:
+                check_memory(counter.table.bytes)
             summary.add(part_summary)
             if sample is not None and counted._sample is not None:
                 sample.add(counted._sample)

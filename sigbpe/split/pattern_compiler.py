@@ -368,8 +368,14 @@ class Automaton(NamedTuple):
 
     classes: Array
     moves: Array  # state 0 is the start of a text
+    leaps: Array  # the state after a move and an ASCII character, at `its class * len(moves) + the move's index`
 
 
+def _automaton(classes: Array, moves: Array) -> Automaton:
+    following, ascii_classes = moves["next"].astype(np.uint16), np.arange(classes[:128].max() + 1)
+    return Automaton(classes, moves, following[ascii_classes[:, None] + following].ravel())
+
+# %% ../../nbs/library/split/pattern_compiler.ipynb #e65c6b0d
 def _is_clean(machine: _Machine, step: _Step, at_end: _Step, at_start: _Step) -> bool:
     if step.state != at_start.state or step.taken_back != at_end.taken_back or not step.state.attempts:
         return False
@@ -399,4 +405,4 @@ def compile_patterns(patterns: Sequence[str]) -> Automaton:
             moves.append((numbers.get(step.state, 0) * width, 1 - step.taken_back, ending, clean))
         if len(states) * width > _MOST_MOVES or width > 255:
             raise Unsupported
-    return Automaton(machine.classes, np.array(moves, _MOVE))
+    return _automaton(machine.classes, np.array(moves, _MOVE))

@@ -17,7 +17,7 @@ import numpy as np
 
 from sigbpe.base.arrays import Array
 from sigbpe.base.errors import SigbpeError
-from sigbpe.base.jit import helper, int64, kernel, unsigned
+from sigbpe.base.jit import Record, helper, int64, kernel, unsigned
 from sigbpe.split.character_classes import END, code_points, without_newer
 from sigbpe.split.pattern_compiler import GAP, MATCH, Automaton, Unsupported, compile_patterns
 from sigbpe.split.pieces import Pieces
@@ -96,8 +96,15 @@ def code_point(data: Array, at: int, end: int) -> tuple[int, int]:
     return min(code, END - 1), after
 
 
+@helper
+def _cut(cuts: Array, count: int, move: Record, at: int) -> int:
+    count += move.more_cuts
+    cuts[unsigned(count)] = at | int64(move.ending) << _ENDING_SHIFT
+    return count
+
+
 @kernel
-def scan(classes: Array, moves: Array, data: Array, texts: Array, cuts: Array) -> int:
+def scan(classes: Array, moves: Array, leaps: Array, data: Array, texts: Array, cuts: Array) -> int:
     "Write the bounds of the pieces of the texts to `cuts`, which has room for one at each byte. Returns their number."
     count, cuts[0] = 0, texts[0]
     for i in range(len(texts) - 1):
@@ -107,14 +114,15 @@ def scan(classes: Array, moves: Array, data: Array, texts: Array, cuts: Array) -
         code, at = code_point(data, start, end)
         state = unsigned(moves[classes[code]].next)
         while at < end:
+            while at + 2 < end and data[unsigned(at)] | data[unsigned(at + 1)] < 0x80:
+                first, second = unsigned(classes[data[unsigned(at)]]), unsigned(classes[data[unsigned(at + 1)]])
+                move = moves[state + first]
+                count = _cut(cuts, _cut(cuts, count, move, at), moves[move.next + second], at + 1)
+                state, at = unsigned(leaps[second * unsigned(len(moves)) + first + state]), at + 2
             code, after = code_point(data, at, end)
             move = moves[classes[unsigned(code)] :][state]  # the class is added before the state is known
-            state, count = unsigned(move.next), count + move.more_cuts
-            cuts[unsigned(count)] = at | int64(move.ending) << _ENDING_SHIFT
-            at = after
-        move = moves[state + classes[END]]
-        count += move.more_cuts
-        cuts[count] = end | int64(move.ending) << _ENDING_SHIFT
+            count, state, at = _cut(cuts, count, move, at), unsigned(move.next), after
+        count = _cut(cuts, count, moves[state + classes[END]], end)
     return count
 
 # %% ../../nbs/library/split/patterns.ipynb #2c7d1cac
@@ -251,7 +259,7 @@ def last_cut(matcher: Matcher, text: str, start: int, end: int) -> int:
     "A place near the end of `text[start:end]` where a piece ends whatever is before or after, or else `start`."
     if matcher.automaton is None:
         return start
-    classes, moves = matcher.automaton
+    classes, moves, _ = matcher.automaton
     width = int(classes[END]) + 1
     for first in (max(start, end - 256), max(start, end - 32_768)):
         if found := _last_clean(classes, moves, code_points(text[first:end]), width):

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sigbpe.base.arrays import Array, grown, running_total
+from sigbpe.base.errors import SigbpeError
 from sigbpe.base.jit import helper, int64, kernel, load_word, prefetch
 
 # %% ../../nbs/library/split/pieces.ipynb #2dfaf841
@@ -137,6 +138,9 @@ def _rehash(old: Array, cells: Array) -> None:
             cells[at].head, cells[at].tail, cells[at].number = old[k].head, old[k].tail, old[k].number
 
 # %% ../../nbs/library/split/pieces.ipynb #70318145
+_MOST_PIECES = 2**31 - 1
+
+
 class PieceTable:
     "Numbers distinct, non-empty pieces 0, 1, 2, ... in order of first appearance."
 
@@ -148,9 +152,11 @@ class PieceTable:
     def number(self, pieces: Pieces) -> Array:
         "The number of each piece. New pieces join the table."
         count, done = len(pieces.bounds) - 1, 0
+        if self.size + count > _MOST_PIECES:
+            raise SigbpeError("the corpus has over two billion distinct pieces, which is the limit: use --max-pieces")
         keys, numbers = np.empty(count, _KEY), np.empty(count, np.int32)
         _fill_keys(pieces.data, pieces.bounds, keys)
-        data = grown(self._known.data, int(self._known.bounds[self.size]) + len(pieces.data), zeroed=False)
+        data = grown(self._known.data, self.bytes + len(pieces.data), zeroed=False)
         while True:
             self._known = Pieces(data, grown(self._known.bounds, len(self._cells) // 2 + 1, zeroed=False))
             done, self.size = _number_pieces(self._cells, self._known, self.size, pieces, keys, numbers, done)
@@ -158,6 +164,10 @@ class PieceTable:
                 return numbers
             old, self._cells = self._cells, np.zeros(len(self._cells) * (4 if len(self._cells) < 1 << 19 else 2), _CELL)
             _rehash(old, self._cells)
+
+    @property
+    def bytes(self) -> int:
+        return int(self._known.bounds[self.size])
 
     def pieces(self, first: int = 0) -> Pieces:
         "The distinct pieces from number `first` on."

@@ -14,7 +14,7 @@ import numpy as np
 from sigbpe.base.arrays import Array
 from sigbpe.comparison.compare import choose_recipe
 from sigbpe.comparison.experiment import bits_by_block
-from sigbpe.learn.pairs import straddles
+from sigbpe.learn.token_shapes import straddles
 from sigbpe.lm.intervals import Interval, bpc_interval
 from sigbpe.lm.ngram import ORDERS, SMOOTHING, ngram_nll
 from sigbpe.lm.parallel_runs import AfterStep
