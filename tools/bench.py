@@ -28,14 +28,15 @@ from tools.bench_data import (
     gcide,
     gcide_in_small_files,
     gcide_parts,
-    language,
+    gcide_without_spaces,
     linux,
     linux_in_one_file,
+    linux_without_spaces,
 )
 from tools.bench_rounds import Figures, in_turns, summary
 
 RECORDS = ROOT / "nbs" / "results" / "records" / "benchmarks"
-PEERS = ("numba", "gigabpe", "gigatoken", "snaptokens", "rustbpe", "tokenizers", "tiktoken", "torch", "distributed")
+PEERS = ("numba", "gigabpe", "gigatoken", "ffbpe", "toktok-rs", "tokenizers", "tiktoken", "torch", "distributed")
 SPLITS = ("qwen35", "words", "o200k", "llama3", "cl100k", "qwen2", "gpt2")
 Jobs = dict[str, tuple[Any, ...]]  # a label, then a job of bench_jobs.py and its arguments
 
@@ -74,12 +75,12 @@ def measure(jobs: Jobs, rounds: int = 7, limit: float | None = None, enough: flo
     return {name: summary(found) for name, found in runs.items()}
 
 
-def training_jobs(corpus: Path, scores: tuple[str, ...]) -> Jobs:
+def training_jobs(corpus: Path, size: int) -> Jobs:
     return {
-        **{f"sigbpe {score}": ("train_sigbpe", corpus, 32000, score) for score in scores},
-        "sigbpe, no option": ("train_sigbpe", corpus, 32000, "sigz", {}),
-        **{peer: (f"train_{peer}", corpus, 32000) for peer in ("gigabpe", "rustbpe")},
-        "tokenizers 0.23": ("train_tokenizers", corpus, 32000, "chunks"),
+        "sigbpe, no option": ("train_sigbpe", corpus, size, "sigz", {}),
+        **{f"sigbpe {score}": ("train_sigbpe", corpus, size, score) for score in ("sigz", "freq")},
+        **{peer: (f"train_{peer}", corpus, size) for peer in ("gigabpe", "gigatoken", "ffbpe")},
+        "tokenizers 0.23": ("train_tokenizers", corpus, size, "chunks"),
     }
 
 
@@ -91,15 +92,33 @@ def paper() -> Figures:
 
 
 def train() -> Figures:
-    return measure(training_jobs(gcide(), ("llr", "freq", "sigz")), rounds=9)
+    """A trainer is stopped after a minute."""
+    run_job(("train_sigbpe", gcide(), 128_000, "sigz"), None)  # ids of over 16 bits have kernels of their own
+    return {
+        "English": measure(training_jobs(gcide(), 32_000), rounds=9, limit=60),
+        "twelve languages": measure(training_jobs(all_languages(), 128_000), rounds=9, limit=60),
+        "English without spaces": measure(training_jobs(gcide_without_spaces(), 64_000), rounds=5, limit=60),
+    }
+
+
+def threads() -> Figures:
+    return measure({f"threads={count}": ("merge_loop", gcide_without_spaces(), 64_000, count) for count in (1, 2)})
+
+
+def distinct_gigabyte() -> Figures:
+    """Each line is one piece, so that nearly all the text is distinct pieces."""
+    by_lines, jobs, distinct = r"[^\n]+\n?|\n", {}, {}
+    for size, count in [(100, 2), (1000, 2), (1000, 1)]:
+        name, corpus = f"{size:,} MB, threads={count}", linux_without_spaces(size)
+        jobs[name] = ("train_sigbpe", corpus, 64_000, "sigz", {"split": by_lines, "threads": count})
+        pieces = sigbpe.count(corpus, split=by_lines, format="text", progress=False).to_dict()
+        distinct[name] = {"bytes": corpus.stat().st_size, "distinct_bytes": sum(map(len, pieces))}
+    del pieces
+    return {name: job | distinct[name] for name, job in measure(jobs, rounds=3, enough=200).items()}
 
 
 def first_use() -> Figures:
     return measure({"sigbpe": ("first_use", gcide(), 32000), "gigabpe": ("train_gigabpe", gcide(), 32000)}, enough=90)
-
-
-def chinese() -> Figures:
-    return measure(training_jobs(language("zh"), ("freq", "sigz")), enough=6)
 
 
 def options() -> Figures:
@@ -170,7 +189,7 @@ def superwords() -> Figures:
 def splits() -> Figures:
     """How fast each library runs the tokenizers that we export."""
     peers = (*bench_open_models.PEERS, "tiktoken")
-    return {name: bench_open_models.bulk(saved(gcide(), 32000, split=name), [gcide(4)], peers, 3) for name in SPLITS}
+    return {name: bench_open_models.bulk(saved(gcide(), 32000, split=name), [gcide(4)], peers, 9) for name in SPLITS}
 
 
 def open_models() -> Figures:
@@ -238,7 +257,8 @@ SECTIONS: dict[str, Callable[[], Figures]] = {
     for section in (
         train,
         first_use,
-        chinese,
+        threads,
+        distinct_gigabyte,
         options,
         normalizing,
         balancing,
@@ -275,7 +295,7 @@ def warm_up() -> None:
         tok.decode(tok.encode("once") + tok.encode(text * 5))
     sample = DATA / "sample.txt"
     sample.write_text(text, "utf-8")
-    for job in [*training_jobs(sample, ("sigz",)).values(), ("first_use", sample, 300)]:
+    for job in [*training_jobs(sample, 300).values(), ("first_use", sample, 300)]:
         run_job(job, None)
 
 

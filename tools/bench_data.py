@@ -5,6 +5,7 @@ import os
 import random
 import shutil
 import subprocess
+from collections.abc import Iterator
 from pathlib import Path
 
 ROOT = Path(__file__).resolve().parent.parent
@@ -30,27 +31,63 @@ def gcide(megabytes: int | None = None) -> Path:
     return path
 
 
-def linux(megabytes: int) -> Path:
-    """A folder with so much of the kernel's text files, drawn at random. A smaller draw is part of a larger one."""
-    folder, draft, tree = DATA / f"linux-{megabytes}", DATA / "draft", DATA / "linux-source-6.1"
-    if folder.exists():
-        for path in folder.iterdir():  # into the page cache, so that the first contender is not the one to wait
-            path.read_bytes()
-        return folder
+def _in_lines_without_spaces(text: bytes) -> bytes:
+    joined = "".join(text.decode().split())
+    return "".join(joined[start : start + 400] + "\n" for start in range(0, len(joined), 400)).encode()
+
+
+def gcide_without_spaces() -> Path:
+    path = DATA / "gcide-without-spaces.txt"
+    if not path.exists():
+        path.write_bytes(_in_lines_without_spaces(gcide().read_bytes()))
+    return path
+
+
+def _linux_files() -> Iterator[tuple[Path, bytes]]:
+    """The kernel's text files and their contents, in a random order that is always the same."""
+    tree = DATA / "linux-source-6.1"
     if not tree.exists():
         archive = needed(Path("/usr/src/linux-source-6.1.tar.xz"), "apt-get install linux-source-6.1")
         subprocess.run(["tar", "-xf", archive, "-C", DATA], check=True)
     files = sorted(path for path in tree.rglob("*") if path.is_file() and not path.is_symlink())
     random.Random(0).shuffle(files)
-    shutil.rmtree(draft, ignore_errors=True)
-    draft.mkdir()
-    room = megabytes * 10**6
-    for number, path in enumerate(files):
+    for path in files:
         content = path.read_bytes()
-        if len(content) <= room and b"\0" not in content and content.decode(errors="ignore").encode() == content:
-            os.link(path, draft / f"{number:05}.txt")
-            room -= len(content)
-    return draft.rename(folder)
+        if b"\0" not in content and content.decode(errors="ignore").encode() == content:
+            yield path, content
+
+
+def _in_page_cache(path: Path) -> Path:
+    """Read a file or a folder, so that the first contender is not the one to wait for the disk."""
+    for file in path.iterdir() if path.is_dir() else [path]:
+        file.read_bytes()
+    return path
+
+
+def linux(megabytes: int) -> Path:
+    """A folder with so much of the kernel's text files, drawn at random. A smaller draw is part of a larger one."""
+    folder, draft, room = DATA / f"linux-{megabytes}", DATA / "draft", megabytes * 10**6
+    if not folder.exists():
+        shutil.rmtree(draft, ignore_errors=True)
+        draft.mkdir()
+        for number, (path, content) in enumerate(_linux_files()):
+            if len(content) <= room:
+                os.link(path, draft / f"{number:05}.txt")
+                room -= len(content)
+        draft.rename(folder)
+    return _in_page_cache(folder)
+
+
+def linux_without_spaces(megabytes: int) -> Path:
+    """So much of those files without their white space, in lines of 400 characters."""
+    path, draft = DATA / f"linux-{megabytes}-without-spaces.txt", DATA / "draft.txt"
+    if not path.exists():
+        with open(draft, "wb") as joined:
+            for _, content in _linux_files():
+                if joined.write(_in_lines_without_spaces(content)) and joined.tell() >= megabytes * 10**6:
+                    break
+        draft.rename(path)
+    return _in_page_cache(path)
 
 
 def linux_in_one_file() -> Path:
@@ -60,10 +97,7 @@ def linux_in_one_file() -> Path:
         with open(draft, "wb") as joined:
             joined.writelines(part.read_bytes() for part in sorted(linux(1000).iterdir()))
         draft.rename(path)
-    with open(path, "rb") as stream:
-        while stream.read(1 << 24):  # into the page cache
-            pass
-    return path
+    return _in_page_cache(path)
 
 
 def gcide_parts() -> tuple[Path, Path]:
@@ -104,7 +138,3 @@ def all_languages() -> Path:
         ]
         path.write_bytes(b"".join(file.read_bytes() for file in files))
     return path
-
-
-def language(code: str) -> Path:
-    return folder_in("SIGBPE_LANGUAGES") / f"{code}.txt"

@@ -14,7 +14,6 @@ from pathlib import Path
 from typing import Any
 
 Work = Callable[[], Any]
-GPT2 = r"'s|'t|'re|'ve|'m|'ll|'d| ?\p{L}+| ?\p{N}+| ?[^\s\p{L}\p{N}]+|\s+(?!\S)|\s+"
 
 
 def files_of(path: str) -> list[str]:
@@ -28,7 +27,7 @@ def text_of(path: str) -> str:
 def chunks_of(path: str) -> Iterator[str]:
     """The file in chunks that end after a letter, so that a peer can use both cores and still see the same pieces."""
     text, start = text_of(path), 0
-    while found := re.compile(r"[a-z](?= )|(?=。)").search(text, start + 100_000):
+    while found := re.compile(r"[a-z](?=[ \n])|(?=。)").search(text, start + 100_000):
         yield text[start : found.end()]
         start = found.end()
     yield text[start:]
@@ -41,6 +40,14 @@ def train_sigbpe(path: str, size: str, score: str, options: str = AS_THE_PEERS) 
     from sigbpe import train
 
     return lambda: train(Path(path), int(size), score, format="text", progress=False, **json.loads(options))
+
+
+def merge_loop(path: str, size: str, threads: str) -> Work:
+    """Training from counts that are in memory already."""
+    from sigbpe import count, train
+
+    counts = count(Path(path), format="text", progress=False)
+    return lambda: train(counts, int(size), threads=int(threads), progress=False)
 
 
 def mix_sigbpe(folder: str, size: str, output: str, score: str, how: str) -> Work:
@@ -125,10 +132,17 @@ def train_gigabpe(path: str, size: str) -> Work:
     return lambda: gigabpe.train_bpe(files_of(path), int(size), pretokenizer="bytelevel", min_frequency=2)
 
 
-def train_rustbpe(path: str, size: str) -> Work:
-    import rustbpe
+def train_gigatoken(path: str, size: str) -> Work:
+    """It takes one file, and divides it among its threads at a separator."""
+    import gigatoken
 
-    return lambda: rustbpe.Tokenizer().train_from_iterator(chunks_of(path), int(size), pattern=GPT2)
+    return lambda: gigatoken.train_bpe(Path(path), int(size), [], separator=b"\n")
+
+
+def train_ffbpe(path: str, size: str) -> Work:
+    import ffbpe
+
+    return lambda: ffbpe.train_bpe(chunks_of(path), vocab_size=int(size))
 
 
 def train_tokenizers(path: str, size: str, how: str = "files") -> Work:
@@ -238,6 +252,8 @@ def fingerprint(result: Any) -> str | None:
         content = json.dumps(json.loads(result.to_str())["model"]["merges"]).encode()
     elif hasattr(result, "to_hf") and sys.argv[4:] == ["freq"]:
         return fingerprint(result.to_hf())
+    elif type(result).__module__ == "sigbpe.tokenizer":
+        content = repr(result.merges).encode()
     elif sys.argv[1].startswith("encode_"):
         import numpy as np
 

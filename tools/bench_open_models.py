@@ -31,7 +31,7 @@ MODELS = ("llama3_1", "qwen3", "gptoss", "deepseek_v3", "gemma3")
 LANGUAGES = ("de", "fi", "hi", "ja", "ru", "zh")
 DOCUMENT_LENGTH = 10_000  # characters; a document runs on to the end of its line
 WARM_UP = ["Warm up <b>\n\n", "é 中"]
-PEERS = ("gigatoken", "snaptokens", "tokenizers 1.0")
+PEERS = ("gigatoken", "tokenizers 1.0")
 
 
 @dataclass
@@ -71,21 +71,6 @@ def open_gigatoken() -> Callable[[str], Library]:
     return opened
 
 
-def open_snaptokens() -> Callable[[str], Library]:
-    import snaptokens
-
-    def opened(path: str) -> Library:
-        tok = snaptokens.Tokenizer.from_file(path)
-        return Library(
-            tok.encode_batch_flat,
-            lambda result: np.frombuffer(result[0], np.uint32),
-            lambda text: tok.encode(text).ids,
-            tok.decode,
-        )
-
-    return opened
-
-
 def open_tokenizers() -> Callable[[str], Library]:
     """Version 1.0 or 0.23, whichever is first on the path. Both keep each text's ids in an array until asked."""
     from tokenizers import Tokenizer
@@ -100,6 +85,19 @@ def open_tokenizers() -> Callable[[str], Library]:
             lambda text: tok.encode(text, add_special_tokens=False).ids,
             lambda ids: tok.decode(ids, skip_special_tokens=False),
         )
+
+    return opened
+
+
+def open_toktok() -> Callable[[str], Library]:
+    """It loads no files. Of the models here it has GPT-OSS's vocabulary built in, and gives ids only privately."""
+    import toktok
+
+    def opened(path: str) -> Library:
+        if Path(path).parent.name != "gptoss":
+            raise ValueError("it has only its built-in vocabularies")
+        tok = toktok._encoding("o200k_harmony")
+        return Library(tok.encode_batch_to_numpy, lambda result: result[0], tok.encode_ordinary, tok.decode)
 
     return opened
 
@@ -217,14 +215,14 @@ def bulk(folder: Path, files: Sequence[Path], peers: Sequence[str] = PEERS, roun
     return contest(folder, "bulk", files, ["sigbpe", *peers], rounds)["bulk"]
 
 
-def open_models(models: Path, english: Path, languages: Path, sentences: Path, rounds: int = 5) -> Figures:
+def open_models(models: Path, english: Path, languages: Path, sentences: Path, rounds: int = 9) -> Figures:
     """For each model and measure, each library's figures. `sentences` is a file with one sentence a line."""
     figures: Figures = {}
     for model in MODELS:
-        folder = models / model
-        figures[model] = contest(folder, "calls", [sentences], ["sigbpe", *PEERS, "tokenizers 0.23"], rounds) | {
-            "english": bulk(folder, [english], rounds=rounds),
-            "languages": bulk(folder, [languages / f"{code}.txt" for code in LANGUAGES], rounds=rounds),
+        folder, peers = models / model, [*PEERS, "toktok"]
+        figures[model] = contest(folder, "calls", [sentences], ["sigbpe", *peers, "tokenizers 0.23"], rounds) | {
+            "english": bulk(folder, [english], peers, rounds),
+            "languages": bulk(folder, [languages / f"{code}.txt" for code in LANGUAGES], peers, rounds),
         }
         print(model, figures[model], flush=True)
     return figures
