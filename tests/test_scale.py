@@ -45,7 +45,7 @@ def test_pieces_that_do_not_fit_the_memory_are_refused_before_the_corpus_is_read
             read.append(number)
             yield "".join(rng.choices("abcdefgh", k=400))
 
-    with pytest.raises(SigbpeError, match=r"at least .* of distinct pieces.* needs .* of memory.* is free"):
+    with pytest.raises(SigbpeError, match=r"needs 16\.0 GB of memory for each GB of this text.* is free"):
         sigbpe.train(lines(), 300)
     assert len(read) < 10_000
     counts = sigbpe.count(islice(lines(), 300))  # to count is allowed, since another machine may train

@@ -25,7 +25,7 @@ from sigbpe.learn.merging import new_scratch
 from sigbpe.learn.pairs import Limits, State, Weights, list_positions, occurs_enough
 from sigbpe.learn.token_shapes import ANY_WORDS, keeps_characters_whole
 from sigbpe.score import score_name
-from sigbpe.split.counting import PieceCounts, check_memory
+from sigbpe.split.counting import PieceCounts, check_memory, text_bytes
 from sigbpe.split.pieces import Pieces, read_only
 from sigbpe.split.splitter import as_pipeline
 from sigbpe.split.steps import Split
@@ -110,7 +110,7 @@ def _start(vocab: Vocabulary, counts: PieceCounts, rules: Rules, limit: int, pre
         raise SigbpeError("the corpus is empty: there is no text to train on")
     if len(counts._pieces.data) > _LARGE:
         release_memory()
-    check_memory(len(counts._pieces.data))
+    check_memory(len(counts._pieces.data), lambda: text_bytes(counts._pieces, counts._unweighted))
     pieces, ids = _as_symbols(vocab, counts._pieces)
     longest = min(rules.max_token_length or _LONGEST_TOKEN, _LONGEST_TOKEN)
     alphabet = Alphabet(vocab.tokens, np.array([len(token) for token in vocab.tokens]), ids)

@@ -176,13 +176,13 @@ def _without_flags(split: SplitLike) -> SplitLike:
 _MEMORY_A_BYTE, _ALWAYS_FITS = 16, 1 << 24
 
 
-def check_memory(distinct_bytes: int) -> None:
+def check_memory(distinct_bytes: int, text_size: Callable[[], int]) -> None:
     "Refuse pieces that the merge loop could not hold in the memory that is free."
     if distinct_bytes > _ALWAYS_FITS and (needed := _MEMORY_A_BYTE * distinct_bytes) > (free := free_memory()):
         raise SigbpeError(
-            f"the corpus has at least {distinct_bytes / 1e9:,.2f} GB of distinct pieces. Training on those needs "
-            f"{needed / 1e9:,.1f} GB of memory, and {free / 1e9:,.1f} GB is free: use less text, a finer split, "
-            "or --max-pieces (max_pieces=)"
+            f"training needs {needed / text_size():,.1f} GB of memory for each GB of this text. The "
+            f"{text_size() / 1e9:,.2f} GB counted so far need {needed / 1e9:,.2f} GB, and {free / 1e9:,.2f} GB is "
+            "free: use less text, a finer split, or --max-pieces (max_pieces=)"
         )
 
 # %% ../../nbs/library/split/counting.ipynb #af081d19
@@ -281,7 +281,7 @@ def _count_text(source: object, job: Counting, client: Any, progress: bool) -> P
             counter.add(counted._pieces, counted._counts)
             counter.dropped += counted._dropped
             if job.for_training and not job.max_pieces:
-                check_memory(counter.table.bytes)
+                check_memory(counter.table.bytes, lambda: text_bytes(counter.table.pieces(), counter.counts))
             summary.add(part_summary)
             if sample is not None and counted._sample is not None:
                 sample.add(counted._sample)
