@@ -335,14 +335,21 @@ def _new_reader(vocab: Vocabulary, specials: tuple[tuple[str, int], ...]) -> Rea
     return Reader(vocab.splitter, vocab.added | dict(specials))
 
 
+def _text_encoder(vocab: Vocabulary, merger: _Merger, cut: _Cutter | None, reader: Reader) -> TextEncoder:
+    def as_a_batch(text: str) -> list[int]:
+        return _encode_batch(merger, cut, reader, [(text, False, True)])[0].tolist()
+
+    return _directly(vocab, merger, cut, reader, as_a_batch) if cut and merger.first_stage is None else as_a_batch
+
+
 class Encoder:
     "Encodes text with a vocabulary, and recognises its added tokens and `specials`. Safe to share between threads."
 
     def __init__(self, vocab: Vocabulary) -> None:
-        self.vocab, self._merger, self._cut = vocab, _Merger(vocab), _cutter(vocab.splitter)
-        self.encode_pieces = self._merger.encode_pieces
-        self._encode_batch = partial(_encode_batch, self._merger, self._cut)
+        self.vocab, self._merger, cut = vocab, _Merger(vocab), _cutter(vocab.splitter)
+        self.encode_pieces, self._encode_batch = self._merger.encode_pieces, partial(_encode_batch, self._merger, cut)
         self._reader = lru_cache(8)(partial(_new_reader, vocab))
+        self._text_encoder = lru_cache(8)(partial(_text_encoder, vocab, self._merger, cut))
 
     def stream(
         self, documents: Iterable[_Document], specials: Mapping[str, int], threads: int | None
@@ -353,14 +360,7 @@ class Encoder:
 
     def for_one_text(self, specials: Mapping[str, int]) -> TextEncoder:
         "A function that gives the ids of one text, on the calling thread."
-        reader, encode_batch = self._reader(tuple(specials.items())), self._encode_batch
-
-        def as_a_batch(text: str) -> list[int]:
-            return encode_batch(reader, [(text, False, True)])[0].tolist()
-
-        if self._cut and self._merger.first_stage is None:
-            return _directly(self.vocab, self._merger, self._cut, reader, as_a_batch)
-        return as_a_batch
+        return self._text_encoder(self._reader(tuple(specials.items())))
 
 # %% ../../nbs/library/encode/encoder.ipynb #9c35fa07
 def collected(stream: Iterable[tuple[Array, Array]], expected: int) -> tuple[Array, Array]:

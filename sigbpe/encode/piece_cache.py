@@ -25,19 +25,13 @@ from sigbpe.encode.kernels import (
     scratch_for,
     write_base,
 )
-from sigbpe.split.pieces import SCRAMBLE, Pieces, pack
+from sigbpe.split.pieces import SCRAMBLE, Pieces, key_hash, pack
 from sigbpe.vocab import Vocabulary
 
 # %% ../../nbs/library/encode/piece_cache.ipynb #ebdefbd6
 _EXACT, PADDING = 15, bytes(16)
 _HEAD_MASKS = np.array([(1 << 8 * length) - 1 for length in range(8)] + [-1] * 8)
 _TAIL_MASKS = np.array([0] * 8 + [(1 << 8 * length) - 1 for length in range(8)])
-
-
-@helper
-def _hash(head: int, tail: int) -> int:
-    mixed = head * SCRAMBLE + tail
-    return ((mixed ^ mixed >> 32) * SCRAMBLE) >> 32 & 0xFFFFFFFF
 
 
 @helper
@@ -50,7 +44,7 @@ def _key(data: Array, start: int, length: int) -> tuple[int, int, int]:
         head, tail = load_word(data, start + length - 8), -length
         for at in range(start, start + length - 8, 8):
             head = (head ^ head >> 29) * SCRAMBLE + load_word(data, at)
-    return head, tail, _hash(head, tail)
+    return head, tail, key_hash(head, tail)
 
 
 @helper
@@ -240,10 +234,10 @@ def _encode_pieces(
 @kernel
 def _move_cells(old: Array, cells: Array) -> None:
     for cell in old:
-        at = _hash(cell.head, cell.tail) & (len(cells) - 1)
-        while cells[unsigned(at)].tail != 0 and cell.tail != 0:
-            at = (at + 1) & (len(cells) - 1)
         if cell.tail != 0:
+            at = key_hash(cell.head, cell.tail) & (len(cells) - 1)
+            while cells[unsigned(at)].tail != 0:
+                at = (at + 1) & (len(cells) - 1)
             cells[unsigned(at)] = cell
 
 

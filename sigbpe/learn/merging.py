@@ -304,9 +304,9 @@ def _three_phases(state: State, scratch: Scratch, left: int, right: int, start: 
     parts = _divide(state, scratch, left, right, start, stop)
     _do_parts(state, scratch, parts, int64(_JOIN))
     _add_up(scratch, parts)
-    _end_pairs(state, scratch, parts > 0)
+    _end_pairs(state, scratch, True)
     _open_pairs(state, scratch, state.totals[0].recorded, start, stop)
-    _end_pairs(state, scratch, parts < 0)
+    _end_pairs(state, scratch, False)
     _hand_out_cursors(scratch, parts)
     _do_parts(state, scratch, parts, int64(_LIST))
     state.totals[0].recorded += 1

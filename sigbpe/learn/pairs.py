@@ -13,7 +13,7 @@ from numpy.typing import DTypeLike
 
 from sigbpe.base.arrays import Array
 from sigbpe.base.jit import Record, helper, int64, kernel, prefetch, unsigned
-from sigbpe.learn.token_shapes import SHAPE
+from sigbpe.learn.token_shapes import ANY_WORDS, SHAPE
 
 # %% ../../nbs/library/learn/pairs.ipynb #5e8143b6
 _RUN, _BLOCK_SHIFT = np.dtype([("end", "i8"), ("weight", "i8")]), 6
@@ -51,7 +51,7 @@ class Limits(NamedTuple):
     min_count: int
     max_length: int = 2**30  # in bytes
     whole_characters: bool = False
-    max_words: int = 2**30
+    max_words: int = ANY_WORDS
     most_present: int = 2**62  # it ends when so many distinct symbols are in the corpus
 
 

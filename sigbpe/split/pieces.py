@@ -65,7 +65,7 @@ def _long_hash(data: Array, start: int, end: int) -> int:
 
 
 @helper
-def _hash(head: int, tail: int) -> int:
+def key_hash(head: int, tail: int) -> int:
     mixed = head * SCRAMBLE + tail
     return (((mixed ^ (mixed >> 32)) * SCRAMBLE) >> 32) & 0xFFFFFFFF
 
@@ -78,7 +78,7 @@ def _fill_keys(data: Array, bounds: Array, keys: Array) -> None:
             head, tail = _word(data, start, min(length, 8)), _word(data, start + 8, max(length - 8, 0)) | (length << 24)
         else:
             head, tail = _long_hash(data, start, start + length), _LONG
-        keys[i].head, keys[i].tail, keys[i].hash = head, tail, _hash(head, tail)
+        keys[i].head, keys[i].tail, keys[i].hash = head, tail, key_hash(head, tail)
 
 # %% ../../nbs/library/split/pieces.ipynb #3dcb6817
 _CELL = np.dtype([("head", "i8"), ("tail", "i4"), ("number", "i4")])  # empty while its tail is 0
@@ -132,7 +132,7 @@ def _number_pieces(
 def _rehash(old: Array, cells: Array) -> None:
     for k in range(len(old)):
         if old[k].tail != 0:
-            at = _hash(old[k].head, old[k].tail) & (len(cells) - 1)
+            at = key_hash(old[k].head, old[k].tail) & (len(cells) - 1)
             while cells[at].tail != 0:
                 at = (at + 1) & (len(cells) - 1)
             cells[at].head, cells[at].tail, cells[at].number = old[k].head, old[k].tail, old[k].number
